@@ -1,0 +1,1 @@
+"""A hybrid speech recogniser with true grammars."""

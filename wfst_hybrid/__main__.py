@@ -1,0 +1,3 @@
+from wfst_hybrid.cli import main
+
+main()

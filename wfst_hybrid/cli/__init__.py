@@ -1,0 +1,54 @@
+"""The `wfst-hybrid` command: arguments and printing, nothing else."""
+
+import importlib
+import logging
+import os
+import sys
+
+import typer
+
+from wfst_hybrid.errors import WfstHybridError
+
+# Each command's module has a Typer `app`. Only the one that is asked for is imported, to keep start-up short.
+_COMMANDS = ("transcribe", "compile", "train", "tune", "align", "score", "scores", "export", "decode", "listen", "serve")
+_GROUPS = ("grammar", "lm", "lexicon", "diphones")
+
+
+def _build_app(wanted: str | None) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def _root() -> None:
+        """Recognise speech with grammars and n-gram models, and train the models that do it."""
+
+    names = _COMMANDS + _GROUPS
+    for name in [wanted] if wanted in names else names:
+        module = importlib.import_module(f"{__name__}.{name}")
+        app.add_typer(module.app, name=name if name in _GROUPS else None)
+    return app
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        return prefix + record.getMessage()
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Exit status: 0 done, 1 a negative answer or some inputs failed, 2 bad usage or bad input."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logger = logging.getLogger("wfst_hybrid")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
+    except WfstHybridError as error:
+        logger.error("%s", error)
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,25 @@
+"""The errors that users are meant to see. The command line prints them without a traceback."""
+
+from os import PathLike
+
+
+class WfstHybridError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InputError(WfstHybridError, ValueError):
+    """Bad input. The message reads `file:line:column: cause`, with as much of the place as is known."""
+
+    def __init__(
+        self, cause: str, path: str | PathLike[str] | None = None, line: int | None = None, column: int | None = None
+    ) -> None:
+        super().__init__(cause)
+        self.cause, self.path, self.line, self.column = cause, path, line, column
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.path, self.line, self.column) if part is not None)
+        return f"{place}: {self.cause}" if place else self.cause
+
+
+class MissingDependencyError(WfstHybridError, ImportError):
+    """An optional library is needed and absent. The message holds the command that installs it."""
