@@ -1,0 +1,9 @@
+"""Back-off n-gram language models: ARPA files, exact scores, G, and estimation."""
+
+from wfst_hybrid.lm.arpa_reader import read_arpa
+from wfst_hybrid.lm.arpa_writer import write_arpa
+from wfst_hybrid.lm.automaton import to_acceptor
+from wfst_hybrid.lm.kneser_ney import train_ngrams
+from wfst_hybrid.lm.model import NgramModel
+
+__all__ = ["NgramModel", "read_arpa", "to_acceptor", "train_ngrams", "write_arpa"]

@@ -1,0 +1,84 @@
+"""An n-gram model as G, with empty arcs for backing off."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from wfst_hybrid.acceptor import WordAcceptor
+from wfst_hybrid.lm.model import NgramModel
+from wfst_hybrid.lm.trie import ROOT, Trie
+from wfst_hybrid.lm.vocabulary import special
+
+_COST_PER_LOG10 = -math.log(10)
+
+
+def to_acceptor(model: NgramModel, keep: Collection[str] | None = None) -> WordAcceptor:
+    """G, with a state for each history that has continuations, and arcs sorted by state and label.
+
+    N-grams with <unk>, or with a word that is not in `keep`, are left out; the rest keep their probabilities.
+    A path may back off although the n-gram exists, so the best path can be cheaper than the exact score.
+    """
+    trie, vocabulary = model.trie, model.vocabulary
+    ordinary = np.array([not special(token) for token in vocabulary.tokens])
+    if keep is not None:
+        ordinary &= np.isin(np.arange(trie.width), [n for n in map(vocabulary.find, keep) if n is not None])
+    start = 1 + vocabulary.start
+
+    usable = ordinary[trie.last_words] | (trie.last_words == vocabulary.end)
+    usable[[ROOT, start]] = True
+    for level in trie.levels:
+        usable[level] &= usable[trie.parents[level]]
+    usable[[ROOT, start]] = False
+    ngrams = np.flatnonzero(usable)
+    is_state = np.zeros(len(trie), bool)
+    is_state[trie.parents[ngrams]] = is_state[[ROOT, start]] = True
+    landings, penalties = _bypass(trie, is_state)
+
+    is_ending = trie.last_words[ngrams] == vocabulary.end
+    endings, ngrams = ngrams[is_ending], ngrams[~is_ending]
+    histories = np.flatnonzero(is_state)[1:]
+    shorter = trie.suffixes[histories]
+    sources = np.concatenate([histories, trie.parents[ngrams]])
+    targets = np.concatenate([landings[shorter], landings[ngrams]])
+    labels = np.concatenate([np.zeros_like(histories), np.cumsum(ordinary)[trie.last_words[ngrams]]])
+    log_probs = np.concatenate(
+        [trie.backoffs[histories] + penalties[shorter], trie.log_probs[ngrams] + penalties[ngrams]]
+    )
+
+    possible = np.isfinite(log_probs)
+    if not possible.all():  # Only an impossible arc can cut a state off.
+        is_state = _reachable(start, sources[possible], targets[possible], len(trie))
+    arcs = np.flatnonzero(possible & is_state[sources])
+    arcs = arcs[np.argsort(sources[arcs], kind="stable")]
+    states = np.cumsum(is_state, dtype=np.int32) - 1
+    final_costs = np.full(len(trie), np.inf, np.float32)
+    final_costs[trie.parents[endings]] = trie.log_probs[endings] * _COST_PER_LOG10
+    return WordAcceptor(
+        words=tuple(vocabulary.tokens[word] for word in np.flatnonzero(ordinary)),
+        start=int(states[start]),
+        sources=states[sources[arcs]],
+        targets=states[targets[arcs]],
+        labels=labels[arcs].astype(np.int32),
+        costs=(log_probs[arcs] * _COST_PER_LOG10).astype(np.float32),
+        final_costs=final_costs[is_state],
+    )
+
+
+def _bypass(trie: Trie, is_state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each node, the first state that backing off reaches from it, and the log10 weight of the way there."""
+    landings, penalties = np.arange(len(trie), dtype=np.int32), np.zeros(len(trie))
+    for level in trie.levels:
+        nodes = level.start + np.flatnonzero(~is_state[level])
+        shorter = trie.suffixes[nodes]
+        landings[nodes], penalties[nodes] = landings[shorter], trie.backoffs[nodes] + penalties[shorter]
+    return landings, penalties
+
+
+def _reachable(start: int, sources: np.ndarray, targets: np.ndarray, size: int) -> np.ndarray:
+    reached = np.zeros(size, bool)
+    reached[start] = True
+    while (leaving := reached[sources]).any():
+        reached[targets[leaving]] = True
+        sources, targets = sources[~leaving], targets[~leaving]
+    return reached

@@ -1,0 +1,94 @@
+"""A back-off n-gram model, and exact scoring with it."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.lm.trie import ROOT, Trie
+from wfst_hybrid.lm.vocabulary import END, START, Vocabulary, special
+
+# What a word gets from a model that has neither it nor <unk>. Finite, so that hypotheses can still be ranked.
+UNKNOWN_LOG_PROB = -100.0
+
+
+class NgramModel:
+    """Made by `read_arpa`, `train_ngrams`, `interpolate` or `prune`. All its probabilities are log10.
+
+    `trie`, `vocabulary` and `unknown` are for this package's own use.
+    """
+
+    def __init__(self, vocabulary: Vocabulary, trie: Trie) -> None:
+        self.vocabulary, self.trie = vocabulary, trie
+        # Some files have both <unk> and <UNK>. The one that stood in the training text is the likelier.
+        self.unknown = max(vocabulary.unknowns, key=lambda word: trie.log_probs[1 + word], default=None)
+
+    def __repr__(self) -> str:
+        return f"<NgramModel of order {self.order}: {len(self.words):,} words, {sum(self.counts):,} n-grams>"
+
+    def __contains__(self, word: str) -> bool:
+        """Whether `word` is scored as itself, and not as an unknown word."""
+        return self.vocabulary.find(word) is not None and not special(word)
+
+    @property
+    def order(self) -> int:
+        return len(self.trie.ends) - 1
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of n-grams of each order, from the unigrams up."""
+        return tuple(level.stop - level.start for level in self.trie.levels)
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """The ordinary words: all but the sentence markers and <unk>."""
+        return tuple(token for token in self.vocabulary.tokens if not special(token))
+
+    def score(self, words: Iterable[str]) -> float:
+        """The log10 probability of a sentence. Its markers are added here; any among `words` are ignored."""
+        total, state = 0.0, self.start_state
+        for word in words.split() if isinstance(words, str) else words:
+            if special(word) not in (START, END):
+                log_prob, state = self.advance(state, word)
+                total += log_prob
+        return total + self.finish(state)
+
+    @property
+    def start_state(self) -> int:
+        """The state after <s>. A state stands for as much of the history as can affect later words."""
+        return self._views[-1][1 + self.vocabulary.start]
+
+    def advance(self, state: int, word: str) -> tuple[float, int]:
+        """The log10 probability of `word` in `state`, and the state after it."""
+        number = self.vocabulary.find(word)
+        if number is None:
+            number = self.unknown
+            if number is None:
+                return UNKNOWN_LOG_PROB, ROOT
+        last_words, first_children, log_probs, backoffs, suffixes, states = self._views
+        penalty = 0.0
+        while state != ROOT:
+            end = first_children[state + 1]
+            node = bisect_left(last_words, number, first_children[state], end)
+            if node < end and last_words[node] == number:
+                return penalty + log_probs[node], states[node]
+            penalty += backoffs[state]
+            state = suffixes[state]
+        return penalty + log_probs[1 + number], states[1 + number]
+
+    def finish(self, state: int) -> float:
+        """The log10 probability that the sentence ends in `state`."""
+        return self.advance(state, END)[0]
+
+    @cached_property
+    def _views(self) -> tuple[Any, ...]:
+        """The arrays that `advance` reads, as memory views, which index several times as fast as NumPy does."""
+        trie = self.trie
+        matters = (np.diff(trie.first_children) > 0) | (trie.backoffs != 0)
+        states = np.arange(len(trie), dtype=np.int32)
+        for level in trie.levels:
+            states[level] = np.where(matters[level], states[level], states[trie.suffixes[level]])
+        arrays = trie.last_words, trie.first_children, trie.log_probs, trie.backoffs, trie.suffixes, states
+        return tuple(array.data for array in arrays)

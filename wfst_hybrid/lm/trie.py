@@ -1,0 +1,163 @@
+"""The n-grams of a back-off model as one sorted array, and vectorised look-ups in it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+ROOT = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Trie:
+    """Each n-gram is a node, whose parent is the n-gram without its last word.
+
+    Node 0 is the empty history, and node `1 + w` is the unigram of word `w`. A node's key is `parent * width + word`.
+    Keys ascend, so the nodes of one order lie together, as do the children of one node.
+    """
+
+    width: int  # the number of words
+    ends: tuple[int, ...]  # `ends[n]` is one past the last node of order n
+    keys: np.ndarray  # int64; the root's is -1
+    log_probs: np.ndarray  # float32, log10
+    backoffs: np.ndarray  # float32, log10
+
+    @classmethod
+    def from_levels(
+        cls, keys: Sequence[np.ndarray], log_probs: Sequence[np.ndarray], backoffs: Sequence[np.ndarray]
+    ) -> "Trie":
+        """Join one array for each order, from the unigrams up."""
+        return cls(
+            len(keys[0]),
+            tuple(np.cumsum([1, *map(len, keys)]).tolist()),
+            np.concatenate([[-1], *keys], dtype=np.int64),
+            np.concatenate([[0], *log_probs], dtype=np.float32),
+            np.concatenate([[0], *backoffs], dtype=np.float32),
+        )
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def levels(self) -> list[slice]:
+        """The nodes of each order, from the unigrams up."""
+        return [slice(start, end) for start, end in pairwise(self.ends)]
+
+    @cached_property
+    def parents(self) -> np.ndarray:
+        return (np.maximum(self.keys, 0) // self.width).astype(np.int32)
+
+    @cached_property
+    def last_words(self) -> np.ndarray:
+        return (np.maximum(self.keys, 0) % self.width).astype(np.int32)
+
+    @cached_property
+    def first_children(self) -> np.ndarray:
+        """The children of node `i` are those from `first_children[i]` up to `first_children[i + 1]`."""
+        return np.cumsum(np.concatenate([[1], np.bincount(self.parents[1:], minlength=len(self))]), dtype=np.int32)
+
+    @cached_property
+    def suffixes(self) -> np.ndarray:
+        """Where each node backs off to: the longest n-gram in the trie that it ends with, itself aside."""
+        suffixes = np.zeros(len(self), np.int32)
+        for level in self.levels[1:]:
+            suffixes[level] = self._walk(suffixes[self.parents[level]], self.last_words[level], suffixes)[1]
+        return suffixes
+
+    def follow(self, histories: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log10 probability of each word after its history node, and the n-gram that supplied it."""
+        penalties, nodes = self._walk(histories, words, self.suffixes)
+        return penalties + self.log_probs[nodes], nodes
+
+    def backed_off(self, level: slice) -> np.ndarray:
+        """The log10 probability of the last word of each n-gram, given its history less the first word."""
+        parents, suffixes = self.parents[level], self.suffixes[level]
+        log_probs = self.log_probs[suffixes].astype(np.float64)
+        # The suffix nearly always continues the parent's suffix. Only the others pay back-off weights on the way.
+        gaps = np.flatnonzero(self.parents[suffixes] != self.suffixes[parents])
+        log_probs[gaps] = self.follow(self.suffixes[parents[gaps]], self.last_words[level][gaps])[0]
+        return log_probs
+
+    def rows(self, nodes: slice, order: int) -> np.ndarray:
+        """The words of some nodes of one order, a row for each."""
+        rows = np.empty((nodes.stop - nodes.start, order), np.int32)
+        current = np.arange(nodes.start, nodes.stop)
+        for column in reversed(range(order)):
+            rows[:, column], current = self.last_words[current], self.parents[current]
+        return rows
+
+    def families(self) -> Iterator[tuple[slice, slice]]:
+        """The nodes of each order from 2 up, each after the nodes that are their histories."""
+        return pairwise(self.levels)
+
+    def _walk(self, histories: np.ndarray, words: np.ndarray, suffixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        penalties, nodes = np.zeros(len(words)), (words + 1).astype(np.int32)
+        pending = np.flatnonzero(histories != ROOT)
+        histories = histories[pending]
+        while len(pending):
+            places = find(self.keys, histories.astype(np.int64) * self.width + words[pending])
+            found = places >= 0
+            nodes[pending[found]] = places[found]
+            pending, histories = pending[~found], histories[~found]
+            penalties[pending] += self.backoffs[histories]
+            histories = suffixes[histories]
+            pending, histories = pending[histories != ROOT], histories[histories != ROOT]
+        return penalties, nodes
+
+
+def find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The place of each wanted key among the sorted `keys`, or -1."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    if np.all(wanted[1:] >= wanted[:-1]):
+        places = np.searchsorted(keys, wanted)
+    else:  # Searching in order stays in the cache, which more than pays for the sort.
+        order = np.argsort(wanted)
+        places = np.empty_like(order)
+        places[order] = np.searchsorted(keys, wanted[order])
+    places[keys.take(places, mode="clip") != wanted] = -1
+    return places
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The n-grams of one order, in any sequence."""
+
+    rows: np.ndarray  # int32 words, [n-grams, order]
+    log_probs: np.ndarray
+    backoffs: np.ndarray
+
+
+def build_trie(width: int, tables: Sequence[Table]) -> tuple[Trie, int]:
+    """The trie of one table for each order, and the number of repeated n-grams, of which the first counts.
+
+    Every word needs a unigram. A missing prefix is added with the probability that backing off gives it,
+    which changes no score.
+    """
+    prefixes = [np.zeros(len(table.rows), np.int64) for table in tables]
+    all_keys, all_log_probs, all_backoffs = [], [], []
+    start, repeats = 1, 0
+    for column, table in enumerate(tables):
+        keys, firsts = np.unique(prefixes[column] * width + table.rows[:, column], return_index=True)
+        repeats += len(table.rows) - len(keys)
+        log_probs, backoffs = table.log_probs[firsts], table.backoffs[firsts]
+        wanted = [prefixes[n] * width + tables[n].rows[:, column] for n in range(column + 1, len(tables))]
+        places = [find(keys, some) if column else some for some in wanted]
+        if any((some < 0).any() for some in places):
+            missing = np.unique(np.concatenate([some[at < 0] for some, at in zip(wanted, places, strict=True)]))
+            gaps = np.searchsorted(keys, missing)
+            keys = np.insert(keys, gaps, missing)
+            log_probs, backoffs = np.insert(log_probs, gaps, np.nan), np.insert(backoffs, gaps, 0)
+            places = [find(keys, some) for some in wanted]
+        prefixes[column + 1 :] = [start + some for some in places]
+        start += len(keys)
+        all_keys.append(keys)
+        all_log_probs.append(log_probs)
+        all_backoffs.append(backoffs)
+    trie = Trie.from_levels(all_keys, all_log_probs, all_backoffs)
+    for level in trie.levels[1:]:
+        if (added := np.isnan(trie.log_probs[level])).any():
+            trie.log_probs[level][added] = (trie.backed_off(level) + trie.backoffs[trie.parents[level]])[added]
+    return trie, repeats
