@@ -193,8 +193,8 @@ def _usable(tables: list[Table], vocabulary: Vocabulary, path: StrPath) -> list[
         rows = table.rows
         misplaced = (rows[:, 1:] == vocabulary.start).any(axis=1) | (rows[:, :-1] == vocabulary.end).any(axis=1)
         unlisted = (rows < 0).any(axis=1) & ~misplaced
-        misplaced_count += np.count_nonzero(misplaced)
-        unlisted_count += np.count_nonzero(unlisted)
+        misplaced_count += int(misplaced.sum())
+        unlisted_count += int(unlisted.sum())
         good = ~(misplaced | unlisted)
         kept.append(table if good.all() else Table(rows[good], table.log_probs[good], table.backoffs[good]))
     if misplaced_count:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wfst_hybrid.lm.trie import ROOT, Trie
-from wfst_hybrid.lm.vocabulary import END, START, Vocabulary, special
+from wfst_hybrid.lm.vocabulary import END, Vocabulary, special, without_markers
 
 # What a word gets from a model that has neither it nor <unk>. Finite, so that hypotheses can still be ranked.
 UNKNOWN_LOG_PROB = -100.0
@@ -49,10 +49,9 @@ class NgramModel:
     def score(self, words: Iterable[str]) -> float:
         """The log10 probability of a sentence. Its markers are added here; any among `words` are ignored."""
         total, state = 0.0, self.start_state
-        for word in words.split() if isinstance(words, str) else words:
-            if special(word) not in (START, END):
-                log_prob, state = self.advance(state, word)
-                total += log_prob
+        for word in without_markers(words):
+            log_prob, state = self.advance(state, word)
+            total += log_prob
         return total + self.finish(state)
 
     @property

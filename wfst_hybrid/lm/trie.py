@@ -1,6 +1,6 @@
 """The n-grams of a back-off model as one sorted array, and vectorised look-ups in it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 ROOT = 0
+_ROUNDING = 1e-7  # Less probability than this, left over from a sum of float32 values, is noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,20 @@ class Trie:
             rows[:, column], current = self.last_words[current], self.parents[current]
         return rows
 
-    def families(self) -> Iterator[tuple[slice, slice]]:
-        """The nodes of each order from 2 up, each after the nodes that are their histories."""
-        return pairwise(self.levels)
+    def leftovers(self, level: slice, shorter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each node before `level`, the probability that its children leave over, after it and after backing off.
+
+        `shorter` is `backed_off(level)`. The ratio of the two is the back-off weight that makes the history sum to one.
+        """
+        parents = self.parents[level]
+        own = np.bincount(parents, 10 ** self.log_probs[level].astype(np.float64), level.start)
+        return np.maximum(1 - own, _ROUNDING), np.maximum(1 - np.bincount(parents, 10**shorter, level.start), _ROUNDING)
+
+    def normalise(self) -> None:
+        """Set the back-off weights so that each distribution sums to one."""
+        for previous, level in pairwise(self.levels):
+            own, lower = self.leftovers(level, self.backed_off(level))
+            self.backoffs[previous] = np.log10(own[previous] / lower[previous])
 
     def _walk(self, histories: np.ndarray, words: np.ndarray, suffixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         penalties, nodes = np.zeros(len(words)), (words + 1).astype(np.int32)

@@ -13,6 +13,12 @@ def special(word: str) -> str | None:
     return word.lower() if word.startswith("<") and word.lower() in (START, END, UNKNOWN) else None
 
 
+def without_markers(sentence: Iterable[str]) -> list[str]:
+    """The words of a sentence, which may also come as one string."""
+    words = sentence.split() if isinstance(sentence, str) else sentence
+    return [word for word in words if special(word) not in (START, END)]
+
+
 def _fold(word: str) -> str:
     return unicodedata.normalize("NFC", word.casefold())
 

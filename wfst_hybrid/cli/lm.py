@@ -1,0 +1,139 @@
+"""`lm score`, `lm train`, `lm prune` and `lm perplexity`."""
+
+import codecs
+import dataclasses
+import json
+import logging
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_hybrid import lm
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import decode_text, read_lines
+from wfst_hybrid.lm.model import UNKNOWN_LOG_PROB
+from wfst_hybrid.lm.vocabulary import MAX_ORDER, without_markers
+
+logger = logging.getLogger(__name__)
+app = typer.Typer(no_args_is_help=True, help="Score, estimate and shrink n-gram language models.")
+
+Model = Annotated[Path, typer.Argument(help="An ARPA file, plain or compressed.")]
+Text = Annotated[Path, typer.Argument(help="One sentence a line, plain or compressed.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The ARPA file to write; .gz, .bz2 and .xz compress it.")]
+
+
+@app.command()
+def score(model: Model) -> None:
+    """Print the exact log10 probability, with sentence markers, of each line of standard input."""
+    ngrams = lm.read_arpa(model)
+    unknown: dict[str, None] = {}
+    for line in _input_lines():
+        words = without_markers(line)
+        unknown.update((word, None) for word in words if word not in ngrams)
+        print(f"{ngrams.score(words):.6f}", flush=True)
+    if unknown:
+        treatment = f"{UNKNOWN_LOG_PROB:g} each, as it has no <unk>" if ngrams.unknown is None else "as <unk>"
+        examples = ", ".join(list(unknown)[:10]) + (", ..." if len(unknown) > 10 else "")
+        logger.warning("words that the model lacks were scored %s: %s (%d in all)", treatment, examples, len(unknown))
+
+
+@app.command()
+def train(
+    text: Text,
+    output: Output,
+    order: Annotated[int, typer.Option(min=1, max=MAX_ORDER, help="The length of the longest n-grams.")] = 3,
+    vocabulary_size: Annotated[
+        int | None, typer.Option(min=1, help="Keep only this many of the commonest words.")
+    ] = None,
+    vocabulary: Annotated[Path | None, typer.Option(help="The words to use: the first field of each line.")] = None,
+    mix: Annotated[Path | None, typer.Option(help="An ARPA model to interpolate with.")] = None,
+    weight: Annotated[
+        float | None, typer.Option(min=0, max=1, help="The new text's share of the mixture.", show_default="0.5")
+    ] = None,
+) -> None:
+    """Estimate a modified Kneser-Ney model from text."""
+    if weight is not None and mix is None:
+        raise typer.BadParameter("--weight needs --mix")
+    _check_output(output, text, vocabulary)
+    words = None if vocabulary is None else _read_vocabulary(vocabulary)
+    other = None if mix is None else lm.read_arpa(mix)
+    with _sentences(text) as sentences:
+        model = lm.train_ngrams(sentences, order, vocabulary_size, words)
+    if other is not None:
+        model = lm.interpolate(model, other, 0.5 if weight is None else weight)
+    _write(model, output)
+
+
+@app.command()
+def prune(
+    model: Model,
+    output: Output,
+    threshold: Annotated[
+        float | None, typer.Option(min=0, help="Drop n-grams that change perplexity by less than this, such as 1e-7.")
+    ] = None,
+    size: Annotated[int | None, typer.Option(min=1, help="Keep at most this many n-grams, unigrams included.")] = None,
+) -> None:
+    """Shrink a model by dropping the n-grams that add the least relative entropy."""
+    if threshold is None and size is None:
+        raise typer.BadParameter("give --threshold or --size")
+    _check_output(output)
+    _write(lm.prune(lm.read_arpa(model), threshold, size), output)
+
+
+@app.command()
+def perplexity(
+    model: Model, text: Text, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
+) -> None:
+    """Print the perplexity of a text, over its known words and sentence ends."""
+    ngrams = lm.read_arpa(model)
+    with _sentences(text) as sentences:
+        result = lm.score_text(ngrams, sentences)
+    if as_json:  # JSON has no infinity.
+        print(json.dumps({name: x if math.isfinite(x) else None for name, x in dataclasses.asdict(result).items()}))
+    else:
+        print(
+            f"perplexity {result.perplexity:.2f} ({result.sentences:,} sentences, {result.words:,} words, "
+            f"{result.unknown_words:,} unknown and left out)"
+        )
+
+
+def _input_lines() -> Iterator[str]:
+    """Lines as they arrive, so that a person or a program can wait for each answer."""
+    for number, data in enumerate(sys.stdin.buffer):
+        if number == 0 and (b"\0" in data or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))):
+            data += sys.stdin.buffer.read()  # UTF-16 can't be cut at line feeds before it is decoded.
+        yield from decode_text(data, "standard input").removesuffix("\n").split("\n")
+
+
+@contextmanager
+def _sentences(path: Path) -> Iterator[Iterator[list[str]]]:
+    """The file's sentences. A complaint about them gets the file's name."""
+    try:
+        yield (line.split() for _, line in read_lines(path))
+    except InputError as error:
+        error.path = error.path or path
+        raise
+
+
+def _read_vocabulary(path: Path) -> list[str]:
+    if not (words := [line.split()[0] for _, line in read_lines(path)]):
+        raise InputError("the vocabulary has no words", path)
+    return words
+
+
+def _check_output(output: Path, *texts: Path | None) -> None:
+    """Refuse before the work, not after it."""
+    if output.is_dir():
+        raise InputError("cannot write: it is a folder", output)
+    if output.is_file() and any(text and text.exists() and output.samefile(text) for text in texts):
+        raise InputError("the output would replace an input", output)
+
+
+def _write(model: lm.NgramModel, output: Path) -> None:
+    lm.write_arpa(model, output)
+    logger.info("wrote %s: %s", output, ", ".join(f"{n:,} {order}-grams" for order, n in enumerate(model.counts, 1)))
