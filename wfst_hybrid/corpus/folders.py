@@ -1,0 +1,48 @@
+"""Folders of audio, with a .txt or .lab beside each file, or with LibriSpeech's .trans.txt for each chapter."""
+
+from pathlib import Path
+
+from wfst_hybrid.audio import AUDIO_SUFFIXES
+from wfst_hybrid.corpus.listing import read_table, walk_files
+from wfst_hybrid.corpus.utterance import Utterance
+from wfst_hybrid.files import read_lines
+
+
+def file_utterance(path: Path) -> Utterance:
+    """A whole file, without a transcript. Its ID is its name without the extension."""
+    name = "_".join(path.stem.split()) or "_"  # White space would end the ID in `ID words`.
+    name = name.encode(errors="surrogateescape").decode(errors="replace")
+    return Utterance(name, name, None, path)
+
+
+def read_folder(root: Path, with_text: bool = True) -> list[Utterance]:
+    """All the audio under `root`. Files in a sub-folder have its name as their speaker."""
+    files = list(walk_files(root))
+    texts = files if with_text else []
+    beside = {(path.with_suffix(""), path.suffix.lower()): path for path in texts}
+    chapters = {
+        path.parent / key: tuple(text.split())
+        for path in texts
+        if path.name.lower().endswith(".trans.txt")
+        for key, (_, text) in read_table(path).items()
+    }
+    utterances = []
+    for path in files:
+        if path.suffix.lower() not in AUDIO_SUFFIXES:
+            continue
+        name, base = file_utterance(path).id, path.with_suffix("")
+        if base in chapters:
+            utterances.append(Utterance(name, name.partition("-")[0], chapters[base], path))
+        else:
+            text = beside.get((base, ".lab")) or beside.get((base, ".txt"))
+            speaker = name if path.parent == root else "_".join(path.parent.name.split())
+            utterances.append(Utterance(name, speaker, _read_words(text) if text else None, path))
+    return utterances
+
+
+def _read_words(path: Path) -> tuple[str, ...]:
+    """Plain words, or HTK's labels: a `start end word` on every line."""
+    rows = [line.split() for _, line in read_lines(path)]
+    if path.suffix.lower() == ".lab" and all(len(row) > 2 and (row[0] + row[1]).isdecimal() for row in rows):
+        return tuple(row[2] for row in rows)
+    return tuple(word for row in rows for word in row)

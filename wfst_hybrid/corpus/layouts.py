@@ -1,0 +1,151 @@
+"""Telling which layout a corpus has, and which part of it is meant."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from wfst_hybrid.corpus.folders import file_utterance, read_folder
+from wfst_hybrid.corpus.kaldi import read_kaldi
+from wfst_hybrid.corpus.listing import children, some_of
+from wfst_hybrid.corpus.sphinx import LIST_SUFFIXES, read_sphinx, sphinx_lexicon, sphinx_parts
+from wfst_hybrid.corpus.utterance import Utterance
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath, naming_failures
+
+logger = logging.getLogger(__name__)
+
+Parts = dict[str, Callable[[], list[Utterance]]]
+
+
+def read_corpus(source: StrPath, allow_commands: bool = False, *, default_part: str = "train") -> list[Utterance]:
+    """The utterances of a corpus, or of one part of it: `PATH:PART`.
+
+    A corpus that has parts gives `default_part` when none is named. Shell commands in a wav.scp are refused unless
+    `allow_commands` is set, and then run only when the audio is read.
+    """
+    return _with_distinct_ids(_read(source, allow_commands, default_part, with_text=True))
+
+
+def find_utterances(inputs: Iterable[StrPath], allow_commands: bool = False) -> list[Utterance]:
+    """What there is to transcribe in audio files, folders and corpora. A corpus with parts gives its test part.
+
+    A file that is missing or unreadable fails only when it is read, so that the rest of a batch goes on.
+    """
+    sources = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    found: list[Utterance] = []
+    for source in sources:
+        path, _ = _split_part(source)
+        if not (os.path.isdir(path) or _is_listing(path)):  # noqa: PTH112 - Path.is_dir raises on unreadable paths
+            found.append(file_utterance(Path(source)))
+            continue
+        try:
+            found += _read(source, allow_commands, "test", with_text=False)
+        except _NoUtterancesError as error:
+            if len(sources) == 1:
+                raise
+            logger.warning("%s", error)
+    if not found:
+        raise InputError("no utterances found")
+    return _with_distinct_ids(found)
+
+
+def corpus_lexicon(source: StrPath) -> Path | None:
+    """The corpus's own pronouncing dictionary, if it has one."""
+    path, _ = _split_part(source)
+    root = path.parent if _is_listing(path) else path
+    if sphinx_parts(root):
+        return sphinx_lexicon(root)
+    entries = children(root)
+    return entries.get("lexiconp.txt") or entries.get("lexicon.txt")
+
+
+class _NoUtterancesError(InputError):
+    pass
+
+
+def _split_part(source: StrPath) -> tuple[Path, str | None]:
+    """A path that exists wins, so names with a colon in them still work."""
+    path, _, part = os.fspath(source).rpartition(":")
+    if part and os.path.isdir(path) and not os.path.lexists(source):  # noqa: PTH112
+        return Path(path), part
+    return Path(source), None
+
+
+def _is_listing(path: Path) -> bool:
+    return path.name == "wav.scp" or path.suffix in LIST_SUFFIXES
+
+
+def _read(source: StrPath, allow_commands: bool, default_part: str, with_text: bool) -> list[Utterance]:
+    path, part = _split_part(source)
+    with naming_failures(path):
+        if path.suffix in LIST_SUFFIXES and not path.is_dir():
+            found = read_sphinx(path)
+        elif path.name == "wav.scp":
+            found = read_kaldi(path.parent, allow_commands)
+        elif not path.is_dir():
+            raise InputError("not a corpus: expected a folder" if path.exists() else "no such corpus", path)
+        elif part is None and (path / "wav.scp").exists():
+            found = read_kaldi(path, allow_commands)
+        elif parts := _parts(path, allow_commands):
+            found = parts[_choose(parts, part, default_part, path)]()
+        elif part is None:
+            found = read_folder(path, with_text)
+        else:
+            folders = {name: entry for name, entry in children(path).items() if entry.is_dir()}
+            found = _read(folders[_choose(folders, part, default_part, path)], allow_commands, default_part, with_text)
+    if not found:
+        raise _NoUtterancesError("no utterances found", source)
+    return found
+
+
+def _parts(root: Path, allow_commands: bool) -> Parts:
+    """A reader for each part of a corpus whose parts must not be mixed; empty for any other folder."""
+    if lists := sphinx_parts(root):
+        return {name: partial(read_sphinx, listing) for name, listing in lists.items()}
+    return {
+        name: partial(read_kaldi, entry, allow_commands)
+        for name, entry in children(root).items()
+        if os.path.exists(entry / "wav.scp")  # noqa: PTH110
+    }
+
+
+def _choose(parts: Iterable[str], part: str | None, default_part: str, root: Path) -> str:
+    names = list(parts)
+    if part is not None:
+        if part.lower() not in names:
+            raise InputError(f"no part {part!r}; the parts are: {some_of(names, 20) or 'none'}", root)
+        return part.lower()
+    if len(names) == 1:
+        return names[0]
+    if default_part not in names:
+        raise InputError(f"name one of its parts, as in {root}:{names[0]}; they are: {some_of(names, 20)}", root)
+    logger.info("%s: using the part %r; name another as %s:PART (%s)", root, default_part, root, some_of(names, 20))
+    return default_part
+
+
+def _with_distinct_ids(utterances: list[Utterance]) -> list[Utterance]:
+    """Drop what is listed twice, and put folder names before the IDs that different recordings share."""
+    utterances = list(dict.fromkeys(utterances))
+    groups: dict[str, list[int]] = {}
+    for index, utterance in enumerate(utterances):
+        groups.setdefault(utterance.id, []).append(index)
+    shared = {name: indices for name, indices in groups.items() if len(indices) > 1}
+    taken = Counter(groups.keys() - shared.keys())
+    for name, indices in shared.items():
+        paths = [Path(os.path.abspath(utterances[index].recording)) for index in indices]  # noqa: PTH100 - keep links
+        common = os.path.commonpath([path.parent for path in paths])
+        for index, path in zip(indices, paths, strict=True):
+            longer = "_".join("/".join([*path.parent.relative_to(common).parts, name]).split())
+            taken[longer] += 1
+            while taken[longer] > 1:
+                longer = f"{longer}-{taken[longer]}"
+                taken[longer] += 1
+            utterances[index] = replace(utterances[index], id=longer)
+    if shared:
+        example = ", ".join(utterances[index].id for index in next(iter(shared.values()))[:2])
+        logger.warning("duplicate IDs (%s) were made distinct, as in %s", some_of(shared), example)
+    return utterances

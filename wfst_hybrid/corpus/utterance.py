@@ -1,0 +1,61 @@
+"""A stretch of a recording, with what is known about it."""
+
+import hashlib
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wfst_hybrid.audio import read_blocks
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import naming_failures
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """Times are in seconds. Nothing is opened until the audio is read."""
+
+    id: str
+    speaker: str
+    words: tuple[str, ...] | None  # None without a transcript
+    recording: Path
+    start: float = 0.0
+    end: float | None = None  # None: to the end of the recording
+    command: str | None = None  # A shell command that prints the audio; `recording` is then the wav.scp that lists it.
+
+    def read(self, sample_rate: int) -> np.ndarray:
+        """Mono float32 samples in [-1, 1]."""
+        return np.concatenate([np.zeros(0, np.float32), *self.blocks(sample_rate)])
+
+    def blocks(self, sample_rate: int) -> Iterator[np.ndarray]:
+        """The same samples, a few seconds at a time."""
+        if self.command is None:
+            return read_blocks(self.recording, sample_rate, self.start, self.end)
+        return self._command_blocks(self.command, sample_rate)
+
+    @property
+    def fingerprint(self) -> str:
+        """A cache key that changes with the file's path, size or time of change, and with the segment."""
+        try:
+            status = self.recording.stat()
+            version = (status.st_size, status.st_mtime_ns)
+        except OSError:
+            version = None  # Reading will say what is wrong.
+        key = (str(self.recording.resolve()), version, self.start, self.end, self.command)
+        return hashlib.sha256(ascii(key).encode()).hexdigest()[:32]
+
+    def _command_blocks(self, command: str, sample_rate: int) -> Iterator[np.ndarray]:
+        with naming_failures(self.recording), tempfile.NamedTemporaryFile() as output:
+            run = subprocess.run(command, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
+            if run.returncode:
+                complaint = run.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+                raise InputError(
+                    f"the command for {self.id} failed with status {run.returncode}: {complaint}", self.recording
+                )
+            try:
+                yield from read_blocks(output.name, sample_rate, self.start, self.end)
+            except InputError as error:
+                raise InputError(f"the output of the command for {self.id}: {error.cause}", self.recording) from error
