@@ -1,0 +1,185 @@
+"""Lexicon files: CMUdict and Sphinx, Kaldi, HTK and the Montreal Forced Aligner (MFA)."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath, read_text, write_text
+from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation
+
+logger = logging.getLogger(__name__)
+
+MAX_LEXICON_BYTES = 256 << 20
+
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_VARIANT = re.compile(r"(.+)\((\d{1,6})\)")
+_COMMENT = re.compile(r"(;;|##|//|[#;](\s|$)|#[^\W\d])")
+_TRAILING_COMMENT = re.compile(r"\s(#|;;|//).*")
+_HTK_WORD = re.compile(r"""("(?:\\.|[^"\\])+"|'(?:\\.|[^'\\\s])+'|(?:\\.|\S)+)\s*(?:\[[^]]*](?!\S))?(.*)""")
+_HTK_SIGNS = re.compile(r"""\S+\s+\[[^]]*](\s+\S|$)|".+"\s+\S|\\['"]|\S*\\[23][0-7][0-7]""")
+_HTK_ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
+
+_Lines = list[tuple[int, str]]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    number_columns: tuple[int, ...]  # how many numbers may stand between the word and its phones
+    annotated: bool = True  # has comments and `word(2)`
+    htk: bool = False  # has quoted words and `[output symbols]`
+
+
+_LAYOUTS = {
+    "cmudict": _Layout((0,)),
+    "sphinx": _Layout((0,)),
+    "kaldi": _Layout((0,), annotated=False),
+    "kaldi-prob": _Layout((1, 4), annotated=False),
+    "htk": _Layout((0, 1), annotated=False, htk=True),
+    "mfa": _Layout((0, 1, 2, 3, 4), annotated=False),
+}
+FORMATS = tuple(_LAYOUTS)
+
+
+def read_lexicon(path: StrPath, format: str | None = None) -> Lexicon:
+    """Read a lexicon in one of `FORMATS`, which by default is worked out from the file as a whole."""
+    if format is not None and format.lower() not in _LAYOUTS:
+        raise InputError(f"unknown lexicon format {format!r}; choose from {', '.join(FORMATS)}")
+    return _parse(read_text(path, MAX_LEXICON_BYTES), _LAYOUTS[format.lower()] if format else None, path)
+
+
+def write_lexicon(lexicon: Lexicon, path: StrPath) -> None:
+    """Write a file that `read_lexicon` reads back the same: Kaldi's format, or HTK's if some word needs quotes."""
+    entries = [(word, each) for word in lexicon.words for each in lexicon.lookup(word)]
+    weighted = any(each.probability != 1 or _NUMBER.fullmatch(each.phones[0]) for _, each in entries)
+    text = "".join(_line(word, each, weighted) for word, each in entries)
+    if not _reads_back(text, entries, path):
+        text = "".join(_line(_htk_quoted(word), each, weighted=True) for word, each in entries)
+        if not _reads_back(text, entries, path):
+            raise InputError("cannot write a lexicon that is empty, or whose phones look like comments", path)
+    write_text(path, text)
+
+
+def _line(word: str, pronunciation: Pronunciation, weighted: bool) -> str:
+    probability = f"{float(pronunciation.probability)}\t" if weighted else ""
+    return f"{word}\t{probability}{' '.join(pronunciation.phones)}\n"
+
+
+def _reads_back(text: str, entries: list[tuple[str, Pronunciation]], path: StrPath) -> bool:
+    try:
+        lexicon = _parse(text, None, path)
+    except InputError:
+        return False
+    return entries == [(word, each) for word in lexicon.words for each in lexicon.lookup(word)]
+
+
+def _parse(text: str, layout: _Layout | None, path: StrPath) -> Lexicon:
+    text = unicodedata.normalize("NFC", text)
+    lines = [(number, stripped) for number, line in enumerate(text.split("\n"), 1) if (stripped := line.strip())]
+    if layout is None or layout.annotated:
+        lines = _without_comments(lines)
+    layout = layout or _detect(lines)
+    rows = list(_htk_rows(lines) if layout.htk else _rows(lines))
+    whole_numbers_are_phones = _has_digit_phones(rows)
+    numbered: dict[str, list[tuple[int, Pronunciation]]] = {}
+    for line, word, fields in rows:
+        variant = 0
+        if layout.annotated and word.endswith(")") and (match := _VARIANT.fullmatch(word)):
+            word, variant = match[1], int(match[2])
+        try:
+            pronunciation = _pronunciation(fields, layout, whole_numbers_are_phones)
+        except InputError as error:
+            raise InputError(f"{word[:60]!r} {error.cause}", path, line) from None
+        numbered.setdefault(word, []).append((variant, pronunciation))
+    if not numbered:
+        raise InputError("no pronunciations found", path)
+    return Lexicon({w: [each for _, each in sorted(pairs, key=lambda pair: pair[0])] for w, pairs in numbered.items()})
+
+
+def _without_comments(lines: _Lines) -> _Lines:
+    """Drop comments. A line such as `#hashtag HH AE SH T AE G` is an entry, which its phones give away."""
+    suspects = {number for number, line in lines if _COMMENT.match(line)}
+    lines = [(n, line if n in suspects else _TRAILING_COMMENT.sub("", line).rstrip()) for n, line in lines]
+    if not suspects:
+        return lines
+    phones = {field for number, line in lines if number not in suspects for field in line.split()[1:]}
+
+    def is_entry(line: str) -> bool:
+        word, *fields = line.split()
+        known = sum(field in phones for field in fields)
+        if word.startswith((";;", "##")) or not fields:
+            return False
+        return known == len(fields) if word in ("#", ";", "//") else known > 0
+
+    return [(number, line) for number, line in lines if number not in suspects or is_entry(line)]
+
+
+def _detect(lines: _Lines) -> _Layout:
+    if any(_HTK_SIGNS.match(line) for _, line in lines):
+        quoted = any(line.startswith('"') for _, line in lines)
+        return replace(_LAYOUTS["htk"], annotated=not quoted)
+    numbers = [fields[0] if fields and _NUMBER.fullmatch(fields[0]) else "" for _, _, fields in _rows(lines)]
+    if any(number and not number.isdigit() for number in numbers) or all(number == "1" for number in numbers):
+        return _Layout((1, 2, 3, 4) if all(numbers) else (0, 1, 2, 3, 4))
+    return _LAYOUTS["sphinx"]
+
+
+def _rows(lines: _Lines) -> Iterator[tuple[int, str, list[str]]]:
+    """Each line's number, word and other fields. Words may hold spaces if every line sets its word off by a tab."""
+    tabbed = all(_is_tabbed(line) for _, line in lines)
+    for number, line in lines:
+        word, *rest = line.split("\t" if tabbed else None, 1)
+        yield number, word.strip(), rest[0].split() if rest else []
+
+
+def _is_tabbed(line: str) -> bool:
+    _, *columns = line.split("\t")
+    return bool(columns) and all(not column or _NUMBER.fullmatch(column.strip()) for column in columns[:-1])
+
+
+def _htk_rows(lines: _Lines) -> Iterator[tuple[int, str, list[str]]]:
+    for number, line in lines:
+        word, rest = _HTK_WORD.findall(line)[0]
+        if len(word) > 2 and word[0] == word[-1] and word[0] in "\"'":
+            word = word[1:-1]
+        data = _HTK_ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], word.encode())
+        try:
+            word = data.decode()
+        except UnicodeDecodeError:
+            word = data.decode("latin-1")
+        yield number, word, rest.split()
+
+
+def _htk_quoted(word: str) -> str:
+    return '"' + re.sub(r'["\\#;/\x00-\x1f]', lambda match: f"\\{ord(match[0]):03o}", word) + '"'
+
+
+def _has_digit_phones(rows: list[tuple[int, str, list[str]]]) -> bool:
+    """Whether a whole number follows a phone somewhere, as X-SAMPA's vowels `1` and `3` do."""
+    for _, _, fields in rows:
+        if any(map(str.isdigit, fields[1:])):
+            phones = [field.isdigit() for field in fields if field.isdigit() or not _NUMBER.fullmatch(field)]
+            if False in phones and any(phones[phones.index(False) :]):
+                return True
+    return False
+
+
+def _pronunciation(fields: list[str], layout: _Layout, whole_numbers_are_phones: bool) -> Pronunciation:
+    count = 0
+    for field in fields[: max(layout.number_columns)]:
+        if not _NUMBER.fullmatch(field):
+            break
+        required = count < min(layout.number_columns)
+        if field.isdigit() and not required and (whole_numbers_are_phones or int(field[:9]) > 1):
+            break
+        count += 1
+    if count == len(fields):
+        raise InputError("has no phones; a line is a word, then its phones, with spaces or tabs between them")
+    if count not in layout.number_columns:
+        raise InputError(f"has {count} numbers before its phones, not {' or '.join(map(str, layout.number_columns))}")
+    probability = float(fields[0].replace(",", ".")) if count else 1.0
+    if not 0 < probability <= 1:
+        raise InputError(f"has the probability {fields[0]}, which must be above 0 and at most 1")
+    return Pronunciation(tuple(fields[count:]), probability)

@@ -1,0 +1,139 @@
+"""From the words of a grammar, a language model or a transcript to pronunciations in a model's phones."""
+
+import difflib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath
+from wfst_hybrid.lexicon.default import default_lexicon
+from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation, Variants, merged, unaccented
+from wfst_hybrid.lexicon.guesser import Guesser, default_guesser
+from wfst_hybrid.lexicon.phones import is_arpabet, match_phones, plain_phones
+from wfst_hybrid.lexicon.speaker import Speaker
+
+_MAX_LISTED = 20  # words or phones in one message
+
+
+class MissingWordsError(InputError):
+    """Words without a pronunciation. `suggestions` has the lexicon's nearest spellings for some of them."""
+
+    def __init__(self, words: Sequence[str], suggestions: Mapping[str, tuple[str, ...]] | None = None) -> None:
+        self.words, self.suggestions = tuple(words), dict(suggestions or {})
+        hints = {word: f" (did you mean {' or '.join(map(repr, near))}?)" for word, near in self.suggestions.items()}
+        super().__init__(f"no pronunciation for {_listing([repr(w[:60]) + hints.get(w, '') for w in self.words])}")
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.words, self.suggestions)
+
+
+@dataclass(frozen=True)
+class Pronounced:
+    """Each word is either a key of `entries` or in `missing`. Those in `guessed` are worth a person's look."""
+
+    entries: dict[str, Variants]
+    guessed: tuple[str, ...]
+    missing: tuple[str, ...]
+    _lexicon: Lexicon = field(repr=False, compare=False)
+
+    def require_all(self) -> None:
+        """Raise one `MissingWordsError` for all the missing words, if there are any."""
+        if self.missing:
+            raise MissingWordsError(self.missing, suggest(self.missing, self._lexicon))
+
+
+def pronounce(
+    words: Iterable[str],
+    lexicon: Lexicon,
+    phones: Collection[str] | None = None,
+    guess: bool | Guesser | StrPath = True,
+) -> Pronounced:
+    """Pronounce `words` in a model's `phones`, or in the lexicon's plain phones.
+
+    Numbers, acronyms, possessives and phrases are put together from the lexicon's words. The rest is guessed: by the
+    English guesser if the phones are English ones, by a `Guesser` or the file of one, or not at all.
+    """
+    words = list(dict.fromkeys(words))
+    source = _Source(lexicon, phones, guess if isinstance(guess, bool | Guesser) else Guesser.load(guess))
+    capitals_stand_out = sum(map(str.isupper, words)) <= sum(word != word.upper() for word in words if word[:1] != "<")
+    guesses = cache(source.guess) if guess else None
+    speaker = Speaker(lexicon, source.known, guesses, source.english_phones, capitals_stand_out)
+    entries, guessed, missing = {}, [], []
+    for word in words:
+        if spoken := speaker.say(word):
+            entries[word] = spoken.variants
+            if spoken.guessed:
+                guessed.append(word)
+        else:
+            missing.append(word)
+    if source.unknown_phones:
+        unknown = _listing([f"{phone} (in {word!r})" for phone, word in sorted(source.unknown_phones.items())], 100)
+        raise InputError(f"phones that the model lacks: {unknown}. It has: {' '.join(sorted(phones or ()))}")
+    return Pronounced(entries, tuple(guessed), tuple(missing), lexicon)
+
+
+class _Source:
+    """Single words in the model's phones. Phones without a match are collected, to be reported all at once."""
+
+    def __init__(self, lexicon: Lexicon, phones: Collection[str] | None, guesser: bool | Guesser) -> None:
+        self._lexicon, self._guesser = lexicon, guesser
+        self._names = self._matched(plain_phones(lexicon), phones)
+        self.unknown_phones: dict[str, str] = {}  # each with a word that has it
+        self.english_phones: dict[str, str] = {}
+        if is_arpabet(lexicon.phones if phones is None else phones) or not (phones or lexicon.phones):
+            self._cmudict_names = self._matched(plain_phones(default_lexicon()), phones)
+            self.english_phones = self._matched({p: p for p in plain_phones(default_lexicon()).values()}, phones)
+        if isinstance(guesser, Guesser):
+            self._guesser_names = self._matched({phone: phone for phone in guesser.phones}, phones)
+
+    @staticmethod
+    def _matched(names: dict[str, str], phones: Collection[str] | None) -> dict[str, str]:
+        return names if phones is None else match_phones(names, phones)
+
+    def known(self, word: str) -> Variants:
+        return self._renamed(word, self._lexicon.lookup(word), self._names)
+
+    def guess(self, word: str) -> Variants:
+        if isinstance(self._guesser, Guesser):
+            return self._renamed(word, self._guesser.guess(word), self._guesser_names)
+        if not self.english_phones:
+            return ()
+        # A user's small lexicon lacks many words that CMUdict has, and no guess is better than its entry.
+        listed = default_lexicon().lookup(unaccented(word))
+        variants = listed or default_guesser().guess(word)
+        names = self._cmudict_names if listed else self.english_phones
+        return self._renamed(word, [each for each in variants if names.keys() >= set(each.phones)], names)
+
+    def _renamed(self, word: str, variants: Sequence[Pronunciation], names: dict[str, str]) -> Variants:
+        renamed = []
+        for each in variants:
+            phones = each.phones
+            if phones[-1] == "sp" and len(phones) > 1:  # HTK's short pause: the graph has its own optional silence
+                phones = phones[:-1]
+            try:
+                renamed.append(Pronunciation(tuple([names[phone] for phone in phones]), each.probability))
+            except KeyError:
+                self.unknown_phones |= {p: self.unknown_phones.get(p, word) for p in phones if p not in names}
+                renamed.append(each)
+        return merged(renamed) if len(renamed) > 1 else tuple(renamed)
+
+
+def suggest(words: Sequence[str], lexicon: Lexicon) -> dict[str, tuple[str, ...]]:
+    """Near spellings in the lexicon, for as many of the words as a message lists."""
+    spellings: dict[str, list[str]] = {}
+    for word in lexicon.words:
+        spellings.setdefault(word.lower() if word.isascii() else unaccented(word), []).append(word)
+    suggestions = {}
+    for word in words[:_MAX_LISTED]:
+        key = unaccented(word)
+        # Comparing with every word would take a second for each.
+        rivals = [each for each in spellings if each[:1] == key[:1] and abs(len(each) - len(key)) <= 1]
+        near = [key] if key in spellings else difflib.get_close_matches(key, rivals, n=2, cutoff=0.8)
+        if near:
+            suggestions[word] = tuple(spelling for each in near for spelling in spellings[each])
+    return suggestions
+
+
+def _listing(items: Sequence[str], limit: int = _MAX_LISTED) -> str:
+    return ", ".join(items[:limit]) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
