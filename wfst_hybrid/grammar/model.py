@@ -1,0 +1,108 @@
+"""A whole grammar: its rules from every file, and which of them are listened for."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.grammar.productions import Productions, flatten
+from wfst_hybrid.grammar.serial import node_from_json, node_to_json
+from wfst_hybrid.grammar.tree import Phrases, Reference, Rule, Word, phrases_of, tidy, walk
+
+_FORMAT_VERSION = 1
+_MOST_LISTED = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Grammar:
+    """An immutable grammar. Rules of other files are named `grammar.rule` (JSGF) or `file#rule` (SRGS)."""
+
+    _rules: Mapping[str, Rule] = field(repr=False)
+    active: tuple[str, ...]
+    sources: tuple[Path, ...] = ()
+
+    @property
+    def public_rules(self) -> tuple[str, ...]:
+        """The public rules of the main file."""
+        return tuple(name for name, rule in self._rules.items() if rule.public)
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """The words that the active rules lead to, sorted."""
+        words: set[str] = set()
+        for name in self._reachable(self.active):
+            for node in walk(self._rules[name].body):
+                if isinstance(node, Word):
+                    words.add(node.text)
+                elif isinstance(node, Phrases):
+                    words.update(" ".join(node.texts).split())
+        return tuple(sorted(words - {GARBAGE}))
+
+    def rule_name(self, name: str) -> str:
+        """The full name of a rule given as `name`, `<name>` or `$name`, with or without the file that it is from."""
+        if name in self._rules:
+            return name
+        bare = tidy(name).removeprefix("$").removeprefix("<").removesuffix(">")
+        if bare in self._rules:
+            return bare
+        matches = [full for full in self._rules if full.endswith((f".{bare}", f"#{bare}"))]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(f"the rule {name!r} is ambiguous: {', '.join(matches)}", self._path)
+        names = sorted(self._rules, key=lambda known: not self._rules[known].public)
+        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+        raise InputError(f"no rule {name!r}; the rules are: {', '.join(names[:_MOST_LISTED])}{more}", self._path)
+
+    def with_active(self, names: Iterable[str]) -> "Grammar":
+        """The grammar that listens for just these rules, each as likely as the others."""
+        names = [names] if isinstance(names, str) else names
+        return replace(self, active=tuple(dict.fromkeys(map(self.rule_name, names))))
+
+    def with_slot(self, rule_name: str, phrases: Iterable[str] | Mapping[str, float]) -> "Grammar":
+        """The grammar with a rule's body replaced by `phrases`, or by a mapping of phrases to weights."""
+        name = self.rule_name(rule_name)
+        return replace(self, _rules={**self._rules, name: replace(self._rules[name], body=phrases_of(phrases))})
+
+    def to_json(self) -> dict[str, Any]:
+        """A JSON value that holds the whole grammar, imports included."""
+        rules = [[name, node_to_json(r.body), r.public, r.path, r.line] for name, r in self._rules.items()]
+        sources = list(map(str, self.sources))
+        return {"version": _FORMAT_VERSION, "active": list(self.active), "sources": sources, "rules": rules}
+
+    @classmethod
+    def from_json(cls, value: Any) -> "Grammar":
+        """The grammar that `to_json` stored. No file is read."""
+        try:
+            if value["version"] > _FORMAT_VERSION:
+                raise InputError(f"grammar format {value['version']} needs a newer wfst-hybrid")
+            rules = {name: Rule(node_from_json(body), *details) for name, body, *details in value["rules"]}
+            grammar = cls(rules, tuple(value["active"]), tuple(map(Path, value["sources"])))
+            grammar._reachable([*grammar.active, *rules])  # Fails if a reference leads nowhere.
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, RecursionError) as error:
+            raise InputError("not a stored grammar, or a damaged one") from error
+        return grammar
+
+    @property
+    def _path(self) -> str | None:
+        return next((rule.path for rule in self._rules.values()), None)
+
+    @cached_property
+    def _productions(self) -> Productions:
+        return flatten(self._rules, self.active)
+
+    def _reachable(self, roots: Iterable[str]) -> list[str]:
+        """These rules and all that they refer to, nearest first."""
+        names = list(dict.fromkeys(roots))
+        seen = set(names)
+        for name in names:
+            for node in walk(self._rules[name].body):
+                if isinstance(node, Reference) and node.rule not in seen:
+                    seen.add(node.rule)
+                    names.append(node.rule)
+        return names

@@ -1,0 +1,146 @@
+"""From files, text or phrases to a Grammar: telling the formats apart, and joining files."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath, decode_text, read_bytes
+from wfst_hybrid.grammar.abnf import read_abnf
+from wfst_hybrid.grammar.document import Document, is_file
+from wfst_hybrid.grammar.jsgf import read_jsgf
+from wfst_hybrid.grammar.model import Grammar
+from wfst_hybrid.grammar.srgs_xml import read_srgs_xml
+from wfst_hybrid.grammar.tree import Reference, Rule, phrases_of, renamed
+from wfst_hybrid.resources import shipped
+
+MAX_FILE_BYTES = 16 << 20
+PHRASES_RULE = "phrases"
+
+_Reader = Callable[[str, Path | None], Document]
+
+_COMMENTS = r"(?:\s+|//[^\n]*|/\*.*?\*/)*+"
+_SIGNS: tuple[tuple[str, _Reader], ...] = (
+    (r"\s*#\s*ABNF\b", read_abnf),
+    (rf"{_COMMENTS}(?:#\s*JSGF\b|grammar\s+[^\s;]+\s*;|import\s*<|(?:public\s*)?<[^<>\s]+>\s*=)", read_jsgf),
+    (r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?grammar\b)", read_srgs_xml),
+)
+_EXTENSIONS: dict[str, _Reader] = {
+    ".gram": read_jsgf, ".jsgf": read_jsgf, ".jgram": read_jsgf,
+    ".abnf": read_abnf, ".grxml": read_srgs_xml, ".xml": read_srgs_xml,
+}  # fmt: skip
+_DECLARED_ENCODING = re.compile(
+    rb"""\s*(?:#(?:JSGF|ABNF)[ \t]+[^\s;]+[ \t]+|<\?xml[^>]*encoding\s*=\s*["'])([\w.:-]+)""", re.IGNORECASE
+)
+_JAVA_ENCODINGS = {"JIS": "iso2022_jp"}
+_GRAMMAR_SYNTAX = re.compile(r"[|<>{}\[\]]|=.*;")
+
+
+def find_grammar(name_or_path: StrPath) -> Path:
+    """An existing file, else the ready grammar of that name, such as `digits` or `digits.gram`."""
+    path = Path(name_or_path)
+    with suppress(OSError):
+        if path.exists() and not path.is_dir():
+            return path
+    ready = {file.stem: file for file in sorted(shipped("grammars").glob("*.gram"))}
+    if found := ready.get(str(name_or_path).lower().removesuffix(".gram")):
+        return found
+    raise InputError(f"no such file, and no ready grammar of that name; those are: {', '.join(ready)}", name_or_path)
+
+
+def read_grammar(path: StrPath) -> Grammar:
+    """A JSGF, SRGS (XML or ABNF) or phrase-list file, with the local files that it refers to."""
+    linker = _Linker()
+    return linker.link(linker.load(Path(path)))
+
+
+def grammar_from_text(text: str) -> Grammar:
+    """A grammar in any of the formats. Text can't refer to files."""
+    if len(text) > MAX_FILE_BYTES:
+        raise InputError(f"the grammar is longer than the limit of {MAX_FILE_BYTES:,} characters")
+    return _Linker().link(_read_document(re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")), None))
+
+
+def grammar_from_phrases(phrases: Iterable[str] | Mapping[str, float]) -> Grammar:
+    """A grammar of one rule, `phrases`, that accepts any one of them. A mapping gives each a weight."""
+    return Grammar({PHRASES_RULE: Rule(phrases_of(phrases), public=True)}, (PHRASES_RULE,))
+
+
+def _read_phrase_list(text: str, path: Path | None) -> Document:
+    phrases = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() and not line.lstrip().startswith("#"):
+            if mark := _GRAMMAR_SYNTAX.search(line):
+                cause = f"{mark[0][0]!r} can't be in a list of phrases; a grammar starts with '#JSGF V1.0;'"
+                raise InputError(f"{cause} and has rules such as 'public <s> = a | b;'", path, number, mark.start() + 1)
+            phrases.append(line)
+    if not phrases:
+        raise InputError("the grammar is empty", path)
+    document = Document(path, root=PHRASES_RULE)
+    document.define(PHRASES_RULE, phrases_of(phrases), public=True, line=1)
+    return document
+
+
+def _read_document(text: str, path: Path | None) -> Document:
+    by_extension = _EXTENSIONS.get(path.suffix.lower() if path else "", _read_phrase_list)
+    by_content = (reader for sign, reader in _SIGNS if re.match(sign, text, re.IGNORECASE | re.DOTALL))
+    return next(by_content, by_extension)(text, path)
+
+
+def _decode(data: bytes, path: Path) -> str:
+    """Editors save files as they please and leave the header alone, so it counts only where the bytes leave doubt."""
+    declared = _DECLARED_ENCODING.match(data)
+    encoding = declared[1].decode().upper() if declared else "UTF-8"
+    with suppress(UnicodeError):
+        if "\x1b" not in data.decode():  # The 7-bit Asian encodings pass for UTF-8, but for their escapes.
+            encoding = "UTF-8"
+    return decode_text(data, path, None if encoding.startswith("UTF") else _JAVA_ENCODINGS.get(encoding, encoding))
+
+
+class _Linker:
+    """Joins a file and the rules that it uses from others. Files may refer to each other in a circle."""
+
+    def __init__(self) -> None:
+        self.documents: dict[Path, Document] = {}
+        self.names: dict[tuple[Document, str], str] = {}
+        self.taken: set[str] = set()
+        self.pending: list[tuple[Document, str]] = []
+
+    def load(self, path: Path) -> Document:
+        key = path.resolve() if is_file(path) else path
+        if key not in self.documents:
+            self.documents[key] = _read_document(_decode(read_bytes(path, MAX_FILE_BYTES), path), path)
+        return self.documents[key]
+
+    def link(self, main: Document) -> Grammar:
+        active = [main.root] if main.root else [name for name, rule in main.rules.items() if rule.public]
+        if not active:
+            cause = "no rule is public, so nothing can be recognised" if main.rules else "the grammar has no rules"
+            raise InputError(cause, main.path)
+        for name in main.rules:
+            self.register(main, name, name)
+        rules, imported = {}, set()
+        for document, name in self.pending:
+            if document not in imported:
+                imported.add(document)
+                document.load_imports(self.load)
+            rule = document.rules[name]
+            body = renamed(rule.body, partial(self.name_of, document))
+            rules[self.names[document, name]] = replace(rule, body=body, public=rule.public and document is main)
+        return Grammar(rules, tuple(active), tuple(self.documents))
+
+    def name_of(self, document: Document, reference: Reference) -> str:
+        other, rule = document.resolve(reference, self.load)
+        if (other, rule) not in self.names:
+            self.register(other, rule, other.qualified(rule))
+        return self.names[other, rule]
+
+    def register(self, document: Document, rule: str, name: str) -> None:
+        while name in self.taken:  # Files in different folders may share a name.
+            name = f"_{name}"
+        self.taken.add(name)
+        self.names[document, rule] = name
+        self.pending.append((document, rule))
