@@ -5,6 +5,7 @@ import dataclasses
 import json
 import logging
 import math
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -50,7 +51,7 @@ def train(
     vocabulary_size: Annotated[
         int | None, typer.Option(min=1, help="Keep only this many of the commonest words.")
     ] = None,
-    vocabulary: Annotated[Path | None, typer.Option(help="The words to use: the first field of each line.")] = None,
+    vocabulary: Annotated[Path | None, typer.Option(help="A file of the words to use, one a line.")] = None,
     mix: Annotated[Path | None, typer.Option(help="An ARPA model to interpolate with.")] = None,
     weight: Annotated[
         float | None, typer.Option(min=0, max=1, help="The new text's share of the mixture.", show_default="0.5")
@@ -121,7 +122,14 @@ def _sentences(path: Path) -> Iterator[Iterator[list[str]]]:
 
 
 def _read_vocabulary(path: Path) -> list[str]:
-    if not (words := [line.split()[0] for _, line in read_lines(path)]):
+    """One word a line. A number may follow it, as in a list of counts or an OpenFst symbol table."""
+    words = []
+    for number, line in read_lines(path):
+        if not (entry := re.fullmatch(r"(\S+)(\s+\d+)?", line)):
+            raise InputError(f"expected one word a line, found {line[:80]!r}", path, number)
+        if not (entry[2] and re.fullmatch(r"<eps>|<epsilon>|#\d+", entry[1])):
+            words.append(entry[1])
+    if not words:
         raise InputError("the vocabulary has no words", path)
     return words
 

@@ -116,7 +116,7 @@ def _read_section(source: _Source, order: int, start: int, end: int, numbers: di
     room = source.data.count(b"\n", start, end)
     room = min(room, (end - start) // (2 * order))  # Blank lines need none.
     rows, log_probs, backoffs = np.empty((room, order), np.int32), np.empty(room, "f4"), np.zeros(room, "f4")
-    filled = 0
+    filled, strays = 0, []
     while start < end:
         stop = source.data.find(b"\n", start + _BLOCK_BYTES, end) + 1 or end
         fields, firsts, widths, offsets = _split(source.data[start:stop])
@@ -136,7 +136,11 @@ def _read_section(source: _Source, order: int, start: int, end: int, numbers: di
                 rows[block, 0] = [numbers.setdefault(word, len(numbers)) for word in spellings]
             else:
                 rows[block, column] = np.fromiter(map(numbers.get, spellings, repeat(-1)), np.int32, len(spellings))
+        strays += offsets[(rows[block] < 0).any(axis=1)].tolist()
         start, filled = stop, block.stop
+    if strays:
+        message = "%s:%d: skipped this and %d more %d-grams with a word that is not among the 1-grams"
+        logger.warning(message, source.path, source.line(strays[0]), len(strays) - 1, order)
     return Table(rows[:filled], log_probs[:filled], backoffs[:filled])
 
 
@@ -188,17 +192,13 @@ def _vocabulary(tokens: list[str], path: StrPath) -> Vocabulary:
 
 def _usable(tables: list[Table], vocabulary: Vocabulary, path: StrPath) -> list[Table]:
     """Leave out the n-grams that no sentence can use."""
-    kept, misplaced_count, unlisted_count = [], 0, 0
+    kept, misplaced_count = [], 0
     for table in tables:
         rows = table.rows
         misplaced = (rows[:, 1:] == vocabulary.start).any(axis=1) | (rows[:, :-1] == vocabulary.end).any(axis=1)
-        unlisted = (rows < 0).any(axis=1) & ~misplaced
         misplaced_count += int(misplaced.sum())
-        unlisted_count += int(unlisted.sum())
-        good = ~(misplaced | unlisted)
+        good = ~misplaced & (rows >= 0).all(axis=1)
         kept.append(table if good.all() else Table(rows[good], table.log_probs[good], table.backoffs[good]))
     if misplaced_count:
         logger.warning("%s: skipped %d n-grams with a word before <s> or after </s>", path, misplaced_count)
-    if unlisted_count:
-        logger.warning("%s: skipped %d n-grams with a word that is not among the 1-grams", path, unlisted_count)
     return kept
