@@ -5,7 +5,7 @@ import importlib.metadata
 import time
 import zlib
 
-from wfst_hybrid.lexicon import Guesser, Lexicon, default_lexicon, plain_phone, train_guesser
+from wfst_hybrid.lexicon import Guesser, Lexicon, default_lexicon, plain_phone, pronounce, train_guesser
 from wfst_hybrid.resources import DATA
 
 MAX_WORD_ERROR = 30.0
@@ -32,6 +32,16 @@ def evaluate(cmudict: Lexicon) -> float:
     return first
 
 
+def time_lookups(cmudict: Lexicon) -> None:
+    start = time.process_time()
+    pronounce(map(str, range(50)), cmudict)
+    print(f"loading CMUdict and pronouncing 50 numbers: {time.process_time() - start:.2f} s of CPU")
+    words = [word.title() for word in cmudict.words[:100_000:2]]
+    start = time.process_time()
+    pronounce(words, cmudict)
+    print(f"pronouncing {len(words):,} known words: {time.process_time() - start:.2f} s of CPU")
+
+
 def timed_training(lexicon: Lexicon) -> Guesser:
     start = time.process_time()
     guesser = train_guesser(lexicon, credit=cmudict_credit())
@@ -43,6 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--evaluate", action="store_true", help="write nothing; exit 1 if the target is missed")
     if parser.parse_args().evaluate:
+        time_lookups(default_lexicon())
         raise SystemExit(evaluate(default_lexicon()) > MAX_WORD_ERROR)
     path = DATA / "guesser-en.safetensors"
     timed_training(default_lexicon()).save(path)

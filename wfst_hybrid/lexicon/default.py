@@ -35,8 +35,7 @@ class _Cmudict(Lexicon):
         lines = [self._lines[word]]
         while line := self._lines.get(f"{word}({len(lines) + 1})"):
             lines.append(line)
-        variants = tuple(Pronunciation(tuple(line.partition("#")[0].split())) for line in lines)
-        return merged(variants) if len(variants) > 1 else variants
+        return merged([Pronunciation(tuple(line.partition("#")[0].split())) for line in lines])
 
     def _spellings(self, folded_word: str) -> Sequence[str]:
         return (folded_word,) if folded_word in self._lines and not folded_word.endswith(")") else ()

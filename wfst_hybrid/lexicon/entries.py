@@ -27,8 +27,11 @@ Variants = tuple[Pronunciation, ...]
 
 def merged(pronunciations: Iterable[Pronunciation]) -> Variants:
     """Each phone sequence once, in its first place and with its highest probability."""
+    given = tuple(pronunciations)
+    if len(given) < 2:
+        return given
     best: dict[tuple[str, ...], Pronunciation] = {}
-    for each in pronunciations:
+    for each in given:
         if each.probability > best.setdefault(each.phones, each).probability:
             best[each.phones] = each
     return tuple(best.values())
@@ -36,7 +39,7 @@ def merged(pronunciations: Iterable[Pronunciation]) -> Variants:
 
 def folded(word: str) -> str:
     """The spelling without its letter case, and with a straight apostrophe for a curly one."""
-    return unicodedata.normalize("NFC", word.casefold()).replace("’", "'").replace("ʼ", "'")
+    return unicodedata.normalize("NFC", word.lower()).replace("’", "'").replace("ʼ", "'")
 
 
 def unaccented(word: str) -> str:
@@ -56,8 +59,8 @@ class Lexicon:
         for word, variants in entries.items():
             word = unicodedata.normalize("NFC", word)
             given = [variants] if isinstance(variants, str) else variants
-            if checked := [_checked(word, each) for each in given]:
-                self._entries[word] = merged([*self._entries.get(word, ()), *checked])
+            if checked := (*self._entries.get(word, ()), *[_checked(word, each) for each in given]):
+                self._entries[word] = merged(checked)
 
     def lookup(self, word: str) -> Variants:
         """The variants of this exact spelling; else of the word in another case, if unambiguous; else none."""
@@ -66,6 +69,10 @@ class Lexicon:
             return variants
         candidates = [self._exact(spelling) for spelling in self._spellings(folded(word))]
         return candidates[0] if candidates and all(other == candidates[0] for other in candidates[1:]) else ()
+
+    def has_spelling(self, word: str) -> bool:
+        """Whether the word is listed in this very letter case."""
+        return bool(self._exact(unicodedata.normalize("NFC", word)))
 
     def extended(self, other: "Lexicon") -> "Lexicon":
         """This lexicon with the words of `other`, whose variants replace those of the same word here."""

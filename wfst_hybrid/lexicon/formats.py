@@ -1,7 +1,9 @@
 """Lexicon files: CMUdict and Sphinx, Kaldi, HTK and the Montreal Forced Aligner (MFA)."""
 
+import csv
 import logging
 import re
+import sys
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,6 +11,7 @@ from dataclasses import dataclass, replace
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath, read_text, write_text
 from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation
+from wfst_hybrid.lexicon.phones import is_arpabet
 
 logger = logging.getLogger(__name__)
 
@@ -20,9 +23,17 @@ _COMMENT = re.compile(r"(;;|##|//|[#;](\s|$)|#[^\W\d])")
 _TRAILING_COMMENT = re.compile(r"\s(#|;;|//).*")
 _HTK_WORD = re.compile(r"""("(?:\\.|[^"\\])+"|'(?:\\.|[^'\\\s])+'|(?:\\.|\S)+)\s*(?:\[[^]]*](?!\S))?(.*)""")
 _HTK_SIGNS = re.compile(r"""\S+\s+\[[^]]*](\s+\S|$)|".+"\s+\S|\\['"]|\S*\\[23][0-7][0-7]""")
+_EXTRA_COLUMN = re.compile(r"^[^\s#;][^\t\n]*\t[^\s\d\[][^\t\n]*\t[^\s#;]+ [^\s#;]", re.MULTILINE)
+_SPREADSHEET_ROWS = {  # A comma between digits is a decimal one.
+    ",": re.compile(r"""("[^"]+"|[^\t",;]+),(?!(?<=\s\d,)\d)[^\t]+$"""),
+    ";": re.compile(r"""("[^"]+"|[^\t";]+);[^\t]+$"""),
+    "\t": re.compile(r'"[^\t]+"\t.*"$'),
+}
+_HEADER = re.compile(r"(word|spelling|grapheme)s?\s.*\b(pronunciation|phone|phoneme|transcription)s?", re.IGNORECASE)
 _HTK_ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
 
 _Lines = list[tuple[int, str]]
+_Row = tuple[int, str, tuple[str, ...]]  # line number, word, other fields
 
 
 @dataclass(frozen=True)
@@ -47,7 +58,12 @@ def read_lexicon(path: StrPath, format: str | None = None) -> Lexicon:
     """Read a lexicon in one of `FORMATS`, which by default is worked out from the file as a whole."""
     if format is not None and format.lower() not in _LAYOUTS:
         raise InputError(f"unknown lexicon format {format!r}; choose from {', '.join(FORMATS)}")
-    return _parse(read_text(path, MAX_LEXICON_BYTES), _LAYOUTS[format.lower()] if format else None, path)
+    text = read_text(path, MAX_LEXICON_BYTES)
+    lexicon = _parse(text, _LAYOUTS[format.lower()] if format else None, path)
+    if format is None and (match := _EXTRA_COLUMN.search(text)):
+        line = text.count("\n", 0, match.start()) + 1
+        logger.warning("%s:%d: both tabs and spaces follow the word; all that follows it is read as phones", path, line)
+    return lexicon
 
 
 def write_lexicon(lexicon: Lexicon, path: StrPath) -> None:
@@ -80,8 +96,12 @@ def _parse(text: str, layout: _Layout | None, path: StrPath) -> Lexicon:
     lines = [(number, stripped) for number, line in enumerate(text.split("\n"), 1) if (stripped := line.strip())]
     if layout is None or layout.annotated:
         lines = _without_comments(lines)
-    layout = layout or _detect(lines)
-    rows = list(_htk_rows(lines) if layout.htk else _rows(lines))
+    if layout is None:
+        lines = _from_spreadsheet(lines)
+        if any(_HTK_SIGNS.match(line) for _, line in lines):
+            layout = replace(_LAYOUTS["htk"], annotated=not any(line.startswith('"') for _, line in lines))
+    rows = list(_htk_rows(lines) if layout and layout.htk else _rows(lines))
+    layout = layout or _Layout((1, 2, 3, 4) if all(map(_has_probability, rows)) else (0, 1, 2, 3, 4))
     whole_numbers_are_phones = _has_digit_phones(rows)
     numbered: dict[str, list[tuple[int, Pronunciation]]] = {}
     for line, word, fields in rows:
@@ -101,7 +121,7 @@ def _parse(text: str, layout: _Layout | None, path: StrPath) -> Lexicon:
 def _without_comments(lines: _Lines) -> _Lines:
     """Drop comments. A line such as `#hashtag HH AE SH T AE G` is an entry, which its phones give away."""
     suspects = {number for number, line in lines if _COMMENT.match(line)}
-    lines = [(n, line if n in suspects else _TRAILING_COMMENT.sub("", line).rstrip()) for n, line in lines]
+    lines = [(n, line if n in suspects else _before_comment(line)) for n, line in lines]
     if not suspects:
         return lines
     phones = {field for number, line in lines if number not in suspects for field in line.split()[1:]}
@@ -111,27 +131,36 @@ def _without_comments(lines: _Lines) -> _Lines:
         known = sum(field in phones for field in fields)
         if word.startswith((";;", "##")) or not fields:
             return False
-        return known == len(fields) if word in ("#", ";", "//") else known > 0
+        return known == len(fields) if word in ("#", ";", "//") else 2 * known >= len(fields) or is_arpabet(fields)
 
     return [(number, line) for number, line in lines if number not in suspects or is_entry(line)]
 
 
-def _detect(lines: _Lines) -> _Layout:
-    if any(_HTK_SIGNS.match(line) for _, line in lines):
-        quoted = any(line.startswith('"') for _, line in lines)
-        return replace(_LAYOUTS["htk"], annotated=not quoted)
-    numbers = [fields[0] if fields and _NUMBER.fullmatch(fields[0]) else "" for _, _, fields in _rows(lines)]
-    if any(number and not number.isdigit() for number in numbers) or all(number == "1" for number in numbers):
-        return _Layout((1, 2, 3, 4) if all(numbers) else (0, 1, 2, 3, 4))
-    return _LAYOUTS["sphinx"]
+def _before_comment(line: str) -> str:
+    return _TRAILING_COMMENT.sub("", line).rstrip() if "#" in line or ";" in line or "/" in line else line
 
 
-def _rows(lines: _Lines) -> Iterator[tuple[int, str, list[str]]]:
-    """Each line's number, word and other fields. Words may hold spaces if every line sets its word off by a tab."""
+def _from_spreadsheet(lines: _Lines) -> _Lines:
+    """Turn CSV and quoted cells into plain tab-separated lines, and drop a row of headings."""
+    for delimiter, pattern in _SPREADSHEET_ROWS.items():
+        if all(len(line) < csv.field_size_limit() and pattern.match(line) for _, line in lines):
+            lines = [(n, "\t".join(next(csv.reader([line], delimiter=delimiter))).strip()) for n, line in lines]
+            lines = [(number, line) for number, line in lines if line]
+            break
+    return lines[1:] if lines and _HEADER.fullmatch(lines[0][1]) else lines
+
+
+def _has_probability(row: _Row) -> bool:
+    first = row[2][0] if row[2] else ""
+    return first == "1" or (not first.isdigit() and bool(_NUMBER.fullmatch(first)))
+
+
+def _rows(lines: _Lines) -> Iterator[_Row]:
+    """Words may hold spaces if every line sets its word off by a tab."""
     tabbed = all(_is_tabbed(line) for _, line in lines)
     for number, line in lines:
         word, *rest = line.split("\t" if tabbed else None, 1)
-        yield number, word.strip(), rest[0].split() if rest else []
+        yield number, word.strip(), tuple(map(sys.intern, rest[0].split())) if rest else ()
 
 
 def _is_tabbed(line: str) -> bool:
@@ -139,7 +168,7 @@ def _is_tabbed(line: str) -> bool:
     return bool(columns) and all(not column or _NUMBER.fullmatch(column.strip()) for column in columns[:-1])
 
 
-def _htk_rows(lines: _Lines) -> Iterator[tuple[int, str, list[str]]]:
+def _htk_rows(lines: _Lines) -> Iterator[_Row]:
     for number, line in lines:
         word, rest = _HTK_WORD.findall(line)[0]
         if len(word) > 2 and word[0] == word[-1] and word[0] in "\"'":
@@ -149,14 +178,14 @@ def _htk_rows(lines: _Lines) -> Iterator[tuple[int, str, list[str]]]:
             word = data.decode()
         except UnicodeDecodeError:
             word = data.decode("latin-1")
-        yield number, word, rest.split()
+        yield number, word, tuple(rest.split())
 
 
 def _htk_quoted(word: str) -> str:
     return '"' + re.sub(r'["\\#;/\x00-\x1f]', lambda match: f"\\{ord(match[0]):03o}", word) + '"'
 
 
-def _has_digit_phones(rows: list[tuple[int, str, list[str]]]) -> bool:
+def _has_digit_phones(rows: list[_Row]) -> bool:
     """Whether a whole number follows a phone somewhere, as X-SAMPA's vowels `1` and `3` do."""
     for _, _, fields in rows:
         if any(map(str.isdigit, fields[1:])):
@@ -166,13 +195,14 @@ def _has_digit_phones(rows: list[tuple[int, str, list[str]]]) -> bool:
     return False
 
 
-def _pronunciation(fields: list[str], layout: _Layout, whole_numbers_are_phones: bool) -> Pronunciation:
+def _pronunciation(fields: tuple[str, ...], layout: _Layout, whole_numbers_are_phones: bool) -> Pronunciation:
     count = 0
     for field in fields[: max(layout.number_columns)]:
         if not _NUMBER.fullmatch(field):
             break
         required = count < min(layout.number_columns)
-        if field.isdigit() and not required and (whole_numbers_are_phones or int(field[:9]) > 1):
+        may_be_phone = whole_numbers_are_phones or (field != "1" and count < 2)
+        if field.isdigit() and not required and may_be_phone:
             break
         count += 1
     if count == len(fields):
@@ -182,4 +212,4 @@ def _pronunciation(fields: list[str], layout: _Layout, whole_numbers_are_phones:
     probability = float(fields[0].replace(",", ".")) if count else 1.0
     if not 0 < probability <= 1:
         raise InputError(f"has the probability {fields[0]}, which must be above 0 and at most 1")
-    return Pronunciation(tuple(fields[count:]), probability)
+    return Pronunciation(fields[count:], probability)

@@ -35,7 +35,8 @@ def is_arpabet(phones: Collection[str]) -> bool:
     names = {plain_phone(phone) for phone in phones} - {"sil", "sp", "spn", "nsn"}
     vowels = sum(bool(_ARPABET_VOWEL.fullmatch(name)) for name in names)
     consonants = sum(bool(_ARPABET_CONSONANT.fullmatch(name)) for name in names)
-    return vowels > 0 and vowels + consonants >= 0.75 * len(names)
+    has_latin_vowels = len(names & set("aeiou")) > 2
+    return vowels > 0 and not has_latin_vowels and vowels + consonants >= 0.75 * len(names)
 
 
 def match_phones(names: dict[str, str], model_phones: Collection[str]) -> dict[str, str]:

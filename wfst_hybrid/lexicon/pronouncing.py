@@ -116,7 +116,7 @@ class _Source:
             except KeyError:
                 self.unknown_phones |= {p: self.unknown_phones.get(p, word) for p in phones if p not in names}
                 renamed.append(each)
-        return merged(renamed) if len(renamed) > 1 else tuple(renamed)
+        return merged(renamed)
 
 
 def suggest(words: Sequence[str], lexicon: Lexicon) -> dict[str, tuple[str, ...]]:

@@ -20,6 +20,10 @@ _SYMBOLS = {
     "$": ["dollars", "dollar"], "€": ["euros", "euro"], "£": ["pounds", "pound"], "−": ["minus", "negative"],
     "°C": ["degrees celsius", "degrees"], "°F": ["degrees fahrenheit", "degrees"],
 }  # fmt: skip
+_UNITS = {
+    "kg": "kilogram", "mg": "milligram", "km": "kilometer", "cm": "centimeter", "mm": "millimeter", "ml": "milliliter",
+    "oz": "ounce", "lb": "pound", "lbs": "pound", "min": "minute", "sec": "second", "gb": "gigabyte", "mb": "megabyte",
+}  # fmt: skip
 _MARKUP = re.compile(r"<.*>|\[.*]|\{.*}|\+\+.*\+\+|!SIL|\n.*", re.DOTALL)  # <unk> and [noise] are not said aloud
 _LETTER = r"(?:[^\W\d_]|[\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e])"  # with the vowel signs that \w leaves out
 _PIECES = re.compile(rf"(?P<number>{NUMBER})|(?P<word>'?{_LETTER}+(?:'{_LETTER}+)*'?)|°[CF]\b|\S")
@@ -42,8 +46,8 @@ class Spoken:
 def _either(choices: Iterable[Spoken]) -> Spoken:
     """Alternatives. Each gets a place for its first variant before any gets one for its second."""
     found = [choice for choice in choices if choice]
-    certain = (each for rank in zip_longest(*(choice.variants for choice in found)) for each in rank if each)
-    return Spoken(merged(certain)[:MAX_VARIANTS], any(choice.guessed for choice in found))
+    by_rank = (each for rank in zip_longest(*(choice.variants for choice in found)) for each in rank if each)
+    return Spoken(merged(by_rank)[:MAX_VARIANTS], any(choice.guessed for choice in found))
 
 
 def _in_turn(parts: Iterable[Spoken]) -> Spoken:
@@ -88,8 +92,9 @@ class Speaker:
 
     def _listed(self, word: str) -> Spoken:
         listed = Spoken(self._known(word))
-        if listed and self._is_in_capitals(word) and self._english_phones and not self._lexicon._exact(word):
-            return _either([listed, self._spelled(word)])  # LED is not only `led`
+        if listed and self._is_in_capitals(word) and self._english_phones and not self._lexicon.has_spelling(word):
+            spelled = self._spelled(word)
+            return listed if spelled.guessed else _either([listed, spelled])  # LED is not only `led`
         return listed
 
     def _is_in_capitals(self, word: str) -> bool:
@@ -110,6 +115,8 @@ class Speaker:
         text, before, after = piece[0], piece.string[: piece.start()], piece.string[piece.end() :]
         if piece["number"]:
             return self._readings(number_readings(text))
+        if before[-1:].isdigit() and not after[:1].isalnum() and (unit := _UNITS.get(text.lower())):
+            return _either([self._readings([f"{unit}s", unit]), self._word(text)])
         if piece["word"]:
             is_letter = has_neighbours and len(text) == 1 and not (before[-1:] == "-" == after[:1] and text.islower())
             return (self._spelled(text) if is_letter else None) or self._word(text)
@@ -117,6 +124,8 @@ class Speaker:
             text = "♯"
         elif text == "-" and not before and re.match(r"[$€£.]?\d", after):
             text = "−"
+        elif text in "-–" and before[-1:].isdigit() and after[:1].isdigit():
+            return self._readings(["", "to"])
         elif text == "." and re.search(r"\w\w$", before) and re.match(r"\w\w", after):
             return self._readings(["dot", ""])
         if text in _SYMBOLS:
@@ -134,10 +143,13 @@ class Speaker:
 
     def _word(self, word: str) -> Spoken:
         """Letters and apostrophes."""
-        for spelling in (word, unaccented(word), word.strip("'")):
+        # Only English can do without its accents: elsewhere they make another word, as in `schon` and `schön`.
+        for spelling in (word, unaccented(word) if self._english_phones else word, word.strip("'")):
             if listed := self._listed(spelling):
                 return listed
         if self._english_phones and (spoken := self._inflected(word) or self._acronym(word)):
+            return spoken
+        if spoken := self._with_clitic(word):
             return spoken
         if len(parts := _CAMEL_CASE.split(word)) > 1:
             return _in_turn(self._spelled(part) if len(part) == 1 else self._word(part) for part in parts)
@@ -162,6 +174,14 @@ class Speaker:
             Pronunciation(each.phones + self._s_after(each.phones[-1]), each.probability) for each in stem.variants
         )
         return Spoken(tuple(variants), stem.guessed)
+
+    def _with_clitic(self, word: str) -> Spoken:
+        """Such as `m'appelle` or `John'll`, where the lexicon lists `m'` or `'ll`."""
+        head, _, tail = word.partition("'")
+        if not (head and tail):
+            return Spoken()
+        splits = [(head, f"'{tail}")] if self._english_phones else [(f"{head}'", tail), (head, f"'{tail}")]
+        return _either(_in_turn(Spoken(self._known(part)) for part in parts) for parts in splits)
 
     def _s_after(self, phone: str) -> tuple[str, ...]:
         name = self._english_phones
@@ -198,5 +218,5 @@ class Speaker:
 
 def _tidied(token: str) -> str:
     """Full-width letters, ligatures and `½` in their ordinary forms."""
-    token = re.sub(r"(?<=\d)(?=[¼-¾⅐-⅞])", " & ", token).replace("™", "").replace("®", "")
+    token = re.sub(r"(?<=\d)( ?(?=[¼-¾⅐-⅞])| (?=[1-7]/[2348]\b))", " & ", token).replace("™", "").replace("®", "")
     return unicodedata.normalize("NFKC", token).replace("⁄", "/").replace("’", "'").replace("ʼ", "'")
