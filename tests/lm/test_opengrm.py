@@ -36,7 +36,7 @@ def test_the_same_ngrams_get_the_same_back_off_weights(opengrm, table_of, read):
     arpa, model = opengrm("ngramprint --ARPA model"), train_ngrams(TEXT, 3)
     ours = {ngram: weight for ngram, (_, weight) in table_of(model).items() if ngram != ("<unk>",)}
     assert ours == approx({ngram: weight for ngram, (_, weight) in oracle.parse(arpa).items()}, abs=1e-4)
-    # OpenGrm does not discount unigrams, so probabilities differ a little.
+    # The two smooth unigrams differently, so probabilities differ a little.
     assert perplexity(model, TEXT) == approx(perplexity(read(arpa), TEXT), rel=0.01)
 
 
