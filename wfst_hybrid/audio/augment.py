@@ -175,7 +175,7 @@ class Augmenter:
         shares = np.array([4 if len(self._noises) else 0, 2.5 if len(self._babble_sources) else 0, 2, 1.5])
         match random.choice(["file", "babble", "coloured", "clatter"], p=shares / shares.sum()):
             case "file":
-                return _excerpt(self._noises[random.integers(len(self._noises))], length, random)
+                return _excerpt(self._noises[int(random.integers(len(self._noises)))], length, random)
             case "babble":
                 return babble(length, self._babble_sources, random, talkers=int(random.integers(4, 9)))
             case "coloured":

@@ -1,6 +1,8 @@
 """Choosing a decoder by a file's content, and the decoders that libraries provide."""
 
 import itertools
+import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -10,7 +12,10 @@ import numpy as np
 
 from wfst_hybrid.audio.samples import mix_down, resample_blocks
 from wfst_hybrid.audio.source import BLOCK_FRAMES, Source, skipping
+from wfst_hybrid.audio.sphere import open_sphere
 from wfst_hybrid.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 _SNDFILE_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM", b".snd", b"caff")
 # Only containers that hold their own audio. Playlists (HLS, DASH, concat, SDP) would make FFmpeg open what they name.
@@ -28,7 +33,9 @@ def open_source(file: BinaryIO) -> Iterator[Source]:
     file.seek(0)
     if not mark:
         raise InputError("the file is empty")
-    if mark in _SNDFILE_MARKS and (sound := _try_sndfile(file)) is not None:
+    if mark == b"NIST":
+        yield open_sphere(file)
+    elif mark in _SNDFILE_MARKS and (sound := _try_sndfile(file)) is not None:
         with sound:
             frames = sound.frames if sound.frames < 1 << 62 else None  # A stream's header has no length.
             blocks = partial(_ogg_blocks, file, sound) if mark == b"OggS" else partial(_sndfile_blocks, sound)
@@ -43,10 +50,10 @@ def _try_sndfile(file: BinaryIO) -> Any:
     import soundfile
 
     try:
-        sound = soundfile.SoundFile(file.fileno(), closefd=False)
+        # Given a descriptor, libsndfile reads without calling back into Python. It closes it even if it fails.
+        return soundfile.SoundFile(os.dup(file.fileno()))
     except soundfile.SoundFileError:
         return None
-    return sound
 
 
 def _sndfile_blocks(sound: Any, first: int) -> Iterator[np.ndarray]:
@@ -103,7 +110,7 @@ def _open_ffmpeg(file: BinaryIO) -> Iterator[Source]:
     with container:
         if not container.streams.audio:
             raise InputError("the file has no audio track")
-        frames = _ffmpeg_frames(container)
+        frames = _ffmpeg_frames(container, file.name)
         # The header's rate can be wrong (HE-AAC doubles it), so trust the first frame's.
         head = list(itertools.islice(frames, 1))
         if not head:
@@ -112,16 +119,26 @@ def _open_ffmpeg(file: BinaryIO) -> Iterator[Source]:
         yield Source(rate, None, lambda first: skipping(_ffmpeg_blocks(itertools.chain(head, frames), rate), first))
 
 
-def _ffmpeg_frames(container: Any) -> Iterator[Any]:
+def _ffmpeg_frames(container: Any, name: str) -> Iterator[Any]:
     import av
 
     stream = container.streams.audio[0]
     if stream.codec_context is None:
         raise InputError("the audio's codec is not supported")
+    decoded = damaged = 0
     try:
-        yield from container.decode(stream)
+        for packet in container.demux(stream):
+            try:
+                frames = packet.decode()
+            except av.InvalidDataError:  # Tags between joined MP3 files look like this; players skip them too.
+                damaged += 1
+                continue
+            decoded += len(frames)
+            yield from frames
     except av.FFmpegError as error:
         raise InputError(f"the audio is damaged or cut short ({error.strerror})") from error
+    if decoded and damaged:
+        logger.warning("%s: skipped %d damaged packets of audio", name, damaged)
 
 
 def _ffmpeg_blocks(frames: Iterator[Any], rate: int) -> Iterator[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -12,13 +13,19 @@ from wfst_hybrid.corpus.folders import file_utterance, read_folder
 from wfst_hybrid.corpus.kaldi import read_kaldi
 from wfst_hybrid.corpus.listing import children, some_of
 from wfst_hybrid.corpus.sphinx import LIST_SUFFIXES, read_sphinx, sphinx_lexicon, sphinx_parts
+from wfst_hybrid.corpus.timit import read_timit, timit_parts
 from wfst_hybrid.corpus.utterance import Utterance
+from wfst_hybrid.corpus.wsj import read_wsj, wsj_parts
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath, naming_failures
 
 logger = logging.getLogger(__name__)
 
 Parts = dict[str, Callable[[], list[Utterance]]]
+
+# What a default part is called in each corpus, the best first.
+_USUAL_NAMES = {"train": ("train", "si284", "si84"), "dev": ("dev", "dev93"), "test": ("core-test", "test", "nov92")}
+_LIBRISPEECH_PART = re.compile(r"(train|dev|test)-(clean|other)(-\d+)?")
 
 
 def read_corpus(source: StrPath, allow_commands: bool = False, *, default_part: str = "train") -> list[Utterance]:
@@ -106,9 +113,16 @@ def _parts(root: Path, allow_commands: bool) -> Parts:
     """A reader for each part of a corpus whose parts must not be mixed; empty for any other folder."""
     if lists := sphinx_parts(root):
         return {name: partial(read_sphinx, listing) for name, listing in lists.items()}
+    if names := wsj_parts(root):
+        return {name: partial(read_wsj, root, name) for name in names}
+    if names := timit_parts(root):
+        return {name: partial(read_timit, root, name) for name in names}
+    entries = children(root)
+    if names := [name for name in entries if _LIBRISPEECH_PART.fullmatch(name)]:
+        return {name: partial(read_folder, entries[name]) for name in names}
     return {
         name: partial(read_kaldi, entry, allow_commands)
-        for name, entry in children(root).items()
+        for name, entry in entries.items()
         if os.path.exists(entry / "wav.scp")  # noqa: PTH110
     }
 
@@ -119,12 +133,12 @@ def _choose(parts: Iterable[str], part: str | None, default_part: str, root: Pat
         if part.lower() not in names:
             raise InputError(f"no part {part!r}; the parts are: {some_of(names, 20) or 'none'}", root)
         return part.lower()
-    if len(names) == 1:
-        return names[0]
-    if default_part not in names:
+    usual = [name for name in _USUAL_NAMES.get(default_part, [default_part]) if name in names]
+    if not usual and len(names) > 1:
         raise InputError(f"name one of its parts, as in {root}:{names[0]}; they are: {some_of(names, 20)}", root)
-    logger.info("%s: using the part %r; name another as %s:PART (%s)", root, default_part, root, some_of(names, 20))
-    return default_part
+    chosen = (usual or names)[0]
+    logger.info("%s: using the part %r; choose with %s:PART from %s", root, chosen, root, some_of(names, 20))
+    return chosen
 
 
 def _with_distinct_ids(utterances: list[Utterance]) -> list[Utterance]:
