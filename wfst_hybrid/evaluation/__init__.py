@@ -2,6 +2,7 @@
 
 from wfst_hybrid.evaluation.alignment import align_words
 from wfst_hybrid.evaluation.counts import ErrorCounts, count_errors
+from wfst_hybrid.evaluation.folding import fold_timit
 from wfst_hybrid.evaluation.significance import bootstrap_interval, paired_test
 
-__all__ = ["ErrorCounts", "align_words", "bootstrap_interval", "count_errors", "paired_test"]
+__all__ = ["ErrorCounts", "align_words", "bootstrap_interval", "count_errors", "fold_timit", "paired_test"]

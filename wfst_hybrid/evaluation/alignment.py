@@ -1,28 +1,134 @@
-"""The cheapest alignment of two transcripts, with sclite's costs."""
+"""The cheapest alignment of two transcripts, with sclite's costs: 4 for a substitution, 3 for the other errors."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.evaluation.network import Network
+
 Words = str | Sequence[str]
-Pair = tuple[str | None, str | None]
+
+MAX_WORD_PAIRS = 1 << 30  # Each takes a byte.
 
 
-def align_words(ref: Words, hyp: Words) -> list[Pair]:
-    """Pairs of a reference word and a hypothesis word. None marks a deletion or an insertion."""
-    ref, hyp = (words.split() if isinstance(words, str) else words for words in (ref, hyp))
-    keys = np.array([word.casefold() for word in hyp], str)
-    ramp = 3 * np.arange(len(hyp) + 1)
-    row, moves = ramp, np.ones((len(ref) + 1, len(hyp) + 1), np.int8)
-    for i, word in enumerate(ref, 1):
-        diagonal, best = row[:-1] + 4 * (keys != word.casefold()), row + 3
-        best[1:] = np.minimum(best[1:], diagonal)
-        row = np.minimum.accumulate(best - ramp) + ramp
-        moves[i, 0] = 2
-        moves[i, 1:] = np.where(row[1:] == diagonal, 0, np.where(row[1:] == row[:-1] + 3, 1, 2))
-    pairs, i, j = [], len(ref), len(hyp)
+@dataclass(frozen=True)
+class Leniency:
+    """What counts as correct besides the same word."""
+
+    fragments: bool = False  # `comp-` and `-any` match `company`: sclite's -F
+    optional_words: bool = False  # `(uh)` matches `uh`, or nothing: sclite's -D
+
+
+STRICT = Leniency()
+
+
+class Step(NamedTuple):
+    ref: str | None
+    hyp: str | None
+    correct: bool
+
+
+def align_words(ref: Words, hyp: Words) -> list[tuple[str | None, str | None]]:
+    """Pairs of a reference word and a hypothesis word. None marks an insertion or a deletion. Case is ignored."""
+    return [(step.ref, step.hyp) for step in align_networks(as_network(ref), as_network(hyp))]
+
+
+def as_network(words: Words) -> Network:
+    return Network.of_words(words.split() if isinstance(words, str) else words)
+
+
+def comparable(word: str) -> str:
+    """The spelling by which words are compared."""
+    return unicodedata.normalize("NFC", word.lower())
+
+
+def align_networks(ref: Network, hyp: Network, leniency: Leniency = STRICT) -> list[Step]:
+    """The alignment of the two paths, one through each network, that are cheapest to align."""
+    from wfst_hybrid.evaluation import kernel
+
+    if len(ref.nodes) * len(hyp.nodes) > MAX_WORD_PAIRS:
+        raise InputError(
+            f"cannot align {len(ref.nodes) - 1:,} words with {len(hyp.nodes) - 1:,}: "
+            "the limit is about 32,000 each; score it in pieces"
+        )
+    left, right = _Side(ref, leniency), _Side(hyp, leniency)
+    vocabulary = {key: index for index, key in enumerate(dict.fromkeys(right.keys))}
+    matches = {key: list(_matches(key, vocabulary, leniency)) for key in set(left.keys)}
+    moves = kernel.best_moves(
+        left.links,
+        left.skips,
+        right.links,
+        right.skips,
+        np.array([vocabulary[key] for key in right.keys]),
+        np.cumsum([0, *(len(matches[key]) for key in left.keys)]),
+        np.array([index for key in left.keys for index in matches[key]], np.int64),
+        _row_slots(ref),
+    )
+    steps = []
+    i, j = len(ref.nodes) - 1, len(hyp.nodes) - 1
     while i or j:
-        move = int(moves[i, j])
-        pairs.append((ref[i - 1] if move != 1 else None, hyp[j - 1] if move != 2 else None))
-        i, j = i - (move != 1), j - (move != 2)
-    return pairs[::-1]
+        ref_node, hyp_node = ref.nodes[i], hyp.nodes[j]
+        match int(moves[i, j]):
+            case kernel.BOTH:
+                steps.append(Step(ref_node.word, hyp_node.word, vocabulary[right.keys[j]] in matches[left.keys[i]]))
+                i, j = ref_node.previous, hyp_node.previous
+            case kernel.REF:
+                steps.append(Step(ref_node.word, None, left.optional[i]))
+                i = ref_node.previous
+            case kernel.HYP:
+                steps.append(Step(None, hyp_node.word, right.optional[j]))
+                j = hyp_node.previous
+            case kernel.REF_OTHER:
+                i = int(left.links[i, 1])
+            case kernel.HYP_OTHER:
+                j = int(right.links[j, 1])
+    return [step for step in reversed(steps) if step.ref is not None or step.hyp is not None]
+
+
+class _Side:
+    """A network as the kernel takes it."""
+
+    def __init__(self, network: Network, leniency: Leniency) -> None:
+        words = [comparable(node.word or "") for node in network.nodes]
+        self.optional = [leniency.optional_words and len(word) > 2 and word[0] + word[-1] == "()" for word in words]
+        self.keys = [word[1:-1] if optional else word for word, optional in zip(words, self.optional, strict=True)]
+        self.links = np.array([(node.previous, -1 if node.other is None else node.other) for node in network.nodes])
+        # As in sclite, the empty word costs a trifle, so that real words win a tie.
+        skips = [2 if optional else 3 if word else 0.001 for word, optional in zip(words, self.optional, strict=True)]
+        self.skips = np.array([0, *skips[1:]], np.float32)
+
+
+def _matches(key: str, vocabulary: dict[str, int], leniency: Leniency) -> Iterator[int]:
+    if not key:
+        return
+    if leniency.fragments:
+        yield from (index for word, index in vocabulary.items() if word and _match_as_fragments(key, word))
+    elif key in vocabulary:
+        yield vocabulary[key]
+
+
+def _match_as_fragments(ref: str, hyp: str) -> bool:
+    for piece, whole in (ref, hyp), (hyp, ref):
+        if len(piece) > 1 and piece.startswith("-"):
+            return whole.endswith(piece[1:])
+        if len(piece) > 1 and piece.endswith("-"):
+            return whole.startswith(piece[:-1])
+    return ref == hyp
+
+
+def _row_slots(network: Network) -> np.ndarray:
+    """A row for each node, which is free again once the last node that points to it is done."""
+    last_user = {link: index for index, node in enumerate(network.nodes) for link in (node.previous, node.other)}
+    slots, count = [0], 1
+    free: list[int] = []
+    for index, node in enumerate(network.nodes[1:], 1):
+        if not free:
+            free.append(count)
+            count += 1
+        slots.append(free.pop())
+        free += [slots[link] for link in {node.previous, node.other} if link is not None and last_user[link] == index]
+    return np.array(slots)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from wfst_hybrid.evaluation.alignment import Pair, Words, align_words
+from wfst_hybrid.evaluation.alignment import Step, Words, align_networks, as_network
 
 
 @dataclass(frozen=True)
@@ -47,18 +47,19 @@ class ErrorCounts:
 
 def count_errors(ref: Words, hyp: Words) -> ErrorCounts:
     """The errors in one utterance, as sclite counts them. Letter case is ignored."""
-    return tally(align_words(ref, hyp))
+    return tally(align_networks(as_network(ref), as_network(hyp)))
 
 
-def tally(pairs: Iterable[Pair]) -> ErrorCounts:
+def tally(steps: Iterable[Step]) -> ErrorCounts:
     """The errors in an alignment."""
     words = substitutions = deletions = insertions = 0
-    for ref, hyp in pairs:
-        words += ref is not None
-        if ref is None:
+    for ref, hyp, correct in steps:
+        if correct:
+            words += 1
+        elif ref is None:
             insertions += 1
-        elif hyp is None:
-            deletions += 1
         else:
-            substitutions += ref.casefold() != hyp.casefold()
+            words += 1
+            deletions += hyp is None
+            substitutions += hyp is not None
     return ErrorCounts(words, substitutions, deletions, insertions)
