@@ -1,19 +1,27 @@
 """Task grammars: JSGF, SRGS and phrase lists, parsed against sentences and expanded into G."""
 
+from wfst_hybrid.grammar.checking import GrammarReport, check_grammar
+from wfst_hybrid.grammar.drawing import draw_dot, draw_svg
 from wfst_hybrid.grammar.expansion import slot_acceptor, slot_word, to_acceptor
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.parsing import Parse, TagSpan, parse
 from wfst_hybrid.grammar.reading import find_grammar, grammar_from_phrases, grammar_from_text, read_grammar
+from wfst_hybrid.grammar.sampling import sample_sentences
 
 __all__ = [
     "Grammar",
+    "GrammarReport",
     "Parse",
     "TagSpan",
+    "check_grammar",
+    "draw_dot",
+    "draw_svg",
     "find_grammar",
     "grammar_from_phrases",
     "grammar_from_text",
     "parse",
     "read_grammar",
+    "sample_sentences",
     "slot_acceptor",
     "slot_word",
     "to_acceptor",

@@ -15,7 +15,7 @@ _TOKENS = re.compile(
     r"""|(?P<rule><[^<>\n]*>)|(?P<quoted>"(?:[^"\\]|\\.)*+")|(?P<tag>\{(?:[^}\\]|\\.)*+\})""",
     re.DOTALL,
 )
-_SPECIAL_RULES = {"NULL": NULL, "VOID": VOID}
+_SPECIAL_RULES: dict[str, Node] = {"NULL": NULL, "VOID": VOID}
 _EXTENSIONS = (".gram", ".jsgf", ".jgram")
 
 

@@ -139,11 +139,11 @@ class _Flattener:
 def _lowest_costs(options: list[list[Production]]) -> dict[int, float]:
     """The cost of the cheapest derivation of each nonterminal that has one (Knuth), with words and lists as free."""
     users: list[list[list]] = [[] for _ in options]
-    ready = []
+    ready: list[tuple[float, int]] = []
     for head, productions in enumerate(options):
         for cost, symbols in productions:
             needed = [symbol for symbol in symbols if isinstance(symbol, int)]
-            progress = [cost, head, len(needed)]
+            progress: list = [cost, head, len(needed)]  # The cost so far, and how many symbols are still unknown.
             for symbol in needed:
                 users[symbol].append(progress)
             if not needed:

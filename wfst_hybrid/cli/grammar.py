@@ -1,0 +1,150 @@
+"""`grammar check`, `grammar parse`, `grammar sample` and `grammar draw`."""
+
+import json
+from dataclasses import asdict
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import write_text
+from wfst_hybrid.grammar import (
+    Grammar,
+    GrammarReport,
+    check_grammar,
+    draw_dot,
+    draw_svg,
+    find_grammar,
+    parse,
+    read_grammar,
+    sample_sentences,
+)
+
+app = typer.Typer(no_args_is_help=True, help="Check, try out and draw grammars.")
+
+_File = Annotated[
+    str, typer.Argument(metavar="GRAMMAR", help="A JSGF, SRGS or phrase-list file, or a ready grammar such as digits.")
+]
+_Rules = Annotated[list[str] | None, typer.Option("--rule", help="Use only this rule. May be repeated.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+_DRAWERS = {".svg": draw_svg, ".dot": draw_dot, ".gv": draw_dot}
+_MOST_LISTED = 50
+
+
+@app.command()
+def check(
+    file: _File,
+    lexicon: Annotated[Path | None, typer.Option(help="A lexicon file to use instead of CMUdict.")] = None,
+    guess: Annotated[bool, typer.Option(help="Guess the words that the lexicon lacks.")] = True,
+    rules: _Rules = None,
+    as_json: _Json = False,
+) -> None:
+    """Compile a grammar and report its size, unused rules, unknown words and phrases that sound the same.
+
+    Exit status 1 if a word has no pronunciation, 2 if the grammar is not valid.
+    """
+    from wfst_hybrid.lexicon import MissingWordsError, default_lexicon, pronounce, read_lexicon
+
+    grammar = _open(file, rules)
+    pronounced = pronounce(grammar.words, read_lexicon(lexicon) if lexicon else default_lexicon(), guess=guess)
+    phones = {word: [variant.phones for variant in variants] for word, variants in pronounced.entries.items()}
+    report = check_grammar(grammar, phones)
+    guessed = {word: " ".join(phones[word][0]) for word in pronounced.guessed}
+    suggestions: dict[str, tuple[str, ...]] = {}
+    try:
+        pronounced.require_all()
+    except MissingWordsError as error:
+        suggestions = error.suggestions
+    if as_json:
+        words = {"words": len(grammar.words), "guessed": guessed, "missing": pronounced.missing}
+        _print_json({"active": grammar.active, **asdict(report), **words, "suggestions": suggestions})
+    else:
+        hints = {word: f" (did you mean {' or '.join(near)}?)" for word, near in suggestions.items()}
+        _print_report(grammar, report)
+        _print_list("guessed words", [f"{word}\t{spoken}" for word, spoken in guessed.items()])
+        _print_list("missing words", [word + hints.get(word, "") for word in pronounced.missing])
+    raise typer.Exit(1 if pronounced.missing else 0)
+
+
+@app.command("parse")
+def parse_sentence(file: _File, sentence: str, rules: _Rules = None, as_json: _Json = False) -> None:
+    """Print a sentence's rule, cost (-ln p) and tags. Exit status 1 if the grammar doesn't accept it."""
+    words = sentence.split()
+    found = parse(_open(file, rules), words)
+    if found is None:
+        if as_json:
+            _print_json({"accepted": False, "cost": None, "rule": None, "tags": []})
+        else:
+            print("not accepted")
+        raise typer.Exit(1)
+    tags = [{"tag": span.tag, "text": " ".join(words[span.start : span.end])} for span in found.tags]
+    if as_json:
+        _print_json({"accepted": True, "cost": found.cost, "rule": found.rule, "tags": tags})
+    else:
+        print(f"accepted by <{found.rule}>, cost {found.cost:.3f}")
+        for tag in tags:
+            print(f"{{{tag['tag']}}}\t{tag['text']}")
+
+
+@app.command()
+def sample(
+    file: _File,
+    count: Annotated[int, typer.Option("--count", "-n", min=0, max=10**9, help="How many sentences.")] = 10,
+    seed: Annotated[int | None, typer.Option(help="The same seed gives the same sentences.")] = None,
+    rules: _Rules = None,
+) -> None:
+    """Print random sentences, drawn with the grammar's own probabilities."""
+    for sentence in islice(sample_sentences(_open(file, rules), seed), count):
+        print(sentence)
+
+
+@app.command()
+def draw(
+    file: _File,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .svg, .dot or .gv file. By default, SVG is printed.")
+    ] = None,
+    rules: _Rules = None,
+) -> None:
+    """Draw the rules as railroad diagrams (SVG), or the compiled automaton for Graphviz (DOT)."""
+    grammar = _open(file, rules)
+    if output is None:
+        print(draw_svg(grammar), end="")
+    elif drawer := _DRAWERS.get(output.suffix.lower()):
+        write_text(output, drawer(grammar))
+    else:
+        raise InputError(f"a drawing's name must end in one of {', '.join(_DRAWERS)}", output)
+
+
+def _open(file: str, rules: list[str] | None) -> Grammar:
+    grammar = read_grammar(find_grammar(file))
+    return grammar.with_active(rules) if rules else grammar
+
+
+def _print_json(value: object) -> None:
+    print(json.dumps(value, ensure_ascii=False))
+
+
+def _print_report(grammar: Grammar, report: GrammarReport) -> None:
+    sentences: str = report.sentences_precision
+    if report.sentences is not None:
+        number = f"{report.sentences:,}" if report.sentences < 10**18 else f"{report.sentences:.3g}"
+        sentences = number if sentences == "exact" else f"{sentences} {number}"
+    print(f"rules: {report.rules:,} (active: {', '.join(grammar.active)})")
+    print(f"words: {len(grammar.words):,}")
+    print(f"sentences: {sentences}")
+    print(f"automaton: {report.states:,} states, {report.arcs:,} arcs")
+    _print_list("unused rules", [f"<{name}>" for name in report.unused_rules])
+    pairs = [" = ".join(pair) for pair in report.homophones]
+    _print_list("sound the same" + ("" if report.homophones_complete else " (the search stopped early)"), pairs)
+
+
+def _print_list(title: str, lines: list[str]) -> None:
+    print(f"{title}: {len(lines) or 'none'}")
+    for line in lines[:_MOST_LISTED]:
+        print(f"  {line}")
+    if len(lines) > _MOST_LISTED:
+        print(f"  and {len(lines) - _MOST_LISTED:,} more; --json lists them")
