@@ -82,7 +82,9 @@ def test_common_endings_are_shared():
     ],
 )
 def test_too_large_names_the_rule(grammar, rule):
-    with pytest.raises(InputError, match=f"the rule <{rule}> expands past the limit of 1,000,000 arcs"):
+    with pytest.raises(
+        InputError, match=f"the rule <{rule}> expands past the limit of (1,000,000 arcs|20,000 counted repeats)"
+    ):
         to_acceptor(grammar)
 
 

@@ -115,6 +115,7 @@ def test_entities_are_refused(tmp_path):
         (xml, '<rule id="s"><item repeat="3-2">a</item></rule>', "ends before it starts"),
         (xml, '<rule id="s"><item repeat="1-" repeat-prob="2">a</item></rule>', "between 0 and 1"),
         (xml, '<rule id="s">' + "<item>" * 5000 + "a" + "</item>" * 5000 + "</rule>", "nested more than 200"),
+        (xml, '<rule id="s">a <x:b xmlns:x="urn:x">c</x:b></rule>', "<b>, which is not an SRGS element"),
         (abnf, "root $s; $s = a*;", "write <0-> to repeat"),
         (abnf, "root $s; $s = $colour; $color = red;", "3:15: the rule $colour is not defined; did you mean $color?"),
         (grammar_from_text, "#ABNF 1.0;\nroot $s; $s = a;", "add 'language en-US;'"),

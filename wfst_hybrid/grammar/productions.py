@@ -13,6 +13,7 @@ from wfst_hybrid.grammar.digraph import components, shortest_path
 from wfst_hybrid.grammar.tree import Node, Phrases, Rule, choice_costs, cost_of
 
 MAX_ARCS = 1_000_000
+MAX_REPEATS = 20_000  # Over all counted repeats. They are unrolled before the arcs can be counted.
 START = 0
 
 Symbol = int | str | Phrases  # A nonterminal, a word, or any one phrase of a list.
@@ -121,9 +122,10 @@ class _Flattener:
 
     def repeat(self, node: tree.Repeat) -> tuple[Symbol, ...]:
         item = self.add(self.options(node.item))
-        self.copies += max(node.minimum, 3 * (node.maximum or 0) - 2 * node.minimum)
-        if self.copies > MAX_ARCS:
-            raise self.flat.too_large(item)
+        self.copies += max(node.minimum, node.maximum or 0, 1) - 1
+        if self.copies >= MAX_REPEATS:
+            cause = f"the rule <{self.owner}> expands past the limit of {MAX_REPEATS:,} counted repeats"
+            raise self.flat.error(item, f"{cause}; use a repeat without an upper end")
         more, stop = cost_of(node.probability), cost_of(1 - node.probability)
         if node.maximum is None:
             # A loop is left-recursive, which the parser takes in linear time. It holds the last required copy too.

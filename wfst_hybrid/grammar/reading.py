@@ -17,7 +17,7 @@ from wfst_hybrid.grammar.srgs_xml import read_srgs_xml
 from wfst_hybrid.grammar.tree import Reference, Rule, phrases_of, renamed
 from wfst_hybrid.resources import shipped
 
-MAX_FILE_BYTES = 16 << 20
+MAX_FILE_BYTES = 8 << 20
 PHRASES_RULE = "phrases"
 
 _Reader = Callable[[str, Path | None], Document]

@@ -73,6 +73,10 @@ class _XmlReader:
     def error(self, element: _Element, cause: str) -> InputError:
         return InputError(cause, self.document.path, element.line, element.column)
 
+    def misplaced(self, element: _Element, parent: _Element) -> InputError:
+        foreign = "" if element.namespace == _NAMESPACE else ", which is not an SRGS element,"
+        return self.error(element, f"<{element.name}>{foreign} is not allowed in <{parent.name}>")
+
     def read(self, top: _Element) -> Document:
         document, attributes = self.document, top.attributes
         if (top.namespace, top.name) != (_NAMESPACE, "grammar"):
@@ -91,16 +95,16 @@ class _XmlReader:
         return document
 
     def children(self, parent: _Element, allowed: tuple[str, ...]) -> list[_Element]:
-        """The elements in one that may hold no text. Those of other namespaces are extensions, and are skipped."""
+        """The elements in one that may hold no text. Extensions are skipped in the header, where they hide no words."""
         elements = []
         for child in parent.content:
             if isinstance(child, str):
                 if child.strip():
                     raise self.error(parent, f"<{parent.name}> can't hold the text {tidy(child)[:40]!r}")
-            elif child.namespace == _NAMESPACE:
-                if child.name not in allowed:
-                    raise self.error(child, f"<{child.name}> is not allowed in <{parent.name}>")
+            elif child.namespace == _NAMESPACE and child.name in allowed:
                 elements.append(child)
+            elif child.namespace == _NAMESPACE or parent.name != "grammar":
+                raise self.misplaced(child, parent)
         return elements
 
     def text(self, element: _Element) -> str:
@@ -124,11 +128,11 @@ class _XmlReader:
             if isinstance(child, str):
                 if words := [self.word(parent, match[1] or match[2] or "") for match in _TOKENS.finditer(child)]:
                     items.append(series_of(words))  # One item, so that a tag after it covers all of its words.
-            elif child.namespace != _NAMESPACE or child.name == "example":
-                continue
+            elif child.namespace != _NAMESPACE:
+                raise self.misplaced(child, parent)
             elif child.name == "tag":
                 add_tag(items, self.text(child))
-            else:
+            elif child.name != "example":
                 items.append(self.expansion(child, parent))
         return items
 
@@ -157,7 +161,7 @@ class _XmlReader:
                     raise self.error(element, "<one-of> needs an <item> with a weight above zero, or with none")
                 items = [self.expansion(option, element) for option in options]
                 return choice_of(items, weights if len(set(weights)) > 1 else None)
-        raise self.error(element, f"<{element.name}> is not allowed in <{parent.name}>")
+        raise self.misplaced(element, parent)
 
     def weight(self, item: _Element) -> float:
         text = item.attributes.get("weight", "1")
