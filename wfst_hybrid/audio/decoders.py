@@ -23,6 +23,7 @@ _FFMPEG_OPTIONS = {
     "format_whitelist": "mp3,mov,aac,matroska,ogg,flac,wav,w64,aiff,caf,au,asf,amr,avi,wv,ape,ac3,mpegts",
     "protocol_whitelist": "none",
 }
+_MAX_OGG_PAGE = 1 << 16
 _NOT_AUDIO = "not audio in a known format (WAV, FLAC, Ogg, MP3, M4A, SPHERE and others), or its header is damaged"
 
 
@@ -35,7 +36,7 @@ def open_source(file: BinaryIO) -> Iterator[Source]:
         raise InputError("the file is empty")
     if mark == b"NIST":
         yield open_sphere(file)
-    elif mark in _SNDFILE_MARKS and (sound := _try_sndfile(file)) is not None:
+    elif _suits_sndfile(mark, file) and (sound := _try_sndfile(file)) is not None:
         with sound:
             frames = sound.frames if sound.frames < 1 << 62 else None  # A stream's header has no length.
             blocks = partial(_ogg_blocks, file, sound) if mark == b"OggS" else partial(_sndfile_blocks, sound)
@@ -44,6 +45,18 @@ def open_source(file: BinaryIO) -> Iterator[Source]:
         file.seek(0)
         with _open_ffmpeg(file) as source:
             yield source
+
+
+def _suits_sndfile(mark: bytes, file: BinaryIO) -> bool:
+    """Of Ogg streams that were joined, libsndfile reads only the first. Their pages differ in serial number."""
+    if mark != b"OggS":
+        return mark in _SNDFILE_MARKS
+    first_page = file.read(18)
+    file.seek(max(0, file.seek(0, os.SEEK_END) - _MAX_OGG_PAGE))
+    tail = file.read()
+    file.seek(0)
+    last_page = tail[tail.rfind(b"OggS\0") :]
+    return first_page[14:18] == last_page[14:18]
 
 
 def _try_sndfile(file: BinaryIO) -> Any:

@@ -1,0 +1,172 @@
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import av
+import numpy as np
+import pytest
+import soundfile
+
+from wfst_hybrid.audio import audio_duration, read_audio, read_blocks
+from wfst_hybrid.errors import InputError
+
+
+def sweep(rate, seconds=1.0):
+    time = np.arange(int(rate * seconds)) / rate
+    return (0.5 * np.sin(2 * np.pi * (200 * time + 200 * time**2))).astype(np.float32)
+
+
+def write(path, container, rate=16000, channels=1, seconds=1.0):
+    """Lossy codecs are given as `container/codec`."""
+    samples = np.tile(sweep(rate, seconds), (channels, 1))
+    if "/" not in container:
+        soundfile.write(path, samples.T, rate, format=container)
+        return path
+    container, codec = container.split("/")
+    layout = "mono" if channels == 1 else "stereo"
+    with av.open(str(path), "w", format=container) as output:
+        stream = output.add_stream(codec, rate=rate, layout=layout)
+        frame = av.AudioFrame.from_ndarray(samples, format="fltp", layout=layout)
+        frame.sample_rate, frame.pts = rate, 0
+        output.mux([*stream.encode(frame), *stream.encode(None)])
+    return path
+
+
+FORMATS = ["WAV", "FLAC", "OGG", "AIFF", "NIST", "mp3/mp3", "ipod/aac", "ogg/libopus", "webm/libopus"]
+
+
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
+def test_sample_widths_agree(tmp_path, subtype):
+    soundfile.write(tmp_path / "a.wav", sweep(16000), 16000, subtype)
+    np.testing.assert_allclose(read_audio(tmp_path / "a.wav", 16000), sweep(16000), atol=1e-4)
+
+
+@pytest.mark.parametrize("container", FORMATS)
+@pytest.mark.parametrize(("rate", "channels"), [(16000, 1), (48000, 2)])
+def test_formats_are_told_by_content_and_keep_their_timing(tmp_path, container, rate, channels):
+    path = write(tmp_path / "misnamed.raw", container, rate, channels)
+    samples = read_audio(path, 16000)
+    assert samples.dtype == np.float32
+    assert 16000 <= len(samples) <= 16000 + 1024  # AAC pads its last frame.
+    assert audio_duration(path) == pytest.approx(len(samples) / 16000, abs=1e-3)
+    assert np.corrcoef(samples[:16000], sweep(16000))[0, 1] > 0.99
+    stretch = read_audio(path, 16000, 0.5, 0.75)
+    np.testing.assert_allclose(stretch[200:-200], samples[8200:11800], atol=0.01)
+
+
+def test_a_low_rate_is_warned_of_once(tmp_path, caplog):
+    for name, rate in ("a.wav", 44100), ("b.wav", 8000), ("c.wav", 8000):
+        assert len(read_audio(write(tmp_path / name, "WAV", rate), 16000)) == 16000
+    assert len(caplog.messages) == 1
+    assert "b.wav: sampled at 8000 Hz" in caplog.text
+
+
+def test_stretches_at_the_edges(tmp_path):
+    path = write(tmp_path / "a.wav", "WAV")
+    assert len(read_audio(path, 16000, 0.75, 9)) == 4000
+    assert len(read_audio(path, 16000, 0.5, 0.5)) == 0
+    for start, end in (2, None), (-1, None), (0.5, 0.2), (float("nan"), None):
+        with pytest.raises(InputError, match=r"a\.wav"):
+            read_audio(path, 16000, start, end)
+
+
+def test_a_file_of_no_samples_is_empty(tmp_path):
+    path = write(tmp_path / "a.wav", "WAV", 44100, seconds=0)
+    assert read_audio(path, 16000).shape == (0,)
+    assert audio_duration(path) == 0
+
+
+def test_blocks_take_flat_memory(tmp_path):
+    path = write(tmp_path / "a.wav", "WAV", 22050, seconds=200)
+    expected, position = read_audio(path, 16000), 0
+    tracemalloc.start()
+    for block in read_blocks(path, 16000):
+        assert np.array_equal(block, expected[position : position + len(block)])
+        position += len(block)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert position == len(expected)
+    assert peak < expected.nbytes / 4
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"a", b"some words\n" * 99, b"RIFF\0\0\0\0WAVE", b"OggS" + bytes(99), b"NIST"]
+)
+def test_what_is_not_audio_is_named(tmp_path, content):
+    (tmp_path / "bad.mp3").write_bytes(content)
+    with pytest.raises(InputError, match=r"bad\.mp3: "):
+        read_audio(tmp_path / "bad.mp3", 16000)
+
+
+def test_missing_files_folders_and_nan_are_named(tmp_path):
+    soundfile.write(tmp_path / "nan.wav", [0, np.nan], 16000, "FLOAT")
+    for path in tmp_path / "absent.wav", tmp_path, tmp_path / "nan.wav":
+        with pytest.raises(InputError, match=path.name):
+            read_audio(path, 16000)
+
+
+@pytest.mark.parametrize("container", FORMATS)
+def test_damaged_files_give_samples_or_a_clear_error(tmp_path, container):
+    whole = write(tmp_path / "a", container).read_bytes()
+    random = np.random.default_rng(0)
+    for trial in range(12):
+        data = np.frombuffer(whole, np.uint8).copy()
+        data[random.integers(0, 100 if trial % 2 else len(data), 3)] = random.integers(0, 256, 3)
+        (tmp_path / "a").write_bytes(data[: random.integers(len(data)) if trial % 3 == 0 else None])
+        try:
+            assert np.abs(read_audio(tmp_path / "a", 16000)).max(initial=0) <= 1
+        except InputError as error:
+            assert error.path == tmp_path / "a"
+
+
+@pytest.mark.parametrize("container", ["mp3/mp3", "ogg/libopus", "OGG"])
+def test_joined_files_are_read_to_the_end(tmp_path, container):
+    pieces = [write(tmp_path / "piece", container).read_bytes() for _ in range(2)]
+    (tmp_path / "joined").write_bytes(b"".join(pieces))
+    assert len(read_audio(tmp_path / "joined", 16000)) / 16000 == pytest.approx(2, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("list.ffconcat", "ffconcat version 1.0\nfile real.mp3\n"),
+        ("list.m3u8", "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nreal.mp3\n#EXT-X-ENDLIST\n"),
+    ],
+)
+def test_playlists_and_urls_are_not_followed(tmp_path, monkeypatch, name, text):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "real.mp3", "mp3/mp3")
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match="not audio"):
+        read_audio(name, 16000)
+    for url in "file:real.mp3", "concat:real.mp3|real.mp3":
+        with pytest.raises(InputError, match="No such file"):
+            read_audio(url, 16000)
+
+
+def test_a_piped_wav_with_no_length_in_its_header(tmp_path):
+    data = bytearray(write(tmp_path / "a.wav", "WAV", seconds=0.1).read_bytes())
+    data[4:8] = data[40:44] = b"\xff" * 4
+    source, sink = os.pipe()
+    os.write(sink, data)
+    os.close(sink)
+    assert len(read_audio(f"/dev/fd/{source}", 16000)) == 1600
+    os.close(source)
+
+
+def test_ogg_with_uneven_timestamps(corpora):
+    path = corpora / "data/noise/train/boat.opus"
+    samples = read_audio(path, 16000)
+    with av.open(str(path)) as container:
+        expected = np.concatenate([frame.to_ndarray()[0] for frame in container.decode(audio=0)])[::3]
+    assert len(samples) == len(expected)
+    assert np.corrcoef(samples[-50000:], expected[-50000:])[0, 1] > 0.99
+
+
+def test_a_plain_wav_needs_no_heavy_import(tmp_path):
+    code = (
+        "import sys, wfst_hybrid.corpus, wfst_hybrid.evaluation, wfst_hybrid.audio as audio;"
+        "audio.read_audio(sys.argv[1], 16000); print({'av', 'soxr', 'numba', 'scipy'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, write(tmp_path / "a.wav", "WAV")]).strip() == b"set()"
