@@ -33,6 +33,8 @@ class Transcript:
 def read_transcripts(source: StrPath, form: TranscriptFormat | None = None) -> dict[str, Transcript]:
     """The transcripts of a file or corpus, by ID. A file's format is told from its content unless it is given."""
     path = Path(source)
+    if os.path.isfile(path / "text") and not (path / "wav.scp").exists():  # noqa: PTH113
+        path /= "text"  # A Kaldi directory without its audio.
     transcripts = _from_corpus(source) if _is_corpus(path) else _from_file(path, form)
     if not transcripts:
         raise InputError("no transcripts found", source)
@@ -70,7 +72,7 @@ def _from_file(path: Path, form: TranscriptFormat | None) -> dict[str, Transcrip
 
 
 def _guess_format(path: Path, lines: list[str]) -> TranscriptFormat:
-    if lines and re.match(r'\{\s*"[^"]*"\s*:', lines[0]):
+    if re.search(r'\{\s*"[^"]*"\s*:', " ".join(lines[:5])):
         return TranscriptFormat.JSON
     # Kaldi text may end in `(laughs)` too, but not in something different on most of its lines.
     labels = {label[1] for line in lines if (label := _TRN_ID.search(line))}
