@@ -1,0 +1,37 @@
+"""Progress with an estimate of the time left: a bar on a terminal, else a log line now and then."""
+
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+logger = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_LINES = 30
+
+
+@contextmanager
+def progress(description: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+    """Yield a function to call after each of `total` steps, of which `done` were taken in an earlier run."""
+    if sys.stderr.isatty() and logger.isEnabledFor(logging.INFO) and threading.current_thread() is threading.main_thread():
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(escape(description), total=total, completed=done)
+            yield lambda: bar.advance(task)
+        return
+    started = reported = time.monotonic()
+    steps = 0
+
+    def advance() -> None:
+        nonlocal steps, reported
+        steps += 1
+        if (now := time.monotonic()) - reported >= _SECONDS_BETWEEN_LINES:
+            reported, minutes = now, (now - started) / steps * max(0, total - done - steps) / 60
+            logger.info("%s: %d%%, about %.1f min left", description, 100 * (done + steps) / total, minutes)
+
+    yield advance

@@ -1,0 +1,93 @@
+"""Which units a model has, and how a phone string is spelled in them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from wfst_hybrid.errors import InputError
+
+SILENCE = "sil"
+Diphone = tuple[str, str]
+
+
+def diphone_name(diphone: Diphone) -> str:
+    return "_".join(diphone)
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """One unit for each phone `p` or, if `split`, three: `-p`, `p` and `p+`. A diphone `q_p` replaces `q+ -p`.
+
+    Silence is one unit and joins no diphone. Diphones span word boundaries only if `cross_word` is set.
+    """
+
+    phones: tuple[str, ...]
+    split: bool = True
+    diphones: tuple[Diphone, ...] = ()
+    cross_word: bool = False
+    silence: str | None = SILENCE
+
+    def __post_init__(self) -> None:
+        if self.diphones and not self.split:
+            raise InputError("diphones need phones that are split into three units")
+        if strangers := {phone for pair in self.diphones for phone in pair} - set(self.phones):
+            raise InputError(f"diphones use phones that the inventory lacks: {' '.join(sorted(strangers))}")
+        if twice := [name for name, count in Counter(self.units).items() if count > 1]:
+            raise InputError(f"these unit names would stand for two units; rename the phones: {' '.join(twice)}")
+
+    @cached_property
+    def units(self) -> tuple[str, ...]:
+        """The names of the units, in the order of the score columns of a model that we train."""
+        parts = [name for phone in self.phones for name in self.parts(phone)]
+        return (*([self.silence] if self.silence else []), *parts, *map(diphone_name, self.diphones))
+
+    @property
+    def lexicon_phones(self) -> tuple[str, ...]:
+        """What a pronunciation may hold."""
+        return (*self.phones, self.silence) if self.silence else self.phones
+
+    @cached_property
+    def _diphone_set(self) -> frozenset[Diphone]:
+        return frozenset(self.diphones)
+
+    def parts(self, phone: str) -> tuple[str, ...]:
+        """The units of a phone that joins no diphone."""
+        return (f"-{phone}", phone, f"{phone}+") if self.split and phone != self.silence else (phone,)
+
+    def joins(self, left: str | None, right: str, begins_word: bool) -> bool:
+        """Whether a diphone models the way from `left` to `right`."""
+        return (left, right) in self._diphone_set and (self.cross_word or not begins_word)
+
+    def spell(self, words: Sequence[Sequence[str]]) -> list[str]:
+        """The units of a sequence of pronunciations. A pause is a word that consists of the silence phone."""
+        units: list[str] = []
+        left = ""
+        for word in words:
+            for position, phone in enumerate(word):
+                parts = self.parts(phone)
+                if self.joins(left, phone, position == 0):
+                    units[-1:] = [diphone_name((left, phone)), *parts[1:]]
+                else:
+                    units += parts
+                left = phone
+        return units
+
+    @classmethod
+    def from_units(cls, units: Sequence[str]) -> Self:
+        """The inventory that a scorer's unit names imply. Its diphones, if any, are word-internal."""
+        names = set(units)
+        silence = next((name for name in units if name.lower().strip("<>") in ("sil", "silence")), None)
+        split = tuple(name for name in units if f"-{name}" in names and f"{name}+" in names)
+        if not split:
+            return cls(tuple(name for name in units if name != silence), split=False, silence=silence)
+        diphones = tuple((left, right) for left in split for right in split if diphone_name((left, right)) in names)
+        return cls(split, diphones=diphones, silence=silence)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, value: dict[str, Any]) -> Self:
+        return cls(**{**value, "phones": tuple(value["phones"]), "diphones": tuple(map(tuple, value["diphones"]))})
