@@ -24,3 +24,10 @@ class WordAcceptor:
     costs: np.ndarray  # float32
     final_costs: np.ndarray  # float32, one for each state; infinite where the state is not final
     slots: frozenset[str] = frozenset()  # those of `words` that stand for a sub-graph, which is compiled apart
+
+    def same_as(self, other: "WordAcceptor") -> bool:
+        """Whether the two are equal arc for arc."""
+        arrays = ("sources", "targets", "labels", "costs", "final_costs")
+        return (self.words, self.start, self.slots) == (other.words, other.start, other.slots) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays
+        )

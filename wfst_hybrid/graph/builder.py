@@ -1,0 +1,99 @@
+"""From a grammar or a language model, and a lexicon, to a graph."""
+
+import logging
+import math
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.arcs import SearchGraph
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath
+from wfst_hybrid.grammar import Grammar, slot_acceptor, slot_word, to_acceptor
+from wfst_hybrid.graph.compiler import GraphCompiler, Part
+from wfst_hybrid.graph.network import flatten
+from wfst_hybrid.graph.slots import link
+from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.lexicon import Lexicon, Pronounced, pronounce
+
+if TYPE_CHECKING:
+    from wfst_hybrid.lm import NgramModel
+
+logger = logging.getLogger(__name__)
+
+_MAX_LISTED = 10
+
+
+def _listing(words: Sequence[str]) -> str:
+    return ", ".join(words[:_MAX_LISTED]) + (
+        f" and {len(words) - _MAX_LISTED:,} more" if len(words) > _MAX_LISTED else ""
+    )
+
+
+class GraphBuilder:
+    """`guess` is as for `pronounce`. By default a grammar's missing words are guessed, and a model's are dropped."""
+
+    def __init__(self, compiler: GraphCompiler, lexicon: Lexicon, guess: bool | StrPath | None = None) -> None:
+        self._compiler, self._lexicon, self._guess = compiler, lexicon, guess
+        # The parts of the last grammar, by slot, with None for the top: each is kept until its acceptor changes.
+        self._parts: dict[str | None, tuple[WordAcceptor, Part, tuple[str, ...]]] = {}
+
+    def from_lm(self, model: "NgramModel") -> Graph:
+        from wfst_hybrid import lm
+
+        spoken = self._pronounce(model.words, self._guess or False)
+        if not spoken.entries:
+            spoken.require_all()
+        if spoken.missing:
+            counts = len(spoken.missing), len(model.words), _listing(spoken.missing)
+            logger.warning("dropped %d of the language model's %d words, which have no pronunciation: %s", *counts)
+        part = self._compiler.compile(lm.to_acceptor(model, spoken.entries), spoken.entries)
+        return self._graph(flatten(part.network, len(self._compiler.units)), part.words, None, spoken.guessed)
+
+    def from_grammar(self, grammar: Grammar, slots: Collection[str] = ()) -> Graph:
+        """The rules named in `slots` are compiled apart, so that changing one leaves the rest as it is."""
+        top = to_acceptor(grammar, slots)
+        acceptors = {None: top} | {slot_word(s): slot_acceptor(grammar, s) for s in slots if slot_word(s) in top.slots}
+        parts = {name: self._part(name, acceptor) for name, acceptor in acceptors.items()}
+        main = parts.pop(None)
+        if main is None:
+            raise InputError("the grammar accepts no sentence")
+        network, words = link(main, {name: part for name, part in parts.items() if name})
+        guessed = [word for name in acceptors if name in self._parts for word in self._parts[name][2]]
+        return self._graph(flatten(network, len(self._compiler.units)), words, grammar, guessed)
+
+    def _part(self, name: str | None, acceptor: WordAcceptor) -> Part | None:
+        if not (acceptor.final_costs < math.inf).any():
+            self._parts.pop(name, None)
+            return None
+        if name not in self._parts or not self._parts[name][0].same_as(acceptor):
+            words = [word for word in acceptor.words if word != GARBAGE and word not in acceptor.slots]
+            spoken = self._pronounce(words, True if self._guess is None else self._guess)
+            spoken.require_all()
+            self._parts[name] = (
+                acceptor,
+                self._compiler.compile(acceptor, spoken.entries, name is not None),
+                spoken.guessed,
+            )
+        return self._parts[name][1]
+
+    def _pronounce(self, words: Sequence[str], guess: bool | StrPath) -> Pronounced:
+        spoken = pronounce(words, self._lexicon, self._compiler.inventory.lexicon_phones, guess)
+        warn_of_guesses(spoken.guessed)
+        return spoken
+
+    @cached_property
+    def _phone_loop(self) -> SearchGraph:
+        return self._compiler.phone_graph()
+
+    def _graph(
+        self, hclg: SearchGraph, words: tuple[str, ...], grammar: Grammar | None, guessed: Sequence[str]
+    ) -> Graph:
+        origin = {"lexicon": self._lexicon.digest, "guessed": list(dict.fromkeys(guessed))}
+        return Graph(hclg, words, self._compiler.units, self._phone_loop, grammar, origin=origin)
+
+
+def warn_of_guesses(words: Sequence[str]) -> None:
+    if words:
+        logger.warning("guessed how to say %s; a lexicon entry corrects a guess", _listing(words))

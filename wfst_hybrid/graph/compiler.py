@@ -1,0 +1,106 @@
+"""Composing H, C, L and G."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.arcs import LOW_BITS, SearchGraph
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.graph.context import context_count, context_transducer
+from wfst_hybrid.graph.hmm import hmm_transducer
+from wfst_hybrid.graph.network import Network, Row, add_self_loops, flatten
+from wfst_hybrid.graph.openfst import DELTA, Fst, from_fst, minimised, pynini, to_fst
+from wfst_hybrid.graph.pronunciations import Pronunciations, lexicon_transducer
+from wfst_hybrid.graph.symbols import BEGINS_WORD, PAUSE_SYMBOL, phone_symbols, without_disambiguation
+from wfst_hybrid.graph.words import word_transducer
+from wfst_hybrid.units import Inventory, Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """HCLG for one acceptor, with self-loops, before any slots are linked into it."""
+
+    network: Network
+    words: tuple[str, ...]
+    slots: tuple[str, ...]  # the words that stand for slots, in the order of their numbers
+    contexts: int  # ways into, and out of, each slot
+
+
+class GraphCompiler:
+    """Compiles graphs for one set of units. `units` are the score columns; by default, the inventory's own."""
+
+    def __init__(self, inventory: Inventory, topology: Topology, units: Sequence[str] | None = None) -> None:
+        self.inventory, self.topology = inventory, topology
+        self.units = tuple(inventory.units if units is None else units)
+        self._columns = {unit: column for column, unit in enumerate(self.units)}
+        if missing := [unit for unit in inventory.units if unit not in self._columns]:
+            raise InputError(f"the scorer has no column for the units {' '.join(missing[:20])}")
+        if len(self._columns) < len(self.units) or len(self.units) >= LOW_BITS:
+            raise InputError(f"the scorer's unit names must all differ, and be fewer than {LOW_BITS:,}")
+        self._loop_costs = np.array([0, *(topology.costs(unit)[0] for unit in self.units)], np.float32)
+        self._hcs: dict[tuple[int, bool], Fst] = {}
+
+    def compile(self, acceptor: WordAcceptor, pronunciations: Pronunciations, is_slot: bool = False) -> Part:
+        """HCLG. Every word needs pronunciations in the inventory's phones.
+
+        LG is determinised and minimised. H and C are deterministic too, so their composition with it needs no more.
+        """
+        special = {GARBAGE, *acceptor.slots}
+        if silent := [word for word in acceptor.words if not pronunciations.get(word) and word not in special]:
+            raise InputError(f"no pronunciation for: {' '.join(silent[:20])}")
+        words, passed_symbols = word_transducer(acceptor)
+        lexicon = lexicon_transducer(acceptor, pronunciations, self.inventory, passed_symbols)
+        fst = pynini().compose(to_fst(lexicon).arcsort("olabel"), to_fst(words).arcsort("ilabel"))
+        if not fst.num_states():
+            raise InputError("the graph would accept no sentence")
+        fst = pynini().determinize(fst, delta=DELTA)
+        phones = from_fst(minimised(fst))
+        del fst
+        phones.arcs["label"] = without_disambiguation(phones.arcs["label"])
+        network = self._expand(phones, len(acceptor.slots), is_slot)
+        return Part(network, acceptor.words, tuple(sorted(acceptor.slots)), context_count(self.inventory))
+
+    def transcript_graph(self, words: Sequence[str], pronunciations: Pronunciations) -> SearchGraph:
+        """The graph of one sentence, for alignment. Its words are numbered in the order of their first use."""
+        numbers = {word: number for number, word in enumerate(dict.fromkeys(words), 1)}
+        labels = np.array([numbers[word] for word in words], np.int32)
+        states = np.arange(len(words) + 1, dtype=np.int32)
+        costs, final_costs = np.zeros(len(words), np.float32), np.where(states == len(words), 0, np.inf)
+        acceptor = WordAcceptor(tuple(numbers), 0, states[:-1], states[1:], labels, costs, final_costs)
+        return flatten(self.compile(acceptor, pronunciations).network, len(self.units))
+
+    def phone_graph(self, costs: Mapping[tuple[str | None, str | None], float] | None = None) -> SearchGraph:
+        """A loop over all phones and silence. Word `n` is the `n`-th of the inventory's `lexicon_phones`.
+
+        `costs` is a phone bigram, with None for the start and the end; a pair that it lacks is forbidden. Without
+        it, all phones are equally likely everywhere.
+        """
+        inventory = self.inventory
+        symbols = phone_symbols(inventory.lexicon_phones)
+        states = {phone: state for state, phone in enumerate([None, *inventory.lexicon_phones])}
+        pairs = costs or dict.fromkeys(product(states, states), math.log(len(states)))
+        # Words begin anywhere, and that is the one way to get `q+ -p` where a word-internal `q_p` exists.
+        positions = (0, BEGINS_WORD) if inventory.diphones and not inventory.cross_word else (0,)
+        rows: list[Row] = []
+        for (left, right), cost in pairs.items():
+            if right is not None:
+                joined = inventory.joins(left, right, False)
+                labels = [symbols[right] + position for position in positions[: 1 + joined]]
+                labels = [PAUSE_SYMBOL] if right == inventory.silence else labels
+                rows += [(states[left], label, states[right], cost, states[right]) for label in labels]
+        finals = {states[left]: cost for (left, right), cost in pairs.items() if right is None}
+        return flatten(self._expand(Network.from_rows(rows, finals)), len(self.units))
+
+    def _expand(self, phones: Network, slots: int = 0, is_slot: bool = False) -> Network:
+        """H∘C∘`phones`, with self-loops."""
+        if (slots, is_slot) not in self._hcs:
+            context = context_transducer(self.inventory, self._columns, slots, is_slot)
+            labels = sorted(set(context.arcs["label"].tolist()) - {0})
+            hmm = to_fst(hmm_transducer(labels, self.units, self.inventory, self.topology)).arcsort("olabel")
+            self._hcs[slots, is_slot] = pynini().compose(hmm, to_fst(context)).arcsort("olabel")
+        network = from_fst(pynini().compose(self._hcs[slots, is_slot], to_fst(phones).arcsort("ilabel")))
+        return add_self_loops(network, self._loop_costs)

@@ -1,0 +1,62 @@
+"""L: from phones to words, with optional silence and disambiguation symbols."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import count
+
+from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.graph.network import Network, Row
+from wfst_hybrid.graph.symbols import (
+    BEGINS_WORD,
+    ENDS_WORD,
+    FIRST_DISAMBIGUATION,
+    FIRST_SLOT,
+    PAUSE_SYMBOL,
+    phone_symbols,
+)
+from wfst_hybrid.lexicon import Pronunciation
+from wfst_hybrid.units import Inventory
+
+Pronunciations = Mapping[str, Sequence[Pronunciation]]
+
+PAUSE_COST = math.log(2)
+
+
+def lexicon_transducer(
+    acceptor: WordAcceptor, pronunciations: Pronunciations, inventory: Inventory, passed_symbols: int
+) -> Network:
+    """L for the acceptor's words. It hands `passed_symbols` disambiguation symbols on to G.
+
+    A word's first and last phones are marked, so no pronunciation is a prefix of another and only homophones need
+    a symbol. Determinisation therefore never moves a word's label past the word's end.
+    """
+    symbols, slots = phone_symbols(inventory.lexicon_phones), sorted(acceptor.slots)
+    rows: list[Row] = [(0, PAUSE_SYMBOL, 0, PAUSE_COST, 0)] if inventory.silence else []
+    rows += [(0, FIRST_DISAMBIGUATION + n, len(acceptor.words) + 1 + n, 0, 0) for n in range(passed_symbols)]
+    garbage_symbol = FIRST_DISAMBIGUATION + passed_symbols
+    sharers = Counter(variant.phones for word in acceptor.words for variant in pronunciations.get(word, ()))
+    numbered: Counter[tuple[str, ...]] = Counter()
+    fresh_states = count(1)
+    for number, word in enumerate(acceptor.words, 1):
+        if word in acceptor.slots:
+            rows.append((0, FIRST_SLOT + slots.index(word), number, 0, 0))
+        elif word == GARBAGE:
+            first, later, cost = next(fresh_states), next(fresh_states), math.log(len(inventory.phones))
+            rows += [(0, garbage_symbol, number, 0, first), (later, garbage_symbol, 0, 0, 0)]
+            rows += [(first, symbols[phone] + BEGINS_WORD, 0, cost, later) for phone in inventory.phones]
+            rows += [(later, symbols[phone], 0, cost, later) for phone in inventory.phones]
+        for variant in pronunciations.get(word, ()):
+            labels = [symbols[phone] for phone in variant.phones]
+            labels[0] += BEGINS_WORD
+            labels[-1] += ENDS_WORD
+            if sharers[variant.phones] > 1:
+                numbered[variant.phones] += 1
+                labels.append(garbage_symbol + numbered[variant.phones])
+            source, output, cost = 0, number, -math.log(variant.probability)
+            for label in labels[:-1]:
+                target = next(fresh_states)
+                rows.append((source, label, output, cost, target))
+                source, output, cost = target, 0, 0.0
+            rows.append((source, labels[-1], output, cost, 0))
+    return Network.from_rows(rows, {0: 0.0})

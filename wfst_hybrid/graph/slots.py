@@ -1,0 +1,57 @@
+"""Linking the graphs of slots, which are compiled apart, into the graph that refers to them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from wfst_hybrid.arcs import LOW_BITS, RESUME
+from wfst_hybrid.graph.compiler import Part
+from wfst_hybrid.graph.network import ENTER, LEAVE, Network, join_arcs
+
+
+def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[Network, tuple[str, ...]]:
+    """One network and its word table. Each use of a slot gets a copy of the slot's graph; None is an empty slot.
+
+    The ways in and out are matched by the phone to their left, so diphones span the slot's edges.
+    """
+    if not top.slots:
+        return top.network, top.words
+    network, words = top.network, list(top.words)
+    is_port = network.arcs["label"] & (ENTER | LEAVE) != 0
+    ports, port_sources = network.arcs[is_port], network.sources[is_port]
+    numbers, contexts = np.divmod(ports["label"] & LOW_BITS, top.contexts)
+    enters = ports["label"] & ENTER != 0
+    sources, arcs, states = [network.sources[~is_port]], [network.arcs[~is_port]], network.states
+    for number, name in enumerate(top.slots):
+        if (slot := slots[name]) is None:
+            continue
+        inner = slot.network
+        is_entry, is_exit = inner.arcs["label"] & ENTER != 0, inner.arcs["label"] & LEAVE != 0
+        inner_contexts = inner.arcs["label"] & LOW_BITS
+        entries = _by_context(inner_contexts[is_entry], inner.arcs["target"][is_entry], top.contexts)
+        for use in np.unique(ports["target"][enters & (numbers == number)]):
+            ways_in, ways_out = enters & (ports["target"] == use), ~enters & (port_sources == use)
+            calls = ports[ways_in]
+            calls["label"] &= RESUME
+            calls["word"], calls["target"] = 0, states + entries[contexts[ways_in]]
+            body = inner.arcs.copy()
+            body["word"] += (body["word"] != 0) * np.int32(len(words))
+            body["target"] += states
+            exits = _by_context(contexts[ways_out], ports["target"][ways_out], top.contexts)
+            body["target"][is_exit] = exits[inner_contexts[is_exit]]
+            body["label"][is_exit] &= RESUME
+            body["cost"][is_exit] += inner.final_costs[inner.arcs["target"][is_exit]]
+            kept, called = ~is_entry & (body["target"] >= 0), calls["target"] >= states
+            sources += [port_sources[ways_in][called], inner.sources[kept] + states]
+            arcs += [calls[called], body[kept]]
+            states += inner.states
+        words += slot.words
+    final_costs = np.pad(network.final_costs, (0, states - network.states), constant_values=np.inf)
+    return Network(network.start, np.concatenate(sources), join_arcs(arcs), final_costs), tuple(words)
+
+
+def _by_context(contexts: np.ndarray, states: np.ndarray, size: int) -> np.ndarray:
+    """A table from context to state, with -1 where there is no way."""
+    table = np.full(size, -1, np.int32)
+    table[contexts] = states
+    return table

@@ -1,0 +1,97 @@
+"""A compiled graph with all that decoding needs, and its file. Nothing here imports pynini."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.arcs import ARC, LOW_BITS, SearchGraph
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath
+from wfst_hybrid.grammar import Grammar
+from wfst_hybrid.storage import load_arrays, save_arrays
+
+FORMAT_VERSION = 1
+_CHECKED_AT_ONCE = 1 << 15  # arcs: few enough to stay in the processor's cache between passes
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    hclg: SearchGraph
+    words: tuple[str, ...]  # word `n` of an arc is `words[n - 1]`
+    units: tuple[str, ...]  # the score columns that it was compiled for
+    phone_loop: SearchGraph  # the rival that tells speech outside the graph, and pauses
+    grammar: Grammar | None = None  # to find the tags of what was recognised
+    # The model's settings when it was compiled, for searches that have no model.
+    acoustic_scale: float = 1.0
+    word_penalty: float = 0.0
+    origin: Mapping[str, Any] = field(default_factory=dict)  # what it was made from
+
+    def check_units(self, units: Sequence[str], path: StrPath | None = None) -> None:
+        if tuple(units) != self.units:
+            sizes = f"{len(self.units)} in the graph, {len(units)} in the model"
+            raise InputError(f"the graph was compiled for other units ({sizes}); compile it with this model", path)
+
+
+def save_graph(graph: Graph, path: StrPath) -> None:
+    details = {name: getattr(graph, name) for name in ("words", "units", "acoustic_scale", "word_penalty", "origin")}
+    details["grammar"] = graph.grammar.to_json() if graph.grammar else None
+    arrays = {}
+    for name, part in (("hclg", graph.hclg), ("phone_loop", graph.phone_loop)):
+        details[f"{name}.start"] = part.start
+        arrays |= {
+            f"{name}.offsets": part.offsets,
+            f"{name}.arcs": part.arcs.view("<i4"),
+            f"{name}.finals": part.final_costs,
+        }
+    save_arrays(path, "graph", FORMAT_VERSION, details, arrays)
+
+
+def load_graph(path: StrPath) -> Graph:
+    """Map a graph into memory. One that could make the search read outside its arrays is refused."""
+    details, arrays = load_arrays(path, "graph", FORMAT_VERSION)
+
+    def part(name: str, words: int) -> SearchGraph:
+        offsets, arcs, finals = (arrays[f"{name}.{each}"] for each in ("offsets", "arcs", "finals"))
+        graph = SearchGraph(int(details[f"{name}.start"]), offsets, arcs.view(ARC), finals, len(details["units"]))
+        _check(graph, words)
+        return graph
+
+    try:
+        return Graph(
+            part("hclg", len(details["words"])),
+            tuple(details["words"]),
+            tuple(details["units"]),
+            part("phone_loop", len(details["units"])),
+            Grammar.from_json(details["grammar"]) if details["grammar"] else None,
+            float(details["acoustic_scale"]),
+            float(details["word_penalty"]),
+            details["origin"],
+        )
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"the graph is damaged ({error})", path) from error
+
+
+def _check(graph: SearchGraph, words: int) -> None:
+    offsets, arcs, finals = graph.offsets, graph.arcs, graph.final_costs
+    if (offsets.dtype, finals.dtype, offsets.shape, finals.ndim, arcs.ndim) != (
+        "i4",
+        "f4",
+        (2 * len(finals) + 1,),
+        1,
+        1,
+    ):
+        raise ValueError("its arrays have the wrong types or shapes")
+    if offsets[0] != 0 or offsets[-1] != len(arcs) or (offsets[1:] < offsets[:-1]).any():
+        raise ValueError("its states don't match its arcs")
+    if not 0 <= graph.start < graph.states or not finals.min() > -np.inf:
+        raise ValueError("its start or final states make no sense")
+    for first in range(0, len(arcs), _CHECKED_AT_ONCE):
+        labels, outputs, costs, targets = arcs[first : first + _CHECKED_AT_ONCE].view("<u4").reshape(-1, 4).T.copy()
+        if outputs.max() > words or targets.max() >= graph.states or not np.isfinite(costs.view("<f4")).all():
+            raise ValueError("an arc's word, cost or target is out of range")
+        # Only an epsilon arc, whose label is a depth, may have one beyond the columns.
+        beyond = first + np.flatnonzero(labels & LOW_BITS > graph.columns)
+        if len(beyond) and (np.searchsorted(offsets, beyond.astype(np.int32), side="right") % 2).any():
+            raise ValueError("an arc reads a score column that doesn't exist")
