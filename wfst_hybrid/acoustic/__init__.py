@@ -1,0 +1,7 @@
+"""The `Scorer` protocol, and the scorers."""
+
+from wfst_hybrid.acoustic.model import Model
+from wfst_hybrid.acoustic.scorer import Scorer, ScorerStream
+from wfst_hybrid.acoustic.stored import load_model, save_model
+
+__all__ = ["Model", "Scorer", "ScorerStream", "load_model", "save_model"]

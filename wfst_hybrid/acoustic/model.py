@@ -1,0 +1,87 @@
+"""The built-in scorer: a network for each feature stream, merged, and divided by the priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.acoustic.merging import MERGE_RULES
+from wfst_hybrid.acoustic.network import Network, NetworkStream, Shape
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.features import FRAME_SHIFT, FrontEnd
+from wfst_hybrid.lexicon import Lexicon
+from wfst_hybrid.units import Inventory, Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A `Scorer`, with all that a recogniser needs besides a grammar. Vary one with `dataclasses.replace`."""
+
+    front_end: FrontEnd
+    shape: Shape
+    networks: tuple[Network, ...]
+    log_priors: np.ndarray
+    inventory: Inventory
+    topology: Topology
+    acoustic_scale: float
+    word_penalty: float = 0.0
+    merge: str = "mean-log"
+    prior_scale: float = 1.0  # 1 gives scaled likelihoods, 0 raw posteriors
+    lexicon: Lexicon | None = None  # None for CMUdict
+    origin: Mapping[str, Any] = field(default_factory=dict)  # what it was made from
+
+    def __post_init__(self) -> None:
+        if self.merge not in MERGE_RULES:
+            raise InputError(f"unknown merge rule {self.merge!r}; choose from {', '.join(MERGE_RULES)}")
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return self.inventory.units
+
+    @property
+    def sample_rate(self) -> int:
+        return self.front_end.sample_rate
+
+    @property
+    def frame_shift(self) -> float:
+        return FRAME_SHIFT * self.shape.stride
+
+    @property
+    def lookahead(self) -> float:
+        return self.front_end.lookahead + FRAME_SHIFT * max(0, self.shape.padding[1] + 1 - self.shape.stride)
+
+    @property
+    def parameters(self) -> int:
+        return sum(array.size for network in self.networks for array in network.weights + network.biases)
+
+    def with_streams(self, names: Sequence[str]) -> "Model":
+        """The model with only some of its streams."""
+        networks = {network.name: network for network in self.networks}
+        if not names or not networks.keys() >= set(names):
+            raise InputError(f"the model's streams are {', '.join(networks)}, not {', '.join(names)}")
+        return replace(self, networks=tuple(networks[name] for name in names))
+
+    def stream(self) -> "ModelStream":
+        return ModelStream(self)
+
+    def score_features(self, features: np.ndarray) -> np.ndarray:
+        """The scores of a whole utterance, from the output of its front end."""
+        return self.stream().feed_features(features, True)
+
+
+class ModelStream:
+    def __init__(self, model: Model) -> None:
+        self._features = model.front_end.stream()
+        self._networks = [
+            (NetworkStream(network, model.shape), model.front_end.columns(network.kinds)) for network in model.networks
+        ]
+        self._merge = MERGE_RULES[model.merge]
+        self._offsets = np.float32(model.prior_scale) * model.log_priors
+
+    def feed(self, samples: np.ndarray, final: bool = False) -> np.ndarray:
+        return self.feed_features(self._features.feed(samples, final), final)
+
+    def feed_features(self, features: np.ndarray, final: bool) -> np.ndarray:
+        posteriors = [network.feed(features.take(columns, axis=1), final) for network, columns in self._networks]
+        return self._merge(np.stack(posteriors)) - self._offsets

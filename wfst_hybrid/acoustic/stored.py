@@ -1,0 +1,138 @@
+"""A model on disk: a folder with `model.json`, which names the weights and, unless it is CMUdict, the lexicon."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.acoustic.model import Model
+from wfst_hybrid.acoustic.network import Network, Shape
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.features import DIMENSIONS, FrontEnd
+from wfst_hybrid.files import StrPath, file_digest, naming_failures, read_text, replacing, write_text
+from wfst_hybrid.lexicon import read_lexicon, write_lexicon
+from wfst_hybrid.resources import DATA
+from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid.units import Inventory, Topology
+
+BUILT_IN_MODEL = DATA / "english"
+FORMAT_VERSION = 1
+_INDEX = "model.json"
+_SETTINGS = ("acoustic_scale", "word_penalty", "merge", "prior_scale", "origin")
+
+
+def check_model_target(folder: StrPath) -> None:
+    """Refuse to write a model over anything but a model or an empty folder."""
+    path = Path(folder)
+    with naming_failures(path, "write"):
+        if path.exists() and not (path / _INDEX).is_file() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError("exists and is not a model; choose another name", folder)
+
+
+def save_model(model: Model, folder: StrPath) -> None:
+    """Write a model, or replace one. An interruption leaves the earlier model whole."""
+    check_model_target(folder)
+    path = Path(folder)
+    with naming_failures(path, "write"):
+        if (path / _INDEX).is_file():
+            _write(model, path)
+        else:
+            with replacing(path) as temporary:
+                _write(model, temporary)
+
+
+def _write(model: Model, folder: Path) -> None:
+    """Files are named by their content and the index is written last, so old and new can't mix."""
+    arrays = {"mean": model.front_end.mean, "deviation": model.front_end.deviation, "log_priors": model.log_priors}
+    for stream, network in enumerate(model.networks):
+        for layer, (weights, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
+            arrays |= {f"{stream}.{layer}.weights": weights.astype(np.float16), f"{stream}.{layer}.bias": bias}
+    save_arrays(folder / "weights.safetensors", "weights", FORMAT_VERSION, None, arrays)
+    files = {"weights": _name_by_content(folder / "weights.safetensors"), "lexicon": None}
+    if model.lexicon is not None:
+        write_lexicon(model.lexicon, folder / "lexicon.new")
+        files["lexicon"] = _name_by_content(folder / "lexicon.new", ".dict")
+    index = {
+        "format": "wfst-hybrid model",
+        "version": FORMAT_VERSION,
+        **{name: getattr(model, name) for name in _SETTINGS},
+        **files,
+        "sample_rate": model.sample_rate,
+        "features": model.front_end.kinds,
+        "streams": [network.kinds for network in model.networks],
+        "shape": asdict(model.shape),
+        "topology": model.topology.to_json(),
+        "inventory": model.inventory.to_json(),
+    }
+    lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in index.items())
+    write_text(folder / _INDEX, f"{{\n{lines}\n}}\n")
+    digest = "[0-9a-f]" * 12
+    for old in [*folder.glob(f"weights-{digest}.safetensors"), *folder.glob(f"lexicon-{digest}.dict")]:
+        if old.name not in files.values():
+            old.unlink()
+
+
+def _name_by_content(path: Path, suffix: str | None = None) -> str:
+    return path.replace(path.with_name(f"{path.stem}-{file_digest(path)[:12]}{suffix or path.suffix}")).name
+
+
+def load_model(folder: StrPath | None = None) -> Model:
+    """A stored model; by default, the built-in English one."""
+    path = BUILT_IN_MODEL if folder is None else Path(folder)
+    if not (path / _INDEX).is_file():
+        raise InputError(f"not a model: a folder that holds {_INDEX} was expected", path)
+    try:
+        index = json.loads(read_text(path / _INDEX))
+        if index["version"] > FORMAT_VERSION:
+            raise InputError(f"model format {index['version']} needs a newer wfst-hybrid")
+        return _read(index, path)
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg}", path / _INDEX, error.lineno, error.colno) from None
+    except InputError as error:
+        error.path = error.path or path / _INDEX
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"the model is damaged ({type(error).__name__}: {error})", path / _INDEX) from error
+
+
+def _read(index: dict[str, Any], folder: Path) -> Model:
+    _, arrays = load_arrays(folder / Path(index["weights"]).name, "weights", FORMAT_VERSION)
+
+    def array(name: str, *shape: int) -> np.ndarray:
+        if arrays[name].shape != shape:
+            raise ValueError(f"{name} has the shape {arrays[name].shape}, not {shape}")
+        return arrays[name].astype(np.float32)
+
+    inventory = Inventory.from_json(index["inventory"])
+    shape = Shape(
+        **{name: tuple(value) if isinstance(value, list) else value for name, value in index["shape"].items()}
+    )
+    networks = []
+    for stream, kinds in enumerate(index["streams"]):
+        if not set(kinds) <= set(index["features"]):
+            raise ValueError(f"the stream {kinds} is not among the features")
+        sizes = list(enumerate(shape.sizes(sum(DIMENSIONS[kind] for kind in kinds), len(inventory.units))))
+        weights = tuple(array(f"{stream}.{layer}.weights", *size) for layer, size in sizes)
+        biases = tuple(array(f"{stream}.{layer}.bias", size[1]) for layer, size in sizes)
+        networks.append(Network(tuple(kinds), weights, biases))
+    width = sum(DIMENSIONS[kind] for kind in index["features"])
+    if not (
+        networks and 4000 <= index["sample_rate"] <= 192_000 and all(n > 0 for n in (shape.stride, *shape.splices))
+    ):
+        raise ValueError("its streams, sample rate or shape make no sense")
+    return Model(
+        FrontEnd(index["sample_rate"], tuple(index["features"]), array("mean", width), array("deviation", width)),
+        shape,
+        tuple(networks),
+        array("log_priors", len(inventory.units)),
+        inventory,
+        Topology.from_json(index["topology"]),
+        float(index["acoustic_scale"]),
+        float(index["word_penalty"]),
+        index["merge"],
+        float(index["prior_scale"]),
+        read_lexicon(folder / Path(index["lexicon"]).name) if index["lexicon"] else None,
+        index["origin"],
+    )

@@ -1,0 +1,82 @@
+"""Aligning the training data, and storing the result."""
+
+import logging
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from wfst_hybrid.acoustic import Model
+from wfst_hybrid.arcs import SearchGraph
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.parallel import ordered_map
+from wfst_hybrid.progress import progress
+from wfst_hybrid.search import force_align
+from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid.training.data import TrainingData
+from wfst_hybrid.units import Inventory, PhoneAlignment
+
+logger = logging.getLogger(__name__)
+
+Alignments = Mapping[int, PhoneAlignment]  # by utterance; those that could not be aligned are absent
+_VERSION = 1
+
+
+def align_phones(
+    graph: SearchGraph, scores: np.ndarray, inventory: Inventory, acoustic_scale: float, shift: float
+) -> PhoneAlignment:
+    columns, marks, frames = force_align(graph, scores, acoustic_scale).units()
+    units = [inventory.units[column] for column in columns.tolist()]
+    return PhoneAlignment.from_units(inventory, units, marks.tolist(), (frames * shift).tolist(), shift)
+
+
+def align_all(
+    data: TrainingData, compiler: GraphCompiler, score: Callable[[int], np.ndarray], acoustic_scale: float,
+    shift: float, jobs: int,
+) -> Alignments:  # fmt: skip
+    """Align every utterance with the scores that `score` gives for its number."""
+
+    def align(utterance: int) -> PhoneAlignment | None:
+        try:
+            graph = compiler.transcript_graph(data.transcripts[utterance], data.pronunciations)
+            return align_phones(graph, score(utterance), compiler.inventory, acoustic_scale, shift)
+        except InputError as error:
+            logger.warning("%s is left out: %s", data.ids[utterance], error)
+            return None
+
+    alignments = {}
+    with progress("aligning", len(data.ids)) as advance:
+        for utterance, alignment in enumerate(ordered_map(align, range(len(data.ids)), jobs)):
+            if alignment:
+                alignments[utterance] = alignment
+            advance()
+    if len(set(data.held_out[list(alignments)])) < 2:
+        raise InputError("too few utterances could be aligned to both train and cross-validate")
+    return alignments
+
+
+def align_with_model(data: TrainingData, model: Model, jobs: int = 1) -> Alignments:
+    def score(utterance: int) -> np.ndarray:
+        return model.score_features(data.original(utterance, model.front_end.kinds))
+
+    compiler = GraphCompiler(model.inventory, model.topology)
+    return align_all(data, compiler, score, model.acoustic_scale, model.frame_shift, jobs)
+
+
+def save_alignments(alignments: Alignments, path: Path) -> None:
+    phones = {utterance: each.phones for utterance, each in alignments.items()}
+    arrays = {
+        name: np.concatenate([getattr(each, name) for each in alignments.values()])
+        for name in ("begins_word", "bounds")
+    }
+    save_arrays(path, "alignments", _VERSION, phones, arrays)
+
+
+def load_alignments(path: Path) -> Alignments:
+    phones, arrays = load_arrays(path, "alignments", _VERSION)
+    cuts = np.cumsum([len(each) for each in phones.values()])[:-1]
+    parts = zip(phones.items(), np.split(arrays["begins_word"], cuts), np.split(arrays["bounds"], cuts), strict=True)
+    return {
+        int(utterance): PhoneAlignment(tuple(names), begins, bounds) for (utterance, names), begins, bounds in parts
+    }

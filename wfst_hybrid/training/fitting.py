@@ -1,0 +1,160 @@
+"""Gradient descent on any objective, with cross-validation, checkpoints and progress."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.progress import progress
+from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid.training.modules import ModelModule
+from wfst_hybrid.training.recipe import Optimisation
+
+logger = logging.getLogger(__name__)
+
+_VERSION = 1
+_SECONDS_BETWEEN_CHECKPOINTS = 60
+_WARM_UP_STEPS = 60
+_MAX_GRADIENT_NORM = 5.0
+_MAX_STEPS_BETWEEN_CHECKS = 2000
+# Relative gains in the held-out loss: below the first the rate starts to halve, and then below the second it stops.
+_GAIN_TO_KEEP_RATE = 0.01
+_GAIN_TO_GO_ON = 0.003
+
+
+class Objective(Protocol):
+    def batches(self, random: np.random.Generator, epoch: int) -> Sequence[Any]:
+        """One pass over the training utterances."""
+
+    def held_out_batches(self) -> Sequence[Any]: ...
+
+    def loss(self, module: ModelModule, batch: Any, random: np.random.Generator | None) -> tuple[Tensor, np.ndarray]:
+        """What to differentiate, and the batch's frames, summed loss and correct frames. `random` is for masking."""
+
+
+@dataclass
+class Fit:
+    """How far training has got. `loss` and `accuracy` are on the held-out data, for each frame."""
+
+    updates: int = 0
+    rate_factor: float = 1.0
+    loss: float = math.inf
+    accuracy: float = 0.0
+    seconds: float = 0.0  # of processor time
+    stopped: bool = False
+
+
+def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed: int, checkpoint: Path) -> Fit:
+    """Train `module` in place, from the checkpoint if there is one."""
+    optimisers = _optimisers(module, settings)
+    best = {name: value.clone() for name, value in module.state_dict().items()}
+    state = _restore(checkpoint, module, optimisers, best) if checkpoint.exists() else Fit()
+    epoch, batches = 0, objective.batches(np.random.default_rng([seed, 0]), 0)
+    per_epoch = len(batches)
+    total = max(1, round(settings.epochs * per_epoch))
+    check_every = per_epoch if settings.schedule == "linear" else min(per_epoch, _MAX_STEPS_BETWEEN_CHECKS)
+    saved, started = time.monotonic(), time.process_time() - state.seconds
+    with progress("training", total, state.updates) as advance:
+        while state.updates < total and not state.stopped:
+            if epoch != state.updates // per_epoch:
+                epoch = state.updates // per_epoch
+                batches = objective.batches(np.random.default_rng([seed, epoch]), epoch)
+            if settings.schedule == "linear":
+                state.rate_factor = 1 - state.updates / total
+            warmth = min(1, (state.updates + 1) / min(_WARM_UP_STEPS, 1 + total // 10))
+            random = np.random.default_rng([seed, epoch, state.updates])
+            torch.manual_seed(int(random.integers(1 << 62)))
+            loss, _ = objective.loss(module.train(), batches[state.updates % per_epoch % len(batches)], random)
+            _descend(module, optimisers, loss, settings.learning_rate * state.rate_factor * warmth)
+            state.updates += 1
+            if state.updates % check_every == 0 or state.updates == total:
+                _cross_validate(module, objective, settings, state, best)
+                figures = state.updates / per_epoch, state.loss, 100 * state.accuracy
+                logger.info("epoch %.2f: held-out loss %.4f, frame accuracy %.1f%%", *figures)
+            state.seconds = time.process_time() - started
+            if time.monotonic() - saved > _SECONDS_BETWEEN_CHECKPOINTS:
+                _save(checkpoint, module, optimisers, best, state)
+                saved = time.monotonic()
+            advance()
+    return state
+
+
+def _optimisers(module: ModelModule, settings: Optimisation) -> list[torch.optim.Optimizer]:
+    """Muon, which orthogonalises each update, suits only the hidden layers' matrices. Adam takes the rest."""
+    hidden = [each for stream in module.streams for each in list(stream.weights)[:-1] if settings.optimiser == "muon"]
+    others = [each for each in module.parameters() if not any(each is matrix for matrix in hidden)]
+    groups: list[dict[str, Any]] = [
+        {"params": [each for each in others if each.ndim == 2], "weight_decay": settings.weight_decay},
+        {"params": [each for each in others if each.ndim != 2], "weight_decay": 0.0},
+    ]
+    optimisers: list[torch.optim.Optimizer] = [torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)]
+    if hidden:
+        optimisers.append(torch.optim.Muon(hidden, weight_decay=settings.weight_decay, adjust_lr_fn="match_rms_adamw"))
+    return optimisers
+
+
+def _descend(module: ModelModule, optimisers: list[torch.optim.Optimizer], loss: Tensor, rate: float) -> None:
+    module.zero_grad()
+    loss.backward()
+    if not torch.nn.utils.clip_grad_norm_(module.parameters(), _MAX_GRADIENT_NORM).isfinite():
+        raise InputError("training diverged; lower the recipe's learning_rate")
+    for optimiser in optimisers:
+        for group in optimiser.param_groups:
+            group["lr"] = rate
+        optimiser.step()
+
+
+def _cross_validate(
+    module: ModelModule, objective: Objective, settings: Optimisation, state: Fit, best: dict[str, Tensor]
+) -> None:
+    """Measure the held-out loss. Under rate halving, also undo a step back, and halve the rate or stop."""
+    with torch.no_grad():
+        counts = [objective.loss(module.eval(), batch, None)[1] for batch in objective.held_out_batches()]
+    frames, loss, correct = np.sum(counts, axis=0).tolist()
+    loss, accuracy = loss / max(frames, 1), correct / max(frames, 1)
+    if settings.schedule == "halving":
+        gain = (state.loss - loss) / max(abs(loss), 1e-9)
+        state.stopped = state.rate_factor < 0.5 and gain < _GAIN_TO_GO_ON
+        if state.rate_factor < 1 or gain < _GAIN_TO_KEEP_RATE:
+            state.rate_factor /= 2
+        if gain < 0:
+            module.load_state_dict(best)
+            return
+        best.update({name: value.clone() for name, value in module.state_dict().items()})
+    state.loss, state.accuracy = loss, accuracy
+
+
+def _save(
+    path: Path, module: ModelModule, optimisers: list[torch.optim.Optimizer], best: dict[str, Tensor], state: Fit
+) -> None:
+    tensors = {f"now/{name}": value for name, value in module.state_dict().items()}
+    tensors |= {f"best/{name}": value for name, value in best.items()}
+    for number, optimiser in enumerate(optimisers):
+        for parameter, values in optimiser.state_dict()["state"].items():
+            tensors |= {f"{number}/{parameter}/{name}": value for name, value in values.items()}
+    save_arrays(
+        path, "checkpoint", _VERSION, asdict(state), {name: each.cpu().numpy() for name, each in tensors.items()}
+    )
+
+
+def _restore(path: Path, module: ModelModule, optimisers: list[torch.optim.Optimizer], best: dict[str, Tensor]) -> Fit:
+    state, arrays = load_arrays(path, "checkpoint", _VERSION)
+    module.load_state_dict({name: torch.tensor(arrays[f"now/{name}"]) for name in best})
+    best.update({name: torch.tensor(arrays[f"best/{name}"]) for name in best})
+    for number, optimiser in enumerate(optimisers):
+        values: dict[int, dict[str, Tensor]] = {}
+        for key in (key for key in arrays if key.startswith(f"{number}/")):
+            _, parameter, name = key.split("/")
+            value = torch.tensor(arrays[key])
+            values.setdefault(int(parameter), {})[name] = value.reshape(()) if name == "step" else value
+        optimiser.load_state_dict({"state": values, "param_groups": optimiser.state_dict()["param_groups"]})
+    logger.info("resuming after %d updates", state["updates"])
+    return Fit(**state)

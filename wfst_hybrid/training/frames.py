@@ -1,0 +1,129 @@
+"""Frame training: each network learns the unit that an alignment gives each frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from wfst_hybrid.acoustic import Model
+from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid.features import FRAME_SHIFT
+from wfst_hybrid.training.alignments import Alignments
+from wfst_hybrid.training.data import TrainingData
+from wfst_hybrid.training.examples import cut, mask, versions_for
+from wfst_hybrid.training.modules import ModelModule, grown_networks, random_network
+from wfst_hybrid.training.recipe import FramesStage, Recipe
+from wfst_hybrid.units import SILENCE, Inventory, Topology, count_diphones, select_diphones
+
+NO_LABEL = -100  # what torch's losses ignore
+# Diphones starve the units that they replace, and dividing by a tiny prior would let those win anywhere.
+_PRIOR_FLOOR = 0.02  # of an even share
+_SCALE_PER_10_MS = 0.2
+_MAX_HELD_OUT_FRAMES = 60_000
+
+
+def choose_inventory(data: TrainingData, alignments: Alignments, stage: FramesStage) -> Inventory:
+    if stage.units != "diphones":
+        return Inventory(data.phones, split=stage.units == "three-state")
+    sentences = (each.pronunciations() for utterance, each in alignments.items() if not data.held_out[utterance])
+    diphones = select_diphones(count_diphones(sentences, stage.cross_word), stage.coverage)
+    return Inventory(data.phones, diphones=diphones, cross_word=stage.cross_word)
+
+
+def frame_labels(data: TrainingData, alignments: Alignments, inventory: Inventory) -> np.ndarray:
+    """The score column of each row of the features, in every version of every aligned utterance."""
+    columns = {unit: column for column, unit in enumerate(inventory.units)}
+    labels = np.full(len(data.features), NO_LABEL, np.int32)
+    for utterance, alignment in alignments.items():
+        regions = np.array([columns[unit] for unit in alignment.region_units(inventory)])
+        for start, length, speed, lead in zip(
+            *(table[utterance] for table in (data.starts, data.lengths, data.speeds, data.leads)), strict=True
+        ):
+            times = ((np.arange(length) + 0.5) * FRAME_SHIFT - lead) * speed
+            inside = (times >= 0) & (times < alignment.bounds[-1, 3])
+            labels[start : start + length] = np.where(inside, regions[alignment.regions_at(times)], columns[SILENCE])
+    return labels
+
+
+def floored_log_priors(counts: np.ndarray) -> np.ndarray:
+    counts = np.maximum(counts, _PRIOR_FLOOR * counts.mean())
+    return np.log(counts / counts.sum()).astype(np.float32)
+
+
+def default_scale(shape: Shape) -> float:
+    """An acoustic scale that is near the best for frame-trained networks. Fewer frames must each count for more."""
+    return _SCALE_PER_10_MS * shape.stride
+
+
+def starting_model(
+    data: TrainingData,
+    recipe: Recipe,
+    stage: FramesStage,
+    inventory: Inventory,
+    labels: np.ndarray,
+    earlier: Model | None,
+) -> Model:
+    """New networks, or the earlier ones with an output layer for `inventory`."""
+    trains = np.repeat(~data.held_out, data.lengths.sum(axis=1))
+    log_priors = floored_log_priors(np.bincount(labels[trains & (labels >= 0)], minlength=len(inventory.units)))
+    shape, streams = recipe.network, [name.split("+") for name in recipe.streams]
+    if earlier:
+        networks = grown_networks(earlier, inventory, log_priors)
+    else:
+        random = np.random.default_rng(recipe.seed)
+        networks = tuple(random_network(kinds, shape, log_priors, random) for kinds in streams)
+    front_end = data.front_end.only(sorted({kind for kinds in streams for kind in kinds}))
+    min_frames = stage.min_frames or (1 if inventory.split else max(1, 3 // shape.stride))
+    topology = Topology(min_frames, stage.skip_nucleus)
+    return Model(front_end, shape, networks, log_priors, inventory, topology, default_scale(shape))
+
+
+class FrameObjective:
+    """Cross-entropy, for each stream apart. A batch is rows of utterance, version and first frame."""
+
+    def __init__(
+        self, data: TrainingData, aligned: Sequence[int], labels: np.ndarray, shape: Shape, stage: FramesStage
+    ) -> None:
+        self._data, self._labels, self._shape, self._masks = data, labels, shape, stage.masks
+        utterances = np.array(aligned)
+        self._train, self._held_out = utterances[~data.held_out[utterances]], utterances[data.held_out[utterances]]
+        # Spliced layers share work between neighbouring frames, so those networks learn from runs of frames.
+        self._run = 1 + 5 * sum(shape.splices)
+        self._runs_per_batch = max(1, stage.batch // self._run)
+
+    def batches(self, random: np.random.Generator, epoch: int) -> list[np.ndarray]:
+        offsets = random.integers(self._run * self._shape.stride, size=len(self._train))
+        runs = self._runs(self._train, versions_for(self._data, self._train, epoch), offsets)
+        runs = runs[random.permutation(len(runs))]
+        size = min(self._runs_per_batch, len(runs))
+        return list(runs[: len(runs) // size * size].reshape(-1, size, 3))
+
+    def held_out_batches(self) -> list[np.ndarray]:
+        runs = self._runs(self._held_out, 0 * self._held_out, 0 * self._held_out)
+        runs = runs[:: -(-len(runs) * self._run // _MAX_HELD_OUT_FRAMES)]
+        return np.split(runs, range(self._runs_per_batch, len(runs), self._runs_per_batch))
+
+    def _runs(self, utterances: np.ndarray, versions: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        step = self._run * self._shape.stride
+        firsts = [
+            np.arange(-offset, length, step)
+            for offset, length in zip(offsets, self._data.lengths[utterances, versions], strict=True)
+        ]
+        counts = [len(each) for each in firsts]
+        return np.column_stack([np.repeat(utterances, counts), np.repeat(versions, counts), np.concatenate(firsts)])
+
+    def loss(
+        self, module: ModelModule, batch: np.ndarray, random: np.random.Generator | None
+    ) -> tuple[Tensor, np.ndarray]:
+        data, stride, (utterances, versions, firsts) = self._data, self._shape.stride, batch.T
+        centres = firsts[:, None] + stride * np.arange(self._run) + stride // 2
+        inside = (centres >= 0) & (centres < data.lengths[utterances, versions][:, None])
+        rows = centres * inside + data.starts[utterances, versions][:, None]
+        targets = torch.tensor(np.where(inside, self._labels[rows], NO_LABEL).ravel(), device=module.device).long()
+        features = mask(cut(data, self._shape, utterances, versions, firsts, self._run), self._masks, random)
+        streams = [each.flatten(0, 1) for each in module(features)]
+        losses = torch.stack([functional.nll_loss(each, targets, reduction="sum") for each in streams])
+        correct = 0 if module.training else int((torch.stack(streams).sum(0).argmax(1) == targets).sum())
+        return losses.sum() / len(targets), np.array([inside.sum(), losses.mean().item(), correct])

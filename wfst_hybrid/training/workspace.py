@@ -1,0 +1,42 @@
+"""A folder of results, each named by a hash of everything that went into it.
+
+So a killed run resumes, runs that begin alike share their first stages, and nothing stale is ever reused.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from wfst_hybrid.files import naming_failures, replacing
+
+
+def digest(*inputs: Any) -> str:
+    """A key for JSON values."""
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Workspace:
+    folder: Path
+
+    def result(self, kind: str, key: str, make: Callable[[Path], None]) -> Path:
+        """The file or folder for `key`. If it is absent, one process makes it, at the path given, while others wait."""
+        path = self.folder / f"{kind}-{key}"
+        if not path.exists():
+            locks = self.folder / "locks"
+            with naming_failures(self.folder, "write"):
+                locks.mkdir(parents=True, exist_ok=True)
+                with FileLock(locks / path.name):
+                    if not path.exists():
+                        with replacing(path) as temporary:
+                            make(temporary)
+        return path
+
+    def checkpoint(self, key: str) -> Path:
+        """Where a stage keeps its state while it runs."""
+        return self.folder / f"checkpoint-{key}"
