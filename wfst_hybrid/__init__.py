@@ -1,1 +1,31 @@
 """A hybrid speech recogniser with true grammars."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wfst_hybrid.errors import InputError, MissingDependencyError, WfstHybridError
+from wfst_hybrid.resources import VERSION as __version__
+
+if TYPE_CHECKING:
+    from wfst_hybrid.acoustic import Scorer
+    from wfst_hybrid.recognizer import Recognizer, Result, Stream, Tag, Word
+
+__all__ = [
+    "InputError",
+    "MissingDependencyError",
+    "Recognizer",
+    "Result",
+    "Scorer",
+    "Stream",
+    "Tag",
+    "WfstHybridError",
+    "Word",
+    "__version__",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that commands which recognise nothing don't wait for Numba."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{'acoustic' if name == 'Scorer' else 'recognizer'}"), name)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+VERSION = "0.1.0"
 DATA = Path(__file__).parent / "data"
 
 

@@ -1,6 +1,7 @@
 """The `wfst-hybrid` command: arguments and printing, nothing else."""
 
 import importlib
+import io
 import logging
 import os
 import sys
@@ -10,7 +11,19 @@ import typer
 from wfst_hybrid.errors import WfstHybridError
 
 # Each command's module has a Typer `app`. Only the one that is asked for is imported, to keep start-up short.
-_COMMANDS = ("transcribe", "compile", "train", "tune", "align", "score", "scores", "export", "decode", "listen", "serve")
+_COMMANDS = (
+    "transcribe",
+    "compile",
+    "train",
+    "tune",
+    "align",
+    "score",
+    "scores",
+    "export",
+    "decode",
+    "listen",
+    "serve",
+)
 _GROUPS = ("grammar", "lm", "lexicon", "diphones")
 
 
@@ -34,9 +47,22 @@ class _Formatter(logging.Formatter):
         return prefix + record.getMessage()
 
 
+def _use_utf8() -> list[str]:
+    """Print UTF-8 whatever the locale, as every file that we write is. Return the arguments, read in the same way."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="surrogateescape")
+    if sys.getfilesystemencoding() != "ascii":
+        return sys.argv[1:]
+    # A path keeps its escaped bytes, which are how an ASCII locale opens it.
+    return [
+        each if os.path.lexists(each) else os.fsencode(each).decode(errors="surrogateescape") for each in sys.argv[1:]
+    ]
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit status: 0 done, 1 a negative answer or some inputs failed, 2 bad usage or bad input."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    arguments = _use_utf8() if arguments is None else arguments
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     logger = logging.getLogger("wfst_hybrid")

@@ -1,0 +1,51 @@
+"""Working through many inputs, where one bad input doesn't stop the rest."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import typer
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.parallel import ordered_map
+
+logger = logging.getLogger(__name__)
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.done = self.failed = 0
+
+    def map(
+        self, function: Callable[[Item], Outcome], items: Iterable[tuple[str, Item]], jobs: int
+    ) -> Iterator[tuple[str, Outcome]]:
+        """The ID and outcome of each item that works, in order. The others are reported."""
+
+        def attempt(pair: tuple[str, Item]) -> tuple[str, Outcome | InputError]:
+            try:
+                return pair[0], function(pair[1])
+            except InputError as error:
+                error.path = error.path or pair[0]
+                return pair[0], error
+
+        for name, outcome in ordered_map(attempt, items, jobs):
+            if isinstance(outcome, InputError):
+                logger.error("%s", outcome)
+                self.failed += 1
+            else:
+                self.done += 1
+                yield name, outcome
+
+    def exit_if_all_failed(self) -> None:
+        if self.failed and not self.done:
+            raise typer.Exit(2)
+
+    def exit(self) -> None:
+        """With status 1 if some inputs failed, and 2 if all did."""
+        self.exit_if_all_failed()
+        if self.failed:
+            logger.error("%d of %d inputs failed", self.failed, self.failed + self.done)
+            raise typer.Exit(1)

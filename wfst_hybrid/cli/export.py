@@ -1,0 +1,21 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_hybrid.cli.options import WordPenalty
+
+app = typer.Typer()
+
+
+@app.command()
+def export(
+    graph: Annotated[Path, typer.Argument(help="A graph from `compile`.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")],
+    word_penalty: WordPenalty = None,
+) -> None:
+    """Write a graph for OpenFst and Kaldi: HCLG.fst, words.txt and units.txt."""
+    from wfst_hybrid.graph import export_graph, load_graph
+
+    loaded = load_graph(graph)
+    export_graph(loaded, output, loaded.word_penalty if word_penalty is None else word_penalty)

@@ -1,0 +1,42 @@
+import json
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs, RecognizerOptions, with_options
+from wfst_hybrid.errors import InputError
+
+logger = logging.getLogger(__name__)
+app = typer.Typer()
+
+
+@app.command()
+@with_options
+def tune(
+    corpus: Corpus,
+    options: RecognizerOptions,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write a tuned copy of the model here.")] = None,
+    jobs: Jobs = 1,
+    allow_commands: AllowCommands = False,
+) -> None:
+    """Find the best acoustic scale and word penalty on a dev corpus, and store them in the model."""
+    from wfst_hybrid.acoustic import Model, save_model
+    from wfst_hybrid.corpus import read_corpus
+    from wfst_hybrid.training import tuning
+
+    if options.grammar is None and options.lm is None and options.graph is None:
+        raise InputError("give one of --graph, --lm and --grammar")
+    utterances, recognizer = read_corpus(corpus, allow_commands), options.recognizer()
+    model, target = recognizer.scorer, output or options.model
+    tuned = tuning.tune(model, recognizer.graph, utterances, recognizer.settings, jobs)
+    settings = {"acoustic_scale": tuned.acoustic_scale, "word_penalty": tuned.word_penalty}
+    print(json.dumps({**settings, "wer": round(tuned.errors.wer, 2)}))
+    if not isinstance(model, Model):
+        logger.info("this scorer stores no settings: pass --acoustic-scale and --word-penalty")
+    elif target is None:
+        logger.info("the built-in model is left as it is: -o writes a tuned copy")
+    else:
+        save_model(replace(model, acoustic_scale=tuned.acoustic_scale, word_penalty=tuned.word_penalty), target)

@@ -1,0 +1,52 @@
+"""A scorer, with the defaults for all that it doesn't say about itself."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from wfst_hybrid.acoustic import Scorer, load_model
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath
+from wfst_hybrid.graph import GraphCompiler
+from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
+from wfst_hybrid.units import Inventory, Topology
+
+_REQUIRED = ("units", "sample_rate", "frame_shift", "stream")
+
+
+@dataclass(frozen=True, eq=False)
+class Acoustics:
+    scorer: Scorer
+    chosen_lexicon: Lexicon | StrPath | None = None
+
+    def __post_init__(self) -> None:
+        if missing := [name for name in _REQUIRED if not hasattr(self.scorer, name)]:
+            raise InputError(f"{type(self.scorer).__name__} is not a Scorer: it lacks {', '.join(missing)}")
+        if not (self.scorer.frame_shift > 0 and self.scorer.sample_rate > 0 and len(self.scorer.units)):
+            raise InputError("a Scorer needs a positive frame_shift and sample_rate, and at least one unit")
+
+    @classmethod
+    def load(cls, model: Scorer | StrPath | None = None, lexicon: Lexicon | StrPath | None = None) -> "Acoustics":
+        """From a scorer, the name of one, or None for the built-in model."""
+        if model is None or isinstance(model, str) or hasattr(model, "__fspath__"):
+            return cls(load_model(model), lexicon)  # type: ignore[arg-type]
+        return cls(model, lexicon)
+
+    @cached_property
+    def compiler(self) -> GraphCompiler:
+        inventory = getattr(self.scorer, "inventory", None) or Inventory.from_units(self.scorer.units)
+        return GraphCompiler(inventory, getattr(self.scorer, "topology", None) or Topology(), self.scorer.units)
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        lexicon = getattr(self.scorer, "lexicon", None) if self.chosen_lexicon is None else self.chosen_lexicon
+        if lexicon is None:
+            return default_lexicon()
+        return lexicon if isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
+
+    @property
+    def acoustic_scale(self) -> float:
+        return getattr(self.scorer, "acoustic_scale", 1.0)
+
+    @property
+    def word_penalty(self) -> float:
+        return getattr(self.scorer, "word_penalty", 0.0)

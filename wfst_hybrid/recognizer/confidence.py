@@ -1,0 +1,51 @@
+"""How far to trust a path, from how much worse it fits the sound than a free phone loop does.
+
+A posterior inside the graph can't tell: when the speaker says something else, some sentence still wins.
+"""
+
+import json
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from wfst_hybrid.arcs import UNIT
+from wfst_hybrid.resources import DATA
+from wfst_hybrid.search import Path
+
+CALIBRATION = DATA / "calibration.json"
+Span = tuple[float, float]
+
+
+@cache
+def _weights(name: str) -> np.ndarray:
+    return np.array(json.loads(CALIBRATION.read_text())[name])
+
+
+def probability(name: str, evidence: np.ndarray) -> np.ndarray:
+    """The logistic model called `name`, on each row of evidence."""
+    return 0.5 + 0.5 * np.tanh(0.5 * evidence @ _weights(name))
+
+
+def _cost_until(path: Path, frames: np.ndarray) -> np.ndarray:
+    """The path's acoustic cost before each frame, interpolated between the arcs that were traced."""
+    after = np.minimum(path.times + (path.labels & UNIT != 0), path.frames)
+    return np.interp(frames, [0, *after, path.frames], [0, *path.acoustic_costs, path.acoustic_cost])
+
+
+def word_evidence(path: Path, free: Path, spans: Sequence[Span], shift: float) -> np.ndarray:
+    """A row for each word."""
+    edges = np.array(spans).reshape(-1, 2)
+    seconds = np.maximum(edges[:, 1] - edges[:, 0], 1) * shift
+    own, rival = (np.diff(_cost_until(each, edges))[:, 0] for each in (path, free))
+    gap = np.maximum(own - rival, 0)
+    return np.column_stack(
+        [np.ones(len(edges)), np.sqrt(gap / seconds), np.sqrt(np.maximum(own, 0) / seconds), np.log(seconds)]
+    )
+
+
+def utterance_evidence(path: Path, free: Path, spans: Sequence[Span], shift: float) -> np.ndarray:
+    """The gap covers pauses too, since speech that the grammar lacks often ends up in one."""
+    seconds = max(sum(end - start for start, end in spans), 1) * shift
+    gap = max(path.acoustic_cost - free.acoustic_cost, 0)
+    return np.array([1, np.sqrt(gap / seconds), np.sqrt(max(free.acoustic_cost, 0) / seconds), np.log(seconds)])

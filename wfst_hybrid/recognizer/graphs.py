@@ -1,0 +1,140 @@
+"""Getting the graph for a grammar or language model: from the cache if nothing has changed, else by compiling."""
+
+import contextlib
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath, file_digest
+from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
+from wfst_hybrid.graph import Graph, GraphBuilder, load_graph, save_graph
+from wfst_hybrid.graph.builder import warn_of_guesses
+from wfst_hybrid.lexicon import Lexicon
+from wfst_hybrid.progress import waiting
+from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.resources import DATA, VERSION, cache_folder
+
+if TYPE_CHECKING:
+    from wfst_hybrid.lm import NgramModel
+
+logger = logging.getLogger(__name__)
+
+Phrases = Sequence[str] | Mapping[str, float]  # a mapping gives each phrase a weight
+
+DICTATION_LM = DATA / "dictation.arpa.xz"
+MAX_CACHE_BYTES = 4 << 30
+
+
+class GraphSource:
+    """Makes graphs for one scorer and lexicon. Those of files are cached, unless `cache` is false."""
+
+    def __init__(self, acoustics: Acoustics, guess: bool | StrPath | None = None, cache: bool = True) -> None:
+        self._acoustics, self._guess, self._cache = acoustics, guess, cache
+
+    @cached_property
+    def _builder(self) -> GraphBuilder:
+        return GraphBuilder(self._acoustics.compiler, self._acoustics.lexicon, self._guess)
+
+    def for_lm(self, lm: "NgramModel | StrPath") -> Graph:
+        def build() -> Graph:
+            from wfst_hybrid.lm import read_arpa
+
+            model = read_arpa(lm) if _is_path(lm) else lm  # type: ignore[arg-type]
+            name = Path(lm).name if _is_path(lm) else "the language model"  # type: ignore[arg-type]
+            with waiting(f"compiling the graph of {name}", announce=sum(model.counts) > 50_000):  # type: ignore[union-attr]
+                return self._builder.from_lm(model)  # type: ignore[arg-type]
+
+        return self._cached(lm, [], build)
+
+    def for_grammar(
+        self, grammar: Grammar | StrPath, rules: Sequence[str] | None = None, slots: Mapping[str, Phrases] | None = None
+    ) -> Graph:
+        """With only `rules` active, if given, and the rules named in `slots` replaced by those phrases."""
+        source = grammar if isinstance(grammar, Grammar) else find_grammar(grammar)
+        fillings = {name: as_phrases(phrases) for name, phrases in (slots or {}).items()}
+
+        def build() -> Graph:
+            changed = source if isinstance(source, Grammar) else read_grammar(source)
+            for name, phrases in fillings.items():
+                changed = changed.with_slot(name, phrases)
+            return self.compile_grammar(changed if rules is None else changed.with_active(rules), list(fillings))
+
+        return self._cached(source, [rules and list(rules), fillings], build)
+
+    def compile_grammar(self, grammar: Grammar, slots: Sequence[str]) -> Graph:
+        """Compile only what has changed since the last call: the rules named in `slots`, or the rest."""
+        graph = self._builder.from_grammar(grammar, slots)
+        return self._with_settings(replace(graph, origin={**graph.origin, "slots": list(slots)}))
+
+    def _with_settings(self, graph: Graph) -> Graph:
+        return replace(graph, acoustic_scale=self._acoustics.acoustic_scale, word_penalty=self._acoustics.word_penalty)
+
+    def _cached(self, source: Any, options: list[Any], build: Callable[[], Graph]) -> Graph:
+        if not _is_path(source) or not Path(source).is_file():  # a pipe can be read only once
+            return self._with_settings(_naming(source, build))
+        path = cache_folder() / "graphs" / f"{self._key(source, options)}.graph"
+        if self._cache:
+            with contextlib.suppress(InputError, OSError):  # absent, damaged, or a file that it came from is gone
+                graph = load_graph(path)
+                if all(file_digest(name) == digest for name, digest in graph.origin["files"].items()):
+                    warn_of_guesses(graph.origin["guessed"])
+                    return self._with_settings(graph)
+        graph = _naming(source, build)
+        files = {
+            str(Path(name).resolve()): file_digest(name)
+            for name in (graph.grammar.sources if graph.grammar else [source])
+        }
+        graph = self._with_settings(replace(graph, origin={**graph.origin, "files": files}))
+        if self._cache:
+            _store(graph, path)
+        return graph
+
+    def _key(self, source: StrPath, options: list[Any]) -> str:
+        acoustics, compiler, chosen = self._acoustics, self._acoustics.compiler, self._acoustics.chosen_lexicon
+        # Hashing a lexicon's file is much quicker than reading it.
+        lexicon = acoustics.lexicon.digest if chosen is None or isinstance(chosen, Lexicon) else file_digest(chosen)
+        guess = self._guess if self._guess is None or isinstance(self._guess, bool) else file_digest(self._guess)
+        units = [compiler.units, compiler.inventory.to_json(), compiler.topology.to_json()]
+        inputs = [VERSION, str(Path(source).resolve()), options, lexicon, guess, units]
+        return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
+
+
+def as_phrases(phrases: Phrases) -> Phrases:
+    if isinstance(phrases, str):
+        raise InputError(f"a slot takes a list of phrases, not the one string {phrases[:60]!r}")
+    return dict(phrases) if isinstance(phrases, Mapping) else list(phrases)
+
+
+def _is_path(source: object) -> bool:
+    return isinstance(source, str) or hasattr(source, "__fspath__")
+
+
+def _naming(source: Any, build: Callable[[], Graph]) -> Graph:
+    """Build, and blame the source for an error that names no file."""
+    try:
+        return build()
+    except InputError as error:
+        if error.path is None and _is_path(source):
+            error.path = source
+        raise
+
+
+def _store(graph: Graph, path: Path) -> None:
+    """Add to the cache, and drop its oldest graphs if it has grown too large."""
+    try:
+        save_graph(graph, path)
+    except InputError as error:
+        logger.warning("the graph is not cached: %s. WFST_HYBRID_CACHE can name another folder", error)
+        return
+    with contextlib.suppress(OSError):  # another process may be tidying too
+        room = MAX_CACHE_BYTES
+        for each in sorted(path.parent.glob("*.graph"), key=lambda each: -each.stat().st_mtime):
+            room -= each.stat().st_size
+            if room < 0 and each != path:
+                each.unlink()

@@ -1,0 +1,116 @@
+"""Recognising audio as it arrives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.acoustic import Scorer
+from wfst_hybrid.audio import Resampler, as_samples
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.recognizer.engine import Engine
+from wfst_hybrid.recognizer.result import Result, joined
+from wfst_hybrid.search.decoder import checked_scores
+
+# The scorer gets blocks of one size, so nothing depends on how the audio was chunked. Larger ones are faster.
+LIVE_BLOCK_SECONDS = 0.24
+FILE_BLOCK_SECONDS = 4.8
+
+_CHECK_SECONDS = 0.03  # between looks for a pause
+MAX_UTTERANCE_SECONDS = 60.0  # with end-pointing, or a language model
+_MAX_IDLE_SECONDS = 5.0
+# A language model's search starts afresh at a pause once it has run this long, so memory stays flat.
+_CUT_AFTER_SECONDS = 30.0
+_CUT_PAUSE_SECONDS = 0.25
+
+
+class Stream:
+    """One recording, fed in chunks of any size. Get one from `Recognizer.stream`; use it from one thread at a time."""
+
+    def __init__(
+        self, scorer: Scorer, engines: Callable[[], Engine], sample_rate: int, endpoint: float | None, block: float
+    ) -> None:
+        if endpoint is not None and not endpoint > 0:
+            raise InputError(f"the end-point is the seconds of silence that end an utterance, not {endpoint!r}")
+        self._resampler = Resampler(sample_rate, scorer.sample_rate)
+        self._scorer, self._block = scorer.stream(), round(block * scorer.sample_rate)
+        self._engines, self._engine = engines, engines()
+        self._search = self._engine.acquire()
+        self._sample_rate, self._endpoint = sample_rate, endpoint
+        self._received = 0
+        self._odd_byte = b""
+        self._waiting: np.ndarray = np.zeros(0, np.float32)
+        self._first_frame = 0  # of the utterance that is being searched
+        self._pieces: list[Result] = []  # ended, and not yet handed over
+        self._final: Result | None = None
+
+    def feed(self, chunk: Any) -> list[Result]:
+        """Take floats in [-1, 1], integers, or bytes of 16-bit samples. Return the utterances that a pause has ended."""
+        if self._final is not None:
+            raise InputError("this stream has finished; start another with Recognizer.stream()")
+        if isinstance(chunk, bytes | bytearray | memoryview):
+            data = self._odd_byte + bytes(chunk)
+            chunk, self._odd_byte = data[: len(data) // 2 * 2], data[len(data) // 2 * 2 :]
+        samples = as_samples(chunk)
+        self._received += len(samples)
+        self._score(self._resampler.feed(samples))
+        if self._endpoint is None:
+            return []
+        ended, self._pieces = self._pieces, []
+        return ended
+
+    def partial(self) -> Result:
+        """The best guess at the current utterance. It may still change, and it has no tags."""
+        return self._final or joined([*self._pieces, self._result(final=False)])
+
+    def finish(self) -> Result:
+        """The result for all that `feed` has not returned. Calling it again gives the same."""
+        if self._final is None:
+            self._endpoint = None  # what is left is one utterance
+            self._score(self._resampler.feed(np.zeros(0, np.float32), final=True))
+            self._decode(self._scorer.feed(self._waiting, True))
+            self._final = joined([*self._pieces, self._result(final=True)])
+            self._engine.release(self._search)
+        return self._final
+
+    def _score(self, samples: np.ndarray) -> None:
+        samples = np.concatenate([self._waiting, samples])
+        whole = len(samples) // self._block * self._block
+        self._waiting = samples[whole:].copy()
+        for first in range(0, whole, self._block):
+            self._decode(self._scorer.feed(samples[first : first + self._block], False))
+
+    def _decode(self, scores: np.ndarray) -> None:
+        shift = self._engine.frame_shift
+        scores = checked_scores(scores, len(self._engine.graph.units))
+        if self._endpoint is None and self._engine.graph.grammar:
+            self._search.step(scores)
+            return
+        check = max(1, round(_CHECK_SECONDS / shift))
+        unchecked = 0 if self._endpoint else round(_CUT_AFTER_SECONDS / shift)
+        while len(scores):
+            frames = self._search.frames
+            wanted = (max(frames, unchecked) // check + 1) * check - frames
+            self._search.step(scores[:wanted])
+            if wanted <= len(scores):
+                self._end_at_pause()
+            scores = scores[wanted:]
+
+    def _end_at_pause(self) -> None:
+        (pause, heard), seconds = self._search.pause(), self._search.frames * self._engine.frame_shift
+        if not heard:
+            # Silence gives no result. Starting afresh keeps memory flat, and picks up a changed grammar.
+            ended = seconds >= _MAX_IDLE_SECONDS or self._engines() is not self._engine
+        elif ended := pause >= (self._endpoint or _CUT_PAUSE_SECONDS) - 1e-9 or seconds >= MAX_UTTERANCE_SECONDS:
+            self._pieces.append(self._result(final=True, until=self._start() + seconds))
+        if ended:
+            self._first_frame += self._search.frames
+            self._engine.release(self._search)
+            self._engine = self._engines()
+            self._search = self._engine.acquire()
+
+    def _start(self) -> float:
+        return self._first_frame * self._engine.frame_shift
+
+    def _result(self, final: bool, until: float = np.inf) -> Result:
+        return self._search.result(self._start(), min(until, self._received / self._sample_rate), final)
