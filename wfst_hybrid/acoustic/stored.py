@@ -106,9 +106,8 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
         return arrays[name].astype(np.float32)
 
     inventory = Inventory.from_json(index["inventory"])
-    shape = Shape(
-        **{name: tuple(value) if isinstance(value, list) else value for name, value in index["shape"].items()}
-    )
+    layers = index["shape"]
+    shape = Shape(layers["context"], tuple(layers["hidden"]), tuple(layers["splices"]), layers["stride"])
     networks = []
     for stream, kinds in enumerate(index["streams"]):
         if not set(kinds) <= set(index["features"]):

@@ -21,6 +21,7 @@ _COMMANDS = (
     "scores",
     "export",
     "decode",
+    "experiment",
     "listen",
     "serve",
 )

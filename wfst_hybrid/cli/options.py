@@ -82,7 +82,7 @@ class RecognizerOptions(GraphOptions):
     def recognizer(self, **overrides: Any) -> "Recognizer":
         from wfst_hybrid.recognizer import Recognizer
 
-        renamed = {"rules": self.rule or None, "slots": self.slots(), "guess": self.guessing}
+        renamed: dict[str, Any] = {"rules": self.rule or None, "slots": self.slots(), "guess": self.guessing}
         same = {
             each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("rule", "slot", "guesser")
         }

@@ -8,6 +8,7 @@ from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs
 from wfst_hybrid.parallel import available_cores
 
 app = typer.Typer()
+_CORES = available_cores()
 
 
 @app.command()
@@ -26,7 +27,7 @@ def train(
         Path | None, typer.Option(help="Keep features and stages here.", show_default="OUTPUT.work, removed when done")
     ] = None,
     device: Annotated[str, typer.Option(help="Where torch trains, such as cuda.")] = "cpu",
-    jobs: Jobs = available_cores(),
+    jobs: Jobs = _CORES,
     allow_commands: AllowCommands = False,
 ) -> None:
     """Train a model from audio and transcripts. After an interruption, the same command resumes."""

@@ -37,7 +37,7 @@ class Graph:
 def save_graph(graph: Graph, path: StrPath) -> None:
     details = {name: getattr(graph, name) for name in ("words", "units", "acoustic_scale", "word_penalty", "origin")}
     details["grammar"] = graph.grammar.to_json() if graph.grammar else None
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name, part in (("hclg", graph.hclg), ("phone_loop", graph.phone_loop)):
         details[f"{name}.start"] = part.start
         arrays |= {

@@ -63,7 +63,7 @@ class Search:
         self.frames += len(scores)
 
     def pause(self) -> tuple[float, bool]:
-        """The seconds of silence at the end, and whether there was speech before. Any speech counts, not only the graph's."""
+        """The seconds of silence at the end, and whether any speech came before, in the graph or outside it."""
         free = self._free.partial()
         if free is None or not len(phones := np.flatnonzero(free.labels & PHONE)):
             return self.frames * self._shift, False
@@ -89,7 +89,8 @@ class Search:
         times = np.minimum(start + np.array(spans).reshape(-1, 2) * self._shift, np.floor(end * 1000) / 1000).round(3)
         trusts = confidence.probability("word", confidence.word_evidence(path, free, spans, self._shift)).round(4)
         words = [
-            Word(name, *time, trust) for name, time, trust in zip(names, times.tolist(), trusts.tolist(), strict=True)
+            Word(name, time[0], time[1], trust)
+            for name, time, trust in zip(names, times.tolist(), trusts.tolist(), strict=True)
         ]
         if grammar is None:
             trust = float(trusts.mean()) if words else 0.0

@@ -45,7 +45,7 @@ class Stream:
         self._final: Result | None = None
 
     def feed(self, chunk: Any) -> list[Result]:
-        """Take floats in [-1, 1], integers, or bytes of 16-bit samples. Return the utterances that a pause has ended."""
+        """Take floats in [-1, 1], integers, or bytes of 16-bit samples. Return the utterances that have ended."""
         if self._final is not None:
             raise InputError("this stream has finished; start another with Recognizer.stream()")
         if isinstance(chunk, bytes | bytearray | memoryview):

@@ -35,7 +35,7 @@ class SearchSettings:
 def checked_scores(scores: np.ndarray, columns: int) -> np.ndarray:
     """Scores as the kernels need them. They index without bounds checks, so nothing else may get through."""
     try:
-        scores = np.require(scores, np.float32, "CW")
+        scores = np.require(scores, np.float32, ["C", "W"])
     except (TypeError, ValueError):
         raise InputError("scores must be an array of numbers") from None
     if not scores.size and scores.ndim and not len(scores):

@@ -29,7 +29,8 @@ _MAX_HELD_OUT_UTTERANCES = 100
 def phone_bigram(sentences: Iterable[Sequence[str]], phones: Sequence[str]) -> dict[PhonePair, float]:
     """The cost of each pair of phones, with None for the start and the end. No pair is impossible."""
     counts = Counter(pair for sentence in sentences for pair in pairwise([None, *sentence, None]))
-    symbols, costs = [None, *phones], {}
+    symbols = [None, *phones]
+    costs: dict[PhonePair, float] = {}
     for left in symbols:
         total = sum(counts[left, right] + _PSEUDO_COUNT for right in symbols)
         costs |= {(left, right): -math.log((counts[left, right] + _PSEUDO_COUNT) / total) for right in symbols}
@@ -87,7 +88,8 @@ class MmiObjective:
         shape, pieces, spans, start = self._model.shape, [], [], 0
         for example in batch:
             outputs = self._outputs(*example)
-            piece = cut(self._data, shape, *(np.array([each]) for each in example), outputs + 1)
+            utterance, version, first = np.array(example)[:, None]
+            piece = cut(self._data, shape, utterance, version, first, outputs + 1)
             pieces.append(mask(piece[:, : (outputs + self._gap) * shape.stride], self._stage.masks, random))
             spans.append(slice(start, start + outputs))
             start += outputs + self._gap
