@@ -15,6 +15,7 @@ from wfst_hybrid.search import Path
 
 CALIBRATION = DATA / "calibration.json"
 Span = tuple[float, float]
+_LEAST_SHARE = 1e-3  # a lattice is pruned, so it can't tell smaller shares apart
 
 
 @cache
@@ -33,15 +34,16 @@ def _cost_until(path: Path, frames: np.ndarray) -> np.ndarray:
     return np.interp(frames, [0, *after, path.frames], [0, *path.acoustic_costs, path.acoustic_cost])
 
 
-def word_evidence(path: Path, free: Path, spans: Sequence[Span], shift: float) -> np.ndarray:
-    """A row for each word."""
+def word_evidence(
+    path: Path, free: Path, spans: Sequence[Span], shift: float, posteriors: Sequence[float] | np.ndarray | None = None
+) -> np.ndarray:
+    """A row for each word. Without `posteriors` from a lattice, no word is taken to have had a rival."""
     edges = np.array(spans).reshape(-1, 2)
     seconds = np.maximum(edges[:, 1] - edges[:, 0], 1) * shift
     own, rival = (np.diff(_cost_until(each, edges))[:, 0] for each in (path, free))
-    gap = np.maximum(own - rival, 0)
-    return np.column_stack(
-        [np.ones(len(edges)), np.sqrt(gap / seconds), np.sqrt(np.maximum(own, 0) / seconds), np.log(seconds)]
-    )
+    shares = np.clip(np.ones(len(edges)) if posteriors is None else posteriors, _LEAST_SHARE, 1 - _LEAST_SHARE)
+    mismatches = [np.sqrt(np.maximum(cost, 0) / seconds) for cost in (own - rival, own)]
+    return np.column_stack([np.ones(len(edges)), *mismatches, np.log(seconds), np.log(shares / (1 - shares))])
 
 
 def utterance_evidence(path: Path, free: Path, spans: Sequence[Span], shift: float) -> np.ndarray:
