@@ -3,11 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from wfst_hybrid.acoustic import Scorer, load_model
+from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.graph import GraphCompiler
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
+from wfst_hybrid.recognizer.stream import FILE_BLOCK_SECONDS
+from wfst_hybrid.search.decoder import checked_scores
 from wfst_hybrid.units import Inventory, Topology
 
 _REQUIRED = ("units", "sample_rate", "frame_shift", "stream")
@@ -30,6 +35,18 @@ class Acoustics:
         if model is None or isinstance(model, str) or hasattr(model, "__fspath__"):
             return cls(load_model(model), lexicon)  # type: ignore[arg-type]
         return cls(model, lexicon)
+
+    def scores(self, utterance: Utterance) -> np.ndarray:
+        """The scores of a whole utterance, [frames, units]. The scorer gets the blocks that transcription gives it."""
+        stream, size = self.scorer.stream(), round(FILE_BLOCK_SECONDS * self.scorer.sample_rate)
+        pieces, waiting = [], np.zeros(0, np.float32)
+        for block in utterance.blocks(self.scorer.sample_rate):
+            waiting = np.concatenate([waiting, block])
+            while len(waiting) >= size:
+                pieces.append(stream.feed(waiting[:size], False))
+                waiting = waiting[size:]
+        pieces.append(stream.feed(waiting, True))
+        return np.concatenate([checked_scores(piece, len(self.scorer.units)) for piece in pieces])
 
     @cached_property
     def compiler(self) -> GraphCompiler:

@@ -1,0 +1,59 @@
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, Model
+from wfst_hybrid.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from wfst_hybrid.acoustic import Scorer
+
+app = typer.Typer()
+
+
+@app.command()
+def scores(
+    inputs: Inputs,
+    output: Annotated[str, typer.Option("--output", "-o", help="The archive to write, or - for standard output.")],
+    model: Model = None,
+    posteriors: Annotated[
+        bool, typer.Option("--posteriors", help="Write log posteriors, without dividing by the priors.")
+    ] = False,
+    merge: Annotated[
+        str | None,
+        typer.Option(help="How to merge the streams: mean-log, mean or inverse-entropy.", show_default="the model's"),
+    ] = None,
+    stream: Annotated[list[str] | None, typer.Option(help="Use only this feature stream. May be repeated.")] = None,
+    jobs: Jobs = 1,
+    allow_commands: AllowCommands = False,
+) -> None:
+    """Write the scorer's natural-log scores as a Kaldi archive: a row for each frame, a column for each unit."""
+    from wfst_hybrid.acoustic import write_scores
+    from wfst_hybrid.corpus import find_utterances
+    from wfst_hybrid.recognizer.acoustics import Acoustics
+
+    utterances, batch = find_utterances(inputs, allow_commands), Batch()
+    acoustics = Acoustics(_varied(Acoustics.load(model).scorer, posteriors, merge, stream))
+
+    def entries() -> Iterator[tuple[str, "np.ndarray"]]:
+        yield from batch.map(acoustics.scores, ((each.id, each) for each in utterances), jobs)
+        batch.exit_if_all_failed()  # before an empty archive replaces the output
+
+    write_scores(output, entries())
+    batch.exit()
+
+
+def _varied(scorer: "Scorer", posteriors: bool, merge: str | None, streams: list[str] | None) -> "Scorer":
+    from wfst_hybrid import acoustic
+
+    if not (posteriors or merge or streams):
+        return scorer
+    if not isinstance(scorer, acoustic.Model):
+        raise InputError("--posteriors, --merge and --stream need a model from `train`")
+    varied = replace(scorer, merge=merge or scorer.merge, prior_scale=0.0 if posteriors else scorer.prior_scale)
+    return varied.with_streams(streams) if streams else varied
