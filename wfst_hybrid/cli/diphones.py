@@ -1,0 +1,93 @@
+import logging
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wfst_hybrid.cli.options import AllowCommands
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.parallel import available_cores
+
+logger = logging.getLogger(__name__)
+app = typer.Typer(no_args_is_help=True, help="Choose diphone units, and measure what they buy.")
+_CORES = available_cores()
+
+Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
+
+
+def _coverages(help: str, default: str) -> Any:
+    return typer.Option(metavar="LIST", help=help, show_default=default)
+
+
+def _fractions(text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        return () if text.lower() == "none" else tuple(map(float, text.replace(",", " ").split()))
+    except ValueError:
+        raise InputError(f"coverages are fractions such as 0.5,0.8, or none; not {text!r}") from None
+
+
+@app.command()
+def sweep(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the report and recommended model.")],
+    corpus: Annotated[str | None, typer.Argument(metavar="[CORPUS]", help="The training corpus.")] = None,
+    config: Annotated[Path | None, typer.Option(help="A TOML file that states the sweep. Options override it.")] = None,
+    dev: Annotated[
+        str | None, typer.Option(help="The corpus to tune and choose on.", show_default="a tenth of the speakers")
+    ] = None,
+    test: Annotated[list[str] | None, typer.Option(help="A corpus to report on. May be repeated.")] = None,
+    lm: Annotated[str | None, typer.Option(help="An ARPA n-gram model.")] = None,
+    grammar: Annotated[str | None, typer.Option(help="A grammar, in place of --lm.")] = None,
+    lexicon: Lexicon = None,
+    coverages: Annotated[str | None, _coverages("Word-internal coverages, or none.", "0.2,0.4,0.5,0.6,0.7,0.8")] = None,
+    cross_word: Annotated[str | None, _coverages("Cross-word coverages, or none.", "0.8,0.95")] = None,
+    blind: Annotated[str | None, _coverages("Coverages from the blind start; 0 is three-state.", "0,0.8")] = None,
+    hours: Annotated[float | None, typer.Option(help="Train on a fixed subset of this size.")] = None,
+    work: Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    device: Annotated[str, typer.Option(help="Where torch trains, such as cuda.")] = "cpu",
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", min=1, max=1024, help="Cores for a setting.", show_default="all; 1 on a cluster"),
+    ] = None,
+    allow_commands: AllowCommands = False,
+) -> None:
+    """Train, tune and test monophones, three-state units and each coverage. The same command resumes."""
+    from wfst_hybrid.acoustic.stored import check_model_target, load_model, save_model
+    from wfst_hybrid.experiments import run_experiment, write_report
+    from wfst_hybrid.experiments.plots import require_matplotlib
+    from wfst_hybrid.experiments.sweep import Sweep, read_sweep, recommended, run_sweep
+    from wfst_hybrid.experiments.sweep_report import sweep_report
+
+    require_matplotlib()
+    check_model_target(output / "model")
+    plan = read_sweep(config) if config else Sweep()
+    given: dict[str, Any] = {
+        "corpus": corpus,
+        "dev": dev,
+        "tests": tuple(test) if test else None,
+        "lexicon": lexicon and str(lexicon),
+        "coverages": _fractions(coverages),
+        "cross_word": _fractions(cross_word),
+        "blind": _fractions(blind),
+        "data": None if hours is None else replace(plan.data, hours=hours),
+    }
+    plan = replace(plan, **{name: value for name, value in given.items() if value is not None})
+    plan = replace(plan, lm=lm, grammar=grammar) if lm or grammar else plan
+    experiment = plan.experiment(allow_commands)
+    jobs = jobs or (_CORES if scheduler is None else 1)
+    run = partial(run_experiment, work_folder=work or output / "work", jobs=jobs, device=device, scheduler=scheduler)
+    results, streams = run_sweep(plan, experiment, run)
+    if not results.measured:
+        raise InputError("every setting failed")
+    report = sweep_report(plan, experiment, results, streams)
+    page = write_report(report, output)
+    save_model(load_model(results.measured[recommended(results.measured)].model_path), output / "model")
+    print(report.to_text(), end="")
+    logger.info("the report is %s, and the recommended model %s", page, output / "model")
+    if report.failed:
+        logger.error("failed: %s; the same command tries again", "; ".join(report.failed))
+        raise typer.Exit(1)

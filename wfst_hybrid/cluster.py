@@ -1,0 +1,71 @@
+"""Work on a Dask cluster. Its workers need this package, and must see the same files under the same paths."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.optional import require
+
+logger = logging.getLogger(__name__)
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_CONNECT_SECONDS = 10
+_IN_FLIGHT = 2000  # tasks: enough for a large cluster, and memory stays flat
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`, such as tcp://host:8786."""
+    distributed = require("distributed", "--scheduler", '"wfst-hybrid[cluster]"')
+    if not address.strip():  # Dask would start a cluster of its own.
+        raise InputError("the scheduler's address is empty")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            logger.info("waiting for workers to join %s", address)
+        yield client
+
+
+def cluster_map(
+    address: str, function: Callable[[Item], Outcome], items: Iterable[Item]
+) -> Iterator[Outcome | InputError]:
+    """Like `map`, on a cluster. Dask gives a dead worker's items to another; one that keeps killing them is an error.
+
+    What `function` raises is raised here.
+    """
+    with connect(address) as client:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        def outcome(future: Any) -> Outcome | InputError:
+            try:
+                return future.result()
+            except KilledWorker:
+                return InputError("every worker that tried this died; it may need more memory")
+            except CancelledError:
+                raise InputError(f"the scheduler at {address} went away, or cancelled the work") from None
+
+        pending: deque[Any] = deque()
+        for number, item in enumerate(items):
+            # In a closure, Dask neither looks inside the item nor takes a part of it for a task.
+            pending.append(client.submit(_task(function, item), pure=False, priority=-number))
+            if len(pending) > _IN_FLIGHT:
+                yield outcome(pending.popleft())
+        while pending:
+            yield outcome(pending.popleft())
+
+
+def _task(function: Callable[[Item], Outcome], item: Item) -> Callable[[], Outcome]:
+    def wfst_hybrid_task() -> Outcome:
+        return function(item)
+
+    return wfst_hybrid_task

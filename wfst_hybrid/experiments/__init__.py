@@ -1,0 +1,29 @@
+"""Experiments: named settings that are trained, tuned and tested through cached stages, and their reports."""
+
+from wfst_hybrid.experiments.design import Condition, Experiment, Search, Setting, Transform, Variation
+from wfst_hybrid.experiments.measurements import Decoded, Measurement, Results
+from wfst_hybrid.experiments.plots import Plot, Series
+from wfst_hybrid.experiments.report import Report, write_report
+from wfst_hybrid.experiments.runner import run_experiment
+from wfst_hybrid.experiments.tables import Column, Table, error_cells, error_columns
+
+__all__ = [
+    "Column",
+    "Condition",
+    "Decoded",
+    "Experiment",
+    "Measurement",
+    "Plot",
+    "Report",
+    "Results",
+    "Search",
+    "Series",
+    "Setting",
+    "Table",
+    "Transform",
+    "Variation",
+    "error_cells",
+    "error_columns",
+    "run_experiment",
+    "write_report",
+]

@@ -1,0 +1,138 @@
+"""From a setting to its measurement: model, graph, tuning and decoding, each cached by its inputs."""
+
+import json
+import time
+import zlib
+from collections.abc import Callable
+from dataclasses import asdict, astuple, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.acoustic import Model, load_model, save_model
+from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.evaluation import ErrorCounts, count_errors
+from wfst_hybrid.experiments.design import Condition, Experiment, Setting
+from wfst_hybrid.experiments.measurements import Decoded, Measurement
+from wfst_hybrid.files import file_digest, read_text, write_text
+from wfst_hybrid.grammar import read_grammar
+from wfst_hybrid.graph import Graph, load_graph, save_graph
+from wfst_hybrid.parallel import ordered_map
+from wfst_hybrid.progress import progress, waiting
+from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.recognizer.graphs import GraphSource
+from wfst_hybrid.resources import VERSION
+from wfst_hybrid.search import SearchSettings
+from wfst_hybrid.training.data import prepare
+from wfst_hybrid.training.pipeline import Run
+from wfst_hybrid.training.tuning import decode_all, tune
+from wfst_hybrid.training.workspace import Workspace, digest
+
+_SCORED_AT_ONCE = 64  # utterances
+
+
+@dataclass(frozen=True)
+class Stages:
+    experiment: Experiment
+    workspace: Workspace
+    jobs: int = 1
+    device: str = "cpu"
+
+    def measure(self, setting: Setting) -> Measurement:
+        untuned = self._model(setting)
+        model = load_model(untuned)
+        graph_path = self._graph(model)
+        graph = load_graph(graph_path)
+        # A model's index names its weights and its lexicon by their content.
+        key = digest(VERSION, file_digest(untuned / "model.json"), graph_path.name)
+        tuned = self._tuned(model, graph, key)
+        model = replace(model, **tuned)
+        search = SearchSettings(self.experiment.search.beam, self.experiment.search.max_active, **tuned)
+        return Measurement(
+            self.workspace.result("tuned-model", digest(key, tuned), lambda path: save_model(model, path)),
+            model.inventory,
+            model.parameters,
+            model.origin["history"],
+            graph.hclg.states,
+            len(graph.hclg.arcs),
+            model.acoustic_scale,
+            model.word_penalty,
+            self._decoded(model, graph, search, self.experiment.dev, key),
+            {each.name: self._decoded(model, graph, search, each, key) for each in self.experiment.tests},
+        )
+
+    def _model(self, setting: Setting) -> Path:
+        data = prepare(self.experiment.sources, setting.recipe, self.workspace, self.jobs)
+        run = Run(data, setting.recipe, self.workspace, self.jobs, self.device)
+        key = digest(data.key, setting.recipe.to_json(), asdict(setting.variation))
+        return self.workspace.result(
+            "system", key, lambda path: save_model(setting.variation.apply(run.finished_model()), path)
+        )
+
+    def _graph(self, model: Model) -> Path:
+        """Models with the same units share a graph."""
+        acoustics, lm = Acoustics(model), self.experiment.lm
+        source, grammar = GraphSource(acoustics, cache=False), self.experiment.grammar
+        language = file_digest(lm) if lm else [file_digest(each) for each in read_grammar(str(grammar)).sources]
+        key = digest(VERSION, language, acoustics.lexicon.digest, model.inventory.to_json(), model.topology.to_json())
+        return self.workspace.result(
+            "graph", key, lambda path: save_graph(source.for_lm(lm) if lm else source.for_grammar(str(grammar)), path)
+        )
+
+    def _tuned(self, model: Model, graph: Graph, key: str) -> dict[str, float]:
+        search, dev = self.experiment.search, self.experiment.dev
+        part = sorted(dev.utterances, key=lambda each: digest(each.id))[: search.tuning_utterances]
+        scale = search.acoustic_scale or model.acoustic_scale
+        start = SearchSettings(search.tuning_beam or search.beam, search.max_active, scale, search.word_penalty)
+
+        def find() -> dict[str, float]:
+            with waiting(f"tuning on {len(part)} utterances of {dev.name}"):
+                best = tune(model, graph, part, start, self.jobs)
+            return {"acoustic_scale": best.acoustic_scale, "word_penalty": best.word_penalty}
+
+        return self._json("tuning", digest(key, Condition(dev.name, part).key, asdict(start)), find)
+
+    def _decoded(self, model: Model, graph: Graph, search: SearchSettings, condition: Condition, key: str) -> Decoded:
+        def run() -> dict[str, Any]:
+            decoded = decode(model, graph, search, condition, self.jobs)
+            return {**vars(decoded), "counts": [astuple(each) for each in decoded.counts]}
+
+        stored = self._json("decoding", digest(key, condition.key, asdict(search)), run)
+        return Decoded(**{**stored, "counts": [ErrorCounts(*each) for each in stored["counts"]]})
+
+    def _json(self, kind: str, key: str, compute: Callable[[], Any]) -> Any:
+        path = self.workspace.result(kind, key, lambda path: write_text(path, json.dumps(compute())))
+        return json.loads(read_text(path))
+
+
+def decode(model: Model, graph: Graph, search: SearchSettings, condition: Condition, jobs: int = 1) -> Decoded:
+    """Recognise and count the errors. Reading and transforming the audio is not timed."""
+    rate, transform, utterances = model.sample_rate, condition.transform, condition.utterances
+
+    def read(utterance: Utterance) -> np.ndarray:
+        samples = utterance.read(rate)
+        return transform(samples, rate, zlib.crc32(utterance.id.encode())) if transform else samples
+
+    def score(samples: np.ndarray) -> np.ndarray:
+        return model.stream().feed(samples, True)
+
+    decode_all(graph, [score(np.zeros(rate // 4, np.float32))], search)  # so that loading the kernels is not timed
+    heard: list[list[str]] = []
+    audio_seconds = scoring_seconds = search_seconds = 0.0
+    firsts = range(0, len(utterances), _SCORED_AT_ONCE)
+    with progress(f"decoding {condition.name}", len(firsts)) as advance:
+        for first in firsts:
+            audio = list(ordered_map(read, utterances[first : first + _SCORED_AT_ONCE], jobs))
+            started = time.process_time()
+            scores = list(ordered_map(score, audio, jobs))
+            scored = time.process_time()
+            heard += decode_all(graph, scores, search, jobs)
+            search_seconds += time.process_time() - scored
+            scoring_seconds += scored - started
+            audio_seconds += sum(map(len, audio)) / rate
+            advance()
+    pairs = list(zip(utterances, heard, strict=True))
+    hypotheses = {each.id: " ".join(words) for each, words in pairs}
+    counts = [count_errors(each.words or (), words) for each, words in pairs]
+    return Decoded(hypotheses, counts, audio_seconds, scoring_seconds, search_seconds)
