@@ -1,13 +1,14 @@
-"""`grammar check`, `grammar parse`, `grammar sample` and `grammar draw`."""
+"""`grammar check`, `parse`, `sample`, `draw` and `test`."""
 
 import json
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from wfst_hybrid.cli.options import AllowCommands, GraphOptions, Jobs, Lexicon, Model
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import write_text
 from wfst_hybrid.grammar import (
@@ -22,12 +23,19 @@ from wfst_hybrid.grammar import (
     sample_sentences,
 )
 
-app = typer.Typer(no_args_is_help=True, help="Check, try out and draw grammars.")
+if TYPE_CHECKING:
+    from wfst_hybrid.evaluation.commands import CommandReport
+
+app = typer.Typer(no_args_is_help=True, help="Check, try out, draw and test grammars.")
 
 _File = Annotated[
     str, typer.Argument(metavar="GRAMMAR", help="A JSGF, SRGS or phrase-list file, or a ready grammar such as digits.")
 ]
 _Rules = Annotated[list[str] | None, typer.Option("--rule", help="Use only this rule. May be repeated.")]
+_Slots = Annotated[
+    list[str] | None,
+    typer.Option("--slot", metavar="RULE=FILE", help="Replace a rule by a file's lines. May be repeated."),
+]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 _DRAWERS = {".svg": draw_svg, ".dot": draw_dot, ".gv": draw_dot}
@@ -40,6 +48,7 @@ def check(
     lexicon: Annotated[Path | None, typer.Option(help="A lexicon file to use instead of CMUdict.")] = None,
     guess: Annotated[bool, typer.Option(help="Guess the words that the lexicon lacks.")] = True,
     rules: _Rules = None,
+    slots: _Slots = None,
     as_json: _Json = False,
 ) -> None:
     """Compile a grammar and report its size, unused rules, unknown words and phrases that sound the same.
@@ -48,7 +57,7 @@ def check(
     """
     from wfst_hybrid.lexicon import MissingWordsError, default_lexicon, pronounce, read_lexicon
 
-    grammar = _open(file, rules)
+    grammar = open_grammar(file, rules, slots)
     pronounced = pronounce(grammar.words, read_lexicon(lexicon) if lexicon else default_lexicon(), guess=guess)
     phones = {word: [variant.phones for variant in variants] for word, variants in pronounced.entries.items()}
     report = check_grammar(grammar, phones)
@@ -70,10 +79,12 @@ def check(
 
 
 @app.command("parse")
-def parse_sentence(file: _File, sentence: str, rules: _Rules = None, as_json: _Json = False) -> None:
+def parse_sentence(
+    file: _File, sentence: str, rules: _Rules = None, slots: _Slots = None, as_json: _Json = False
+) -> None:
     """Print a sentence's rule, cost (-ln p) and tags. Exit status 1 if the grammar doesn't accept it."""
     words = sentence.split()
-    found = parse(_open(file, rules), words)
+    found = parse(open_grammar(file, rules, slots), words)
     if found is None:
         if as_json:
             _print_json({"accepted": False, "cost": None, "rule": None, "tags": []})
@@ -95,9 +106,10 @@ def sample(
     count: Annotated[int, typer.Option("--count", "-n", min=0, max=10**9, help="How many sentences.")] = 10,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same sentences.")] = None,
     rules: _Rules = None,
+    slots: _Slots = None,
 ) -> None:
     """Print random sentences, drawn with the grammar's own probabilities."""
-    for sentence in islice(sample_sentences(_open(file, rules), seed), count):
+    for sentence in islice(sample_sentences(open_grammar(file, rules, slots), seed), count):
         print(sentence)
 
 
@@ -108,9 +120,10 @@ def draw(
         Path | None, typer.Option("--output", "-o", help="A .svg, .dot or .gv file. By default, SVG is printed.")
     ] = None,
     rules: _Rules = None,
+    slots: _Slots = None,
 ) -> None:
     """Draw the rules as railroad diagrams (SVG), or the compiled automaton for Graphviz (DOT)."""
-    grammar = _open(file, rules)
+    grammar = open_grammar(file, rules, slots)
     if output is None:
         print(draw_svg(grammar), end="")
     elif drawer := _DRAWERS.get(output.suffix.lower()):
@@ -119,9 +132,71 @@ def draw(
         raise InputError(f"a drawing's name must end in one of {', '.join(_DRAWERS)}", output)
 
 
-def _open(file: str, rules: list[str] | None) -> Grammar:
+@app.command("test")
+def try_on_clips(
+    file: _File,
+    clips: Annotated[
+        str,
+        typer.Argument(
+            metavar="CLIPS", help="A corpus with transcripts, folders named by label, or a JSON-lines file of slots."
+        ),
+    ],
+    model: Model = None,
+    lexicon: Lexicon = None,
+    guess: Annotated[bool, typer.Option(help="Guess the words that the lexicon lacks.")] = True,
+    rules: _Rules = None,
+    slots: _Slots = None,
+    threshold: Annotated[float | None, typer.Option(min=0, max=1, help="Reject results with less confidence.")] = None,
+    require: Annotated[
+        float, typer.Option(min=0, max=100, help="Exit with status 1 if fewer per cent of all clips are right.")
+    ] = 0,
+    jobs: Jobs = 1,
+    allow_commands: AllowCommands = False,
+    as_json: _Json = False,
+) -> None:
+    """Recognise labelled clips, and report how many commands are right and how much other speech is rejected."""
+    from wfst_hybrid.cli.batch import Batch
+    from wfst_hybrid.evaluation.commands import CommandReport, Trial, read_clips
+    from wfst_hybrid.progress import progress
+    from wfst_hybrid.recognizer import Recognizer
+
+    grammar, batch, trials = open_grammar(file, rules, slots), Batch(), []
+    labelled = {clip.utterance.id: clip for clip in read_clips(clips, grammar, allow_commands)}
+    recognizer = Recognizer(grammar, model=model, lexicon=lexicon, guess=guess, threshold=threshold)
+    with progress("testing", len(labelled)) as advance:
+        utterances = ((name, clip.utterance) for name, clip in labelled.items())
+        for name, result in batch.map(recognizer.transcribe, utterances, jobs):
+            tags = [(tag.tag, tag.text) for tag in result.tags]
+            trials.append(Trial(labelled[name], result.text, tags, result.confidence))
+            advance()
+    batch.exit_if_all_failed()
+    report = CommandReport(trials)
+    if as_json:
+        _print_json(report.to_json())
+    else:
+        _print_trials(report)
+    batch.exit()
+    raise typer.Exit(1 if report.overall.accuracy < require else 0)
+
+
+def open_grammar(file: str, rules: list[str] | None, slots: list[str] | None) -> Grammar:
+    """The grammar as `--rule` and `--slot` change it."""
     grammar = read_grammar(find_grammar(file))
+    for rule, phrases in GraphOptions(slot=slots).slots().items():
+        grammar = grammar.with_slot(rule, phrases)
     return grammar.with_active(rules) if rules else grammar
+
+
+def _print_trials(report: "CommandReport") -> None:
+    if (inside := report.commands).clips:
+        wrong = f"{inside.wrong:,} wrong, {inside.rejected:,} rejected"
+        print(f"commands right: {inside.right:,} of {inside.clips:,} ({inside.accuracy:.1f}%); {wrong}")
+    if (outside := report.outside).clips:
+        print(f"outside the grammar, rejected: {outside.right:,} of {outside.clips:,} ({outside.accuracy:.1f}%)")
+    for label, tally in report.labels.items():
+        print(f"  {label}: {tally.right:,} of {tally.clips:,} ({tally.accuracy:.1f}%)")
+    errors = [f"{each.clip.utterance.id}: expected {each.clip.expected}, got {each.heard}" for each in report.errors]
+    _print_list("errors", errors)
 
 
 def _print_json(value: object) -> None:

@@ -1,0 +1,96 @@
+import logging
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
+
+import typer
+
+from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.options import AllowCommands, Beam, Jobs, Lexicon, Model
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import read_text
+from wfst_hybrid.formats import Format, Tier, open_writer
+
+if TYPE_CHECKING:
+    from wfst_hybrid.corpus import Utterance
+
+logger = logging.getLogger(__name__)
+app = typer.Typer()
+
+_MOST_LISTED = 20
+
+
+class _TierChoice(StrEnum):  # Typer takes no list of literals.
+    WORD = "word"
+    PHONE = "phone"
+    UNIT = "unit"
+
+
+@app.command()
+def align(
+    corpus: Annotated[
+        str, typer.Argument(metavar="CORPUS", help="A corpus folder, FOLDER:PART, or one audio file of any length.")
+    ],
+    transcript: Annotated[
+        Path | None, typer.Option(help="The text of the one audio file.", show_default="the .txt or .lab beside it")
+    ] = None,
+    model: Model = None,
+    lexicon: Lexicon = None,
+    guess: Annotated[bool, typer.Option(help="Guess how to say missing words.")] = True,
+    guesser: Annotated[Path | None, typer.Option(help="A guesser from `lexicon train`.")] = None,
+    gaps: Annotated[bool, typer.Option("--gaps", help="Let pauses hold speech that the transcript lacks.")] = False,
+    beam: Beam = None,
+    format: Annotated[Format, typer.Option(help="How to write the times.")] = "text",
+    tier: Annotated[
+        list[_TierChoice] | None, typer.Option(help="Write only this tier. May be repeated.", show_default="all")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file; for textgrid, srt and vtt, a folder.")
+    ] = None,
+    jobs: Jobs = 1,
+    allow_commands: AllowCommands = False,
+) -> None:
+    """Find when each word, phone and unit of a transcript is spoken."""
+    from wfst_hybrid.recognizer.aligner import Aligner
+
+    utterances, batch = _utterances(corpus, transcript, allow_commands), Batch()
+    guessed: dict[str, None] = {}
+    unpronounced: dict[str, None] = {}
+    with open_writer(format, output, len(utterances), [cast(Tier, each.value) for each in tier or ()]) as write:
+        aligner = Aligner(model, lexicon=lexicon, guess=guess and (guesser or True), gaps=gaps, beam=beam)
+        for name, alignment in batch.map(aligner.align, ((each.id, each) for each in utterances), jobs):
+            write(name, alignment)
+            guessed |= dict.fromkeys(alignment.guessed)
+            unpronounced |= dict.fromkeys(alignment.unpronounced)
+        batch.exit_if_all_failed()
+    _warn("guessed how to say %s; a lexicon entry corrects a guess", list(guessed))
+    _warn("no pronunciation for %s; matched to whatever was said there", list(unpronounced))
+    batch.exit()
+
+
+def _utterances(source: str, transcript: Path | None, allow_commands: bool) -> "list[Utterance]":
+    from wfst_hybrid.audio import AUDIO_SUFFIXES
+    from wfst_hybrid.corpus import read_corpus
+    from wfst_hybrid.corpus.folders import file_utterance
+
+    path = Path(source)
+    if path.is_dir() or not (transcript or path.suffix.lower() in AUDIO_SUFFIXES):
+        if transcript:
+            raise InputError("--transcript goes with one audio file, not with a corpus")
+        utterances = read_corpus(source, allow_commands)
+        if all(each.words is None for each in utterances):
+            raise InputError("no transcripts found; put a .txt or .lab file beside each recording", source)
+        return utterances
+    if not path.exists():
+        raise InputError("no such file", path)
+    beside = (path.with_suffix(suffix) for suffix in (".txt", ".lab", ".TXT", ".LAB"))
+    if not (text := transcript or next((each for each in beside if each.is_file()), None)):
+        raise InputError(f"no transcript: give --transcript FILE, or put {path.stem}.txt beside it", path)
+    return [replace(file_utterance(path), words=tuple(read_text(text).split()))]
+
+
+def _warn(message: str, words: list[str]) -> None:
+    more = f" and {len(words) - _MOST_LISTED:,} more (--format json lists them)" if len(words) > _MOST_LISTED else ""
+    if words:
+        logger.warning(message, ", ".join(words[:_MOST_LISTED]) + more)

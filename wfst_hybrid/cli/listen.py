@@ -1,0 +1,153 @@
+import contextlib
+import io
+import json
+import logging
+import os
+import signal
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
+
+import typer
+
+from wfst_hybrid.cli.options import RecognizerOptions, with_options
+from wfst_hybrid.errors import InputError
+
+if TYPE_CHECKING:
+    from wfst_hybrid.audio.live import LiveAudio
+    from wfst_hybrid.recognizer import Result
+    from wfst_hybrid.recognizer.keywords import KeywordSpotter
+
+logger = logging.getLogger(__name__)
+app = typer.Typer()
+
+_PIPED_RATE = 16000
+_NOT_FOR_SPOTTING = ("lm", "graph", "threshold", "beam", "acoustic_scale", "word_penalty")
+
+
+@app.command()
+@with_options
+def listen(
+    options: RecognizerOptions,
+    stdin: Annotated[
+        bool | None,
+        typer.Option(
+            "--stdin/--microphone",
+            help="Read raw 16-bit mono samples, or WAV, from standard input.",
+            show_default="if it is a pipe or a file",
+        ),
+    ] = None,
+    rate: Annotated[int | None, typer.Option(help="Samples a second.", show_default="16000, or the device's")] = None,
+    device: Annotated[str | None, typer.Option(help="A microphone's number, or part of its name.")] = None,
+    endpoint: Annotated[float, typer.Option(min=0.03, max=60, help="Seconds of silence that end a command.")] = 0.5,
+    spot: Annotated[bool, typer.Option("--spot", help="Find the grammar's sentences in running speech.")] = False,
+    keyword: Annotated[
+        list[str] | None, typer.Option(help="Find this word or phrase in running speech. May be repeated.")
+    ] = None,
+    sensitivity: Annotated[
+        float | None, typer.Option(min=0, max=1, help="Higher spots more, and more falsely.", show_default="0.5")
+    ] = None,
+    format: Annotated[Literal["text", "json"], typer.Option(help="JSON shows rejected speech too.")] = "text",
+) -> None:
+    """Listen to a microphone or to standard input, and print a line for each command. Ctrl-C ends it."""
+    from threadpoolctl import threadpool_limits
+
+    if stdin and device:
+        raise InputError("--stdin and --device can't be used together; give one")
+    if sensitivity is not None and not (spot or keyword):
+        raise InputError("--sensitivity goes with --spot or --keyword; otherwise use --threshold")
+    start: Callable[[int], Any]
+    if spot or keyword:
+        start = _spotter(options, keyword, 0.5 if sensitivity is None else sensitivity).stream
+    else:
+        recognizer = options.recognizer()
+        start = lambda rate: recognizer.stream(rate, endpoint=endpoint)  # noqa: E731
+    _warm_up(start(_PIPED_RATE))
+    piped = not device and _is_piped() if stdin is None else stdin
+    with contextlib.suppress(KeyboardInterrupt), _audio(piped, device, rate) as audio, threadpool_limits(1, "blas"):
+        stream = start(audio.sample_rate)
+        if not piped:
+            logger.info("listening; Ctrl-C ends it")
+        for chunk in _until_interrupted(audio.chunks):
+            _print(stream.feed(chunk), format)
+        last = stream.finish()
+        # Whether the rest was rejected speech or only silence can't be told, so it is shown only if it has words.
+        _print(last if isinstance(last, list) else [last] if last.words else [], format)
+
+
+def _spotter(options: RecognizerOptions, phrases: list[str] | None, sensitivity: float) -> "KeywordSpotter":
+    from wfst_hybrid.cli.grammar import open_grammar
+    from wfst_hybrid.grammar import grammar_from_phrases
+    from wfst_hybrid.recognizer.keywords import KeywordSpotter
+
+    refused = _NOT_FOR_SPOTTING + (("grammar", "rule", "slot") if phrases else ())
+    if given := [f"--{name.replace('_', '-')}" for name in refused if getattr(options, name) not in (None, [])]:
+        raise InputError(f"{' and '.join(given)} can't be used with {'--keyword' if phrases else '--spot'}")
+    if phrases:
+        keywords = grammar_from_phrases(phrases)
+    elif options.grammar:
+        keywords = open_grammar(options.grammar, options.rule, options.slot)
+    else:
+        raise InputError("--spot needs --grammar; or give each phrase with --keyword")
+    return KeywordSpotter(keywords, sensitivity, model=options.model, lexicon=options.lexicon, guess=options.guessing)
+
+
+def _warm_up(stream: Any) -> None:
+    """Load the kernels now, or the first command would wait for them."""
+    stream.feed(bytes(_PIPED_RATE))
+    stream.finish()
+
+
+def _is_piped() -> bool:
+    """A terminal and /dev/null, which a service gets, are character devices."""
+    try:
+        return sys.stdin is not None and not stat.S_ISCHR(os.fstat(sys.stdin.fileno()).st_mode)
+    except io.UnsupportedOperation:
+        return True
+
+
+def _audio(piped: bool, device: str | None, rate: int | None) -> "AbstractContextManager[LiveAudio]":
+    from wfst_hybrid.audio.live import microphone, piped_audio
+
+    if not piped:
+        return microphone(device, rate)
+    if sys.stdin is None:
+        raise InputError("standard input is closed")
+    pipe = cast(io.BufferedIOBase, sys.stdin.buffer)
+    return contextlib.nullcontext(piped_audio(pipe, _PIPED_RATE if rate is None else rate))
+
+
+def _until_interrupted(chunks: Iterator[Any]) -> Iterator[Any]:
+    """End at Ctrl-C or SIGTERM, but never in the middle of a chunk's recognition, so the last command is not lost."""
+    waiting = stopped = False
+
+    def stop(*_: object) -> None:
+        nonlocal stopped
+        stopped = True
+        if waiting:
+            raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            while True:
+                waiting = True
+                chunk = None if stopped else next(chunks, None)
+                waiting = False
+                if chunk is None:
+                    return
+                yield chunk
+    finally:
+        waiting = False
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _print(results: "list[Result]", format: str) -> None:
+    for result in results:
+        if format == "json":
+            print(json.dumps(result.to_json(), ensure_ascii=False), flush=True)
+        elif result.words:
+            print(result.text, flush=True)

@@ -1,0 +1,181 @@
+"""Forced alignment of a recording of any length: the scores pass through the search and are not kept."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid.acoustic import Scorer
+from wfst_hybrid.arcs import SearchGraph
+from wfst_hybrid.audio import as_samples, read_blocks, resample
+from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath
+from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
+from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.recognizer.alignment import Alignment, Interval
+from wfst_hybrid.search import Decoder, Path, SearchSettings
+from wfst_hybrid.search.decoder import checked_scores
+from wfst_hybrid.search.forced import shortest_length
+from wfst_hybrid.units import PhoneAlignment
+
+logger = logging.getLogger(__name__)
+
+MAX_WORDS = 100_000
+MAX_UNPRONOUNCED_STRETCHES = 2_000  # each is a whole phone loop in the graph
+# Wide, as a transcript's graph is a chain: even so the search costs less than the scorer does.
+BEAM = 400.0
+_MAX_ACTIVE, _RETRY_MAX_ACTIVE = 3_000, 30_000
+_BLOCK_SECONDS = 4.8
+_GAP_COST = 100.0  # scaled nats a second: the most that a pause pays for speech, when gaps are allowed
+
+Span = tuple[float, float]
+
+
+class Aligner:
+    """Finds when each word, phone and unit of a known transcript is spoken. Threads may share one aligner.
+
+    `model`, `lexicon` and `guess` are as for `Recognizer`. With `gaps`, a pause may hold speech that the transcript
+    lacks. If `beam` loses every complete path, the audio is searched once more without it.
+    """
+
+    def __init__(
+        self,
+        model: Scorer | StrPath | None = None,
+        *,
+        lexicon: Lexicon | StrPath | None = None,
+        guess: bool | StrPath = True,
+        gaps: bool = False,
+        beam: float | None = None,
+    ) -> None:
+        self._acoustics = acoustics = Acoustics.load(model, lexicon)
+        self._lexicon, self._inventory = acoustics.lexicon, acoustics.compiler.inventory
+        self._guess = guess if isinstance(guess, bool) else Guesser.load(guess)
+        self._attempts = (
+            SearchSettings(BEAM if beam is None else beam, _MAX_ACTIVE, acoustics.acoustic_scale),
+            SearchSettings(math.inf, _RETRY_MAX_ACTIVE, acoustics.acoustic_scale),
+        )
+        if gaps and self._inventory.silence is None:
+            raise InputError("gaps need a model that has a unit for silence")
+        self._gap_column = list(acoustics.scorer.units).index(self._inventory.silence or "") if gaps else None
+
+    def align(self, audio: Any, words: str | Sequence[str] | None = None, sample_rate: int | None = None) -> Alignment:
+        """Align a file, samples with their `sample_rate`, or a corpus's utterance, which brings its own words."""
+        words = audio.words if words is None and isinstance(audio, Utterance) else words
+        if words is None:
+            raise InputError("no transcript to align")
+        words = words.split() if isinstance(words, str) else list(words)
+        if len(words) > MAX_WORDS:
+            raise InputError(f"the transcript has {len(words):,} words, and the limit is {MAX_WORDS:,}; split it")
+        spoken = pronounce(words, self._lexicon, self._inventory.lexicon_phones, self._guess)
+        unpronounced = tuple(word for word in spoken.missing if not _is_punctuation(word))
+        if unpronounced and not spoken.entries and len(unpronounced) > 1:
+            spoken.require_all()  # Most likely the wrong language or lexicon: any times would be made up.
+        stretches = _stretches(words, spoken)
+        graph = self._acoustics.compiler.transcript_graph([name for name, _ in stretches], spoken.entries)
+        path, seconds = self._search(graph, self._reader(audio, sample_rate))
+        return self._alignment(path, seconds, words, stretches, spoken.guessed, unpronounced)
+
+    def _reader(self, audio: Any, sample_rate: int | None) -> Callable[[], Iterable[np.ndarray]]:
+        rate = self._acoustics.scorer.sample_rate
+        if isinstance(audio, Utterance):
+            return lambda: audio.blocks(rate)
+        if isinstance(audio, str) or hasattr(audio, "__fspath__"):
+            return lambda: read_blocks(audio, rate)
+        if sample_rate is None:
+            raise InputError("samples need their sample_rate")
+        return lambda: [resample(as_samples(audio), sample_rate, rate)]
+
+    def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[Path, float]:
+        """The best complete path, and the length of the audio."""
+        scorer = self._acoustics.scorer
+        for settings in self._attempts:
+            decoder, stream, samples, frames = Decoder(graph, settings, trace_units=True), scorer.stream(), 0, 0
+            for block, final in _even_blocks(read(), round(_BLOCK_SECONDS * scorer.sample_rate)):
+                scores = self._relative(stream.feed(block, final))
+                decoder.step(scores)
+                samples, frames = samples + len(block), frames + len(scores)
+            if (path := decoder.end()) and path.reached_final:
+                return path, samples / scorer.sample_rate
+            if (needed := shortest_length(graph)) > frames:
+                raise InputError(f"the audio is too short: the transcript needs {needed} frames, has {frames}")
+            logger.debug("no complete path within a beam of %g", settings.beam)
+        raise InputError("the transcript doesn't fit the audio: no path reached its end")
+
+    def _relative(self, scores: np.ndarray) -> np.ndarray:
+        """Less each frame's best, so that a path's acoustic cost measures mismatch."""
+        acoustics = self._acoustics
+        scores = checked_scores(scores, len(acoustics.scorer.units))
+        scores = scores - scores.max(axis=1, keepdims=True)
+        if self._gap_column is not None:
+            floor = -_GAP_COST * acoustics.scorer.frame_shift / acoustics.acoustic_scale
+            scores[:, self._gap_column] = np.maximum(scores[:, self._gap_column], floor)
+        return scores
+
+    def _alignment(
+        self, path: Path, seconds: float, words: list[str], stretches: list[tuple[str, list[int]]],
+        guessed: tuple[str, ...], unpronounced: tuple[str, ...],
+    ) -> Alignment:  # fmt: skip
+        shift, names = self._acoustics.scorer.frame_shift, self._acoustics.scorer.units
+        end = math.floor(seconds * 1000) / 1000
+
+        def tier(labels: Sequence[str], frames: Any) -> list[Interval]:
+            times = np.minimum(np.array(frames, float).reshape(-1, 2) * shift, end).round(3).tolist()
+            return [Interval(label, *time) for label, time in zip(labels, times, strict=True)]
+
+        columns, marks, starts = path.units()
+        units = [names[column] for column in columns.tolist()]
+        phones = PhoneAlignment.from_units(self._inventory, units, marks.tolist(), starts.tolist(), 1)
+        return Alignment(
+            tier(words, _word_spans(len(words), stretches, path.word_spans())),
+            tier(phones.phones, phones.bounds[:, [0, 3]]),
+            tier(units, np.column_stack([starts[:-1], starts[1:]])),
+            end,
+            round(max(path.acoustic_cost, 0) / self._acoustics.acoustic_scale / max(seconds, shift), 1),
+            guessed,
+            unpronounced,
+        )
+
+
+def _is_punctuation(token: str) -> bool:
+    return not any(character.isalnum() for character in token)
+
+
+def _stretches(words: list[str], spoken: Pronounced) -> list[tuple[str, list[int]]]:
+    """The graph's words, each with the places of the tokens it stands for. A run of unknown ones is one GARBAGE."""
+    said = [place for place, word in enumerate(words) if word in spoken.entries or not _is_punctuation(word)]
+    stretches: list[tuple[str, list[int]]] = []
+    for known, run in groupby(said, lambda place: words[place] in spoken.entries):
+        places = list(run)
+        stretches += [(words[place], [place]) for place in places] if known else [(GARBAGE, places)]
+    if (count := sum(name == GARBAGE for name, _ in stretches)) > MAX_UNPRONOUNCED_STRETCHES:
+        raise InputError(f"{count:,} stretches have no pronunciation, and the limit is {MAX_UNPRONOUNCED_STRETCHES:,}")
+    return stretches
+
+
+def _word_spans(count: int, stretches: list[tuple[str, list[int]]], spans: list[Span]) -> list[Span]:
+    """A span for each token. Those of one stretch share it evenly; punctuation lies where the word before it ends."""
+    placed: dict[int, Span] = {}
+    for (_, places), (start, end) in zip(stretches, spans, strict=True):
+        step = (end - start) / len(places)
+        placed |= {place: (start + n * step, start + (n + 1) * step) for n, place in enumerate(places)}
+    ordered, time = [], spans[0][0] if spans else 0.0
+    for place in range(count):
+        ordered.append(placed.get(place, (time, time)))
+        time = ordered[-1][1]
+    return ordered
+
+
+def _even_blocks(blocks: Iterable[np.ndarray], size: int) -> Iterator[tuple[np.ndarray, bool]]:
+    """The samples in blocks of one size, however they were read, each with whether it is the last."""
+    waiting: np.ndarray = np.zeros(0, np.float32)
+    for block in blocks:
+        waiting = np.concatenate([waiting, block])
+        while len(waiting) >= size:
+            yield waiting[:size], False
+            waiting = waiting[size:]
+    yield waiting, True
