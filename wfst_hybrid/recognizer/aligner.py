@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.acoustic import Scorer
-from wfst_hybrid.arcs import SearchGraph
+from wfst_hybrid.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid.audio import as_samples, read_blocks, resample
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
@@ -21,7 +21,7 @@ from wfst_hybrid.recognizer.alignment import Alignment, Interval
 from wfst_hybrid.search import Decoder, Path, SearchSettings
 from wfst_hybrid.search.decoder import checked_scores
 from wfst_hybrid.search.forced import shortest_length
-from wfst_hybrid.units import PhoneAlignment
+from wfst_hybrid.units import SILENCE, Inventory, PhoneAlignment
 
 logger = logging.getLogger(__name__)
 
@@ -59,9 +59,10 @@ class Aligner:
             SearchSettings(BEAM if beam is None else beam, _MAX_ACTIVE, acoustics.acoustic_scale),
             SearchSettings(math.inf, _RETRY_MAX_ACTIVE, acoustics.acoustic_scale),
         )
-        if gaps and self._inventory.silence is None:
+        pause = self._inventory.blank or self._inventory.silence
+        if gaps and pause is None:
             raise InputError("gaps need a model that has a unit for silence")
-        self._gap_column = list(acoustics.scorer.units).index(self._inventory.silence or "") if gaps else None
+        self._gap_column = list(acoustics.scorer.units).index(pause) if gaps and pause else None
 
     def align(self, audio: Any, words: str | Sequence[str] | None = None, sample_rate: int | None = None) -> Alignment:
         """Align a file, samples with their `sample_rate`, or a corpus's utterance, which brings its own words."""
@@ -129,16 +130,27 @@ class Aligner:
 
         columns, marks, starts = path.units()
         units = [names[column] for column in columns.tolist()]
-        phones = PhoneAlignment.from_units(self._inventory, units, marks.tolist(), starts.tolist(), 1)
         return Alignment(
             tier(words, _word_spans(len(words), stretches, path.word_spans())),
-            tier(phones.phones, phones.bounds[:, [0, 3]]),
+            tier(*_phones(self._inventory, units, marks, starts)),
             tier(units, np.column_stack([starts[:-1], starts[1:]])),
             end,
             round(max(path.acoustic_cost, 0) / self._acoustics.acoustic_scale / max(seconds, shift), 1),
             guessed,
             unpronounced,
         )
+
+
+def _phones(
+    inventory: Inventory, units: list[str], marks: np.ndarray, starts: np.ndarray
+) -> tuple[Sequence[str], np.ndarray]:
+    """The phones of a path's units, with their first and last frames. A CTC token lasts until the next begins."""
+    if not inventory.blank:
+        found = PhoneAlignment.from_units(inventory, units, marks.tolist(), starts.tolist(), 1)
+        return found.phones, found.bounds[:, [0, 3]]
+    firsts = np.flatnonzero(marks & PHONE)
+    edges = np.append(starts[firsts], starts[-1])
+    return [SILENCE if marks[n] & PAUSE else units[n] for n in firsts], np.column_stack([edges[:-1], edges[1:]])
 
 
 def _is_punctuation(token: str) -> bool:

@@ -52,7 +52,7 @@ class KeywordSpotter:
         if not keywords.words:
             raise InputError("there are no keywords to spot")
         acoustics, (strict, lax) = Acoustics.load(model, lexicon), _SCALE_FACTORS
-        self.keywords, self.scorer = keywords, acoustics.scorer
+        self.keywords, self.scorer = keywords, acoustics.live_scorer
         self.graph = GraphSource(acoustics, guess).for_grammar(_in_running_speech(keywords))
         self.model_settings = SearchSettings(_BEAM, acoustic_scale=acoustics.acoustic_scale)
         self.scale_factor = strict * (lax / strict) ** sensitivity

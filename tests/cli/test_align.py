@@ -1,0 +1,55 @@
+import json
+
+import pytest
+
+from tests.tones import as_built_in, record
+
+
+@pytest.fixture
+def corpus(tmp_path, monkeypatch):
+    as_built_in(tmp_path, monkeypatch)
+    for name, text, words in [("a", "lamp on", ("lamp", "on")), ("b", "fan <unk>", ("fan", "hello"))]:
+        record(tmp_path / "corpus" / f"{name}.wav", 0.2, *words, 0.2).with_suffix(".txt").write_text(text)
+    return tmp_path / "corpus"
+
+
+def test_text_has_every_tier_and_unknown_words_are_named(cli, corpus):
+    outcome = cli("align", corpus, "--jobs", 2)
+    rows = [line.split("\t") for line in outcome.out.splitlines()]
+    assert outcome.status == 0
+    assert ["a", "word", "0.500", "0.700", "on"] in rows
+    assert {row[1] for row in rows} == {"word", "phone", "unit"}
+    assert "no pronunciation for <unk>" in outcome.err
+
+
+def test_bad_utterances_dont_stop_the_rest(cli, corpus):
+    record(corpus / "0-short.wav", 0.02).with_suffix(".txt").write_text("hello")
+    record(corpus / "1-untold.wav", "on")
+    (corpus / "2-broken.wav").write_bytes(b"not audio")
+    (corpus / "2-broken.txt").write_text("on")
+    outcome = cli("align", corpus, "--format", "json")
+    assert outcome.status == 1
+    assert [json.loads(line)["unpronounced"] for line in outcome.out.splitlines()] == [[], ["<unk>"]]
+    assert "0-short: the audio is too short: the transcript needs 5 frames, has 1" in outcome.err
+    assert "1-untold: no transcript" in outcome.err
+    assert "3 of 5 inputs failed" in outcome.err
+
+
+def test_one_recording_with_its_transcript_as_people_save_it(cli, corpus, tmp_path):
+    (tmp_path / "text").write_bytes("Lamp,\r\n\r\n\ton.\r\n".encode("utf-16"))
+    outcome = cli("align", corpus / "a.wav", "--transcript", tmp_path / "text", "--format", "srt")
+    assert outcome.out == "1\n00:00:00,200 --> 00:00:00,900\nLamp, on.\n\n"
+    assert cli("align", corpus / "a.wav", "--format", "trn", "--tier", "phone").out == "sil p a t k i sil (a)\n"
+
+
+def test_a_file_for_each_recording(cli, corpus, tmp_path):
+    assert cli("align", corpus, "--format", "textgrid").status == 2
+    assert cli("align", corpus, "--format", "textgrid", "-o", tmp_path / "out").status == 0
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["a.TextGrid", "b.TextGrid"]
+
+
+def test_missing_transcripts_are_explained(cli, corpus):
+    for path in corpus.glob("*.txt"):
+        path.unlink()
+    assert "no transcripts found" in cli("align", corpus).err
+    assert "--transcript" in cli("align", corpus / "a.wav").err

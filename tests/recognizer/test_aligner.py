@@ -1,0 +1,104 @@
+import copy
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from tests.tones import RATE, WORDS, ToneScorer, record, speak
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.recognizer import aligner as module
+from wfst_hybrid.recognizer.aligner import Aligner
+
+
+@pytest.fixture(scope="module")
+def scorer(tmp_path_factory):
+    return ToneScorer(tmp_path_factory.mktemp("tones"))
+
+
+def times(intervals):
+    return [(each.label, each.start, each.end) for each in intervals]
+
+
+def test_words_phones_and_units_have_their_true_times(scorer):
+    found = Aligner(scorer).align(speak(0.2, "lamp", 0.4, "on", 0.1), "lamp on", RATE)
+    assert times(found.words) == [("lamp", 0.2, 0.5), ("on", 0.9, 1.1)]
+    assert [each.label for each in found.phones] == ["sil", "p", "a", "t", "sil", "k", "i", "sil"]
+    assert times(found.phones)[1:3] == [("p", 0.2, 0.3), ("a", 0.3, 0.4)]
+    assert times(found.units) == times(found.phones)
+    assert (found.end, found.mismatch) == (1.2, 0)
+
+
+def test_another_sample_rate_gives_the_same_times(scorer):
+    found = Aligner(scorer).align(speak(0.2, "lamp", 0.2, rate=44100), ["lamp"], 44100)
+    assert times(found.words) == [("lamp", 0.2, 0.5)]
+
+
+def test_unpronounceable_words_take_the_speech_between_their_neighbours(scorer):
+    found = Aligner(scorer).align(speak("lamp", "hello", "other", "on"), "lamp 你好 [noise] on", RATE)
+    assert times(found.words) == [("lamp", 0, 0.3), ("你好", 0.3, 0.75), ("[noise]", 0.75, 1.2), ("on", 1.2, 1.4)]
+    assert found.unpronounced == ("你好", "[noise]")
+
+
+def test_punctuation_and_case_are_kept_and_take_no_time(scorer):
+    found = Aligner(scorer).align(speak(0.2, "lamp", "on"), '— "Lamp, ... ON!"', RATE)
+    assert times(found.words) == [("—", 0.2, 0.2), ('"Lamp,', 0.2, 0.5), ("...", 0.5, 0.5), ('ON!"', 0.5, 0.7)]
+    assert not found.unpronounced
+
+
+def test_a_transcript_with_no_known_word_is_refused(scorer):
+    with pytest.raises(InputError, match="no pronunciation for '你好', '世界'"):
+        Aligner(scorer).align(speak("lamp", "on"), "你好 世界", RATE)
+
+
+def test_an_empty_transcript_is_all_silence(scorer):
+    found = Aligner(scorer).align(speak(0.5), "", RATE)
+    assert (found.words, times(found.phones)) == ([], [("sil", 0, 0.5)])
+
+
+@pytest.mark.parametrize("frames", [20, 0])
+def test_too_few_frames_are_counted(scorer, frames):
+    with pytest.raises(InputError, match=f"needs 30 frames, has {frames}"):
+        Aligner(scorer).align(speak(frames * 0.02), ["lamp"] * 10, RATE)
+
+
+def test_a_beam_that_is_too_small_is_widened(scorer, caplog):
+    caplog.set_level("DEBUG", module.__name__)
+    found = Aligner(scorer, beam=1).align(speak("lamp", 0.2), "lamp on", RATE)
+    assert "no complete path" in caplog.text
+    assert found.text == "lamp on"
+    assert found.mismatch > 0
+
+
+def test_gaps_hold_speech_that_the_transcript_lacks(scorer):
+    audio = speak("hello", "other", "hello", 0.1, "lamp", "on", 0.1, "hello", "other")
+    found = Aligner(scorer, gaps=True).align(audio, "lamp on", RATE)
+    assert times(found.words) == [("lamp", 1.5, 1.8), ("on", 1.8, 2.0)]
+
+
+def test_a_ctc_model_needs_no_lexicon(scorer):
+    letters = copy.copy(scorer)
+    letters.units, letters.lexicon = ("<blank>", *scorer.units[1:]), None
+    found = Aligner(letters).align(speak(0.2, "lamp", 0.4, "on", 0.1), "pat ki", RATE)
+    assert times(found.words) == [("pat", 0.2, 0.5), ("ki", 0.9, 1.1)]
+    assert [each.label for each in found.phones] == ["p", "a", "t", "sil", "k", "i", "sil"]
+
+
+def test_limits(scorer, monkeypatch):
+    with pytest.raises(InputError, match="limit is 100,000"):
+        Aligner(scorer).align(speak(0.1), ["on"] * 100_001, RATE)
+    with pytest.raises(InputError, match="limit is 2,000"):
+        Aligner(scorer).align(speak(0.1), ["on", "<unk>"] * 2001, RATE)
+
+
+def test_a_long_recording_is_exact_and_never_held_whole(scorer, tmp_path):
+    words = np.random.default_rng(0).choice(list(WORDS), 300).tolist()
+    path = record(tmp_path / "long.wav", *(item for word in words for item in (word, 1.0)))
+    aligner = Aligner(scorer)
+    aligner.align(speak("on"), "on", RATE)
+    tracemalloc.start()
+    found = aligner.align(path, words)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    starts = np.cumsum([0] + [1 + 0.1 * len(WORDS[word].split()) for word in words[:-1]])
+    assert [each.start for each in found.words] == pytest.approx(starts, abs=1e-3)
+    assert peak < path.stat().st_size

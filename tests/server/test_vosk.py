@@ -1,0 +1,140 @@
+import asyncio
+import json
+import threading
+
+import pytest
+
+from tests.tones import pcm
+
+websockets = pytest.importorskip("websockets", reason="websockets is not installed")
+
+EOF_MESSAGE = '{"eof" : 1}'
+ORDER = (0.4, "lamp", "on", 0.2)
+
+
+def connect(addresses):
+    return websockets.connect(addresses["vosk"], proxy=None)
+
+
+async def ask(socket, message):
+    await socket.send(message)
+    return json.loads(await socket.recv())
+
+
+async def dictate(addresses, audio, size=4001, **config):
+    """As Vosk's example clients do: one answer for each message."""
+    async with connect(addresses) as socket:
+        if config:
+            await socket.send(json.dumps({"config": config}))
+        answers = [await ask(socket, audio[first : first + size]) for first in range(0, len(audio), size)]
+        answers.append(await ask(socket, EOF_MESSAGE))
+        await socket.wait_closed()
+        assert socket.close_code == 1000
+        return answers
+
+
+async def closing(addresses, *messages):
+    async with connect(addresses) as socket:
+        with pytest.raises(websockets.ConnectionClosed):
+            for message in messages:
+                await socket.send(message)
+            await socket.recv()
+        return socket.close_code, socket.close_reason
+
+
+def test_partials_then_a_result_at_each_pause(served):
+    audio = pcm(0.4, "lamp", "on", 1.2, "fan", "off", 0.1)
+    answers = served(lambda at: dictate(at, audio, sample_rate=16000.0))
+    results = [answer for answer in answers if "partial" not in answer]
+    assert {"partial": "lamp on"} in answers
+    assert [(sorted(result), result["text"]) for result in results] == [
+        (["result", "text"], "lamp on"),
+        (["result", "text"], "fan off"),
+    ]
+    fan = results[1]["result"][0]
+    assert fan == {"word": "fan", "start": 2.1, "end": 2.5, "conf": fan["conf"]}
+
+
+def test_a_client_without_configuration_sends_8_khz(served):
+    assert served(lambda at: dictate(at, pcm(*ORDER, rate=8000)))[-1]["text"] == "lamp on"
+
+
+def test_one_large_message_loses_no_utterance(served):
+    audio = pcm("lamp", "on", 1.2, "fan", "off", 1.2)
+    answers = served(lambda at: dictate(at, audio, len(audio), sample_rate=16000, words=0))
+    assert answers == [{"text": "lamp on fan off"}, {"text": ""}]
+
+
+def test_alternatives_and_tags_on_request(served):
+    last = served(lambda at: dictate(at, pcm(*ORDER), sample_rate="16000", max_alternatives=3, tags=True))[-1]
+    assert [sorted(each) for each in last["alternatives"]] == [["confidence", "result", "text"]]
+    assert (last["rule"], [tag["text"] for tag in last["tags"]]) == ("set", ["lamp", "on"])
+
+
+def test_reset_ends_an_utterance_and_times_go_on(served):
+    async def client(addresses):
+        async with connect(addresses) as socket:
+            await socket.send('{"reset":1}')
+            assert await socket.recv() == '{\n  "text" : ""\n}'
+            results = []
+            for _ in range(2):
+                await ask(socket, pcm(*ORDER, rate=8000))
+                results.append(await ask(socket, '{"reset" : 1}'))
+            return results
+
+    assert [result["result"][0]["start"] for result in served(client)] == [0.4, 1.5]
+
+
+def test_a_phrase_list_is_one_clients_own_and_allows_any_order(served):
+    async def client(addresses):
+        audio = pcm(0.2, "on", "hello", "other", "hello", 0.2)
+        own = dictate(addresses, audio, sample_rate=16000, phrase_list=["hello on", "[unk]"])
+        return await asyncio.gather(own, dictate(addresses, pcm(*ORDER), sample_rate=16000))
+
+    assert [answers[-1]["text"] for answers in served(client)] == ["on hello hello", "lamp on"]
+
+
+def test_bad_and_vanishing_clients_disturb_no_other(served):
+    bad = ["rubbish", "[1]", '{"x": 1}', '{"config": 3}', "[" * 20_000]
+    bad += [json.dumps({"config": {"sample_rate": rate}}) for rate in (0, "fast", None, 1e999, 10**400)]
+    bad += [
+        json.dumps({"config": {"phrase_list": each}}) for each in ("on", [1], ["[unk]"], ["on"] * 2001, ["世" * 99])
+    ]
+
+    async def vanish(addresses):
+        socket = await connect(addresses)
+        await socket.send(pcm(*ORDER))
+        socket.transport.abort()
+
+    async def client(addresses):
+        return await asyncio.gather(
+            dictate(addresses, pcm(*ORDER), 320, sample_rate=16000),
+            vanish(addresses),
+            closing(addresses, bytes(50_001)),
+            *(closing(addresses, message) for message in bad),
+        )
+
+    good, _, large, *refused = served(client, max_message_bytes=50_000)
+    assert good[-1]["text"] == "lamp on"
+    assert large[0] == 1009
+    assert all(code == 1008 and reason for code, reason in refused)
+
+
+def test_idle_clients_are_dropped_and_their_places_freed(served):
+    async def client(addresses):
+        async with connect(addresses) as idle:
+            await ask(idle, b"")
+            busy = await closing(addresses)
+            await idle.wait_closed()
+        return busy[0], idle.close_reason, await dictate(addresses, b"")
+
+    assert served(client, max_connections=1, idle_seconds=1) == (1013, "idle for 1 s", [{"text": ""}])
+
+
+def test_recognition_is_off_the_event_loop(served, recognizer, monkeypatch):
+    kind, threads = type(recognizer.scorer.stream()), set()
+    feed = kind.feed
+    monkeypatch.setattr(kind, "feed", lambda *given: threads.add(threading.current_thread()) or feed(*given))
+    served(lambda at: dictate(at, pcm(*ORDER)))
+    assert threads
+    assert threading.current_thread() not in threads
