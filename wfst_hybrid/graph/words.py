@@ -1,10 +1,15 @@
 """G: a word acceptor, made deterministic so that its composition with any lexicon can be determinised."""
 
+import math
+from collections import defaultdict
+
 import numpy as np
 
 from wfst_hybrid.acceptor import WordAcceptor
-from wfst_hybrid.graph.network import Network, join_arcs, make_arcs
-from wfst_hybrid.graph.openfst import DELTA, from_fst, pynini, to_fst
+from wfst_hybrid.graph.network import Network, Row, join_arcs, make_arcs
+
+_WORK_PER_ARC = 4
+_FREE_WORK = 5000
 
 
 def _ranks(network: Network) -> np.ndarray:
@@ -18,10 +23,34 @@ def _ranks(network: Network) -> np.ndarray:
 
 
 def _determinised_if_small(network: Network) -> Network:
-    """Weights can make determinisation endless, and ambiguity exponential, so it gets a limit."""
-    limit = 4 * network.states + 1000
-    fst = pynini().determinize(to_fst(network), delta=DELTA, nstate=limit)
-    return from_fst(fst) if fst.num_states() < limit else network
+    """The weighted subset construction, with the empty label as an ordinary one; the input if that is too much work.
+
+    Weights can make it endless, and ambiguity exponential. OpenFst's state limit stops neither, so this is our own.
+    """
+    leaving: list[list[tuple[int, int, float, int]]] = [[] for _ in range(network.states)]
+    for source, arc in zip(network.sources.tolist(), network.arcs.tolist(), strict=True):
+        leaving[source].append(arc)
+    budget, final_costs = _WORK_PER_ARC * len(network.arcs) + _FREE_WORK, network.final_costs.tolist()
+    subsets: list[tuple[tuple[int, float], ...]] = [((network.start, 0.0),)]  # states, with the costs still owed
+    numbers = {subsets[0]: 0}
+    rows: list[Row] = []
+    finals = {}
+    for number, subset in enumerate(subsets):  # it grows as subsets are found
+        finals[number] = min(owed + final_costs[state] for state, owed in subset)
+        reached: dict[int, dict[int, float]] = defaultdict(dict)
+        for state, owed in subset:
+            budget -= 1 + len(leaving[state])
+            for label, _, cost, target in leaving[state]:
+                reached[label][target] = min(owed + cost, reached[label].get(target, math.inf))
+        if budget < 0:
+            return network
+        for label, costs in reached.items():
+            least = min(costs.values())
+            following = tuple(sorted((state, round(cost - least, 5)) for state, cost in costs.items()))
+            if numbers.setdefault(following, len(subsets)) == len(subsets):
+                subsets.append(following)  # noqa: B909
+            rows.append((number, label, label, least, numbers[following]))
+    return Network.from_rows(rows, finals)
 
 
 def _delay_repeated_words(network: Network) -> Network:
