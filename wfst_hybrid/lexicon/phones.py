@@ -1,6 +1,7 @@
 """Matching a lexicon's phone names with a model's, where they differ in stress marks or letter case."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection
 
 from wfst_hybrid.lexicon.entries import Lexicon
@@ -41,14 +42,17 @@ def is_arpabet(phones: Collection[str]) -> bool:
 
 def match_phones(names: dict[str, str], model_phones: Collection[str]) -> dict[str, str]:
     """Map phones, given with their plain names, onto the model's. Those without one clear match are left out."""
-    keep_case = _case_matters(names.values())
+    keep_case, exact = _case_matters(names.values()), set(model_phones)
+    by_lower_case, by_plain_name = defaultdict(list), defaultdict(list)
+    for each in exact:
+        by_lower_case[each.lower()].append(each)
+        by_plain_name[plain_phone(each)].append(each)
     matches = {}
     for phone, name in names.items():
-        candidates = [[each for each in model_phones if each == wanted] for wanted in (phone, name)]
+        candidates = [[wanted] if wanted in exact else [] for wanted in (phone, name)]
         if not keep_case:
-            candidates[1:1] = [[each for each in model_phones if each.lower() == phone.lower()]]
-            candidates.append([each for each in model_phones if each.lower() == name.lower()])
-            candidates.append([each for each in model_phones if plain_phone(each) == name])
+            candidates[1:1] = [by_lower_case[phone.lower()]]
+            candidates += [by_lower_case[name.lower()], by_plain_name[name]]
         if len(closest := next(filter(None, candidates), [])) == 1:
             matches[phone] = closest[0]
     return matches

@@ -78,6 +78,7 @@ class _Source:
 
     def __init__(self, lexicon: Lexicon, phones: Collection[str] | None, guesser: bool | Guesser) -> None:
         self._lexicon, self._guesser = lexicon, guesser
+        self._models_sp = "sp" in (phones or ())
         self._names = self._matched(plain_phones(lexicon), phones)
         self.unknown_phones: dict[str, str] = {}  # each with a word that has it
         self.english_phones: dict[str, str] = {}
@@ -109,7 +110,8 @@ class _Source:
         renamed = []
         for each in variants:
             phones = each.phones
-            if phones[-1] == "sp" and len(phones) > 1:  # HTK's short pause: the graph has its own optional silence
+            # HTK's short pause, unless the model has such a unit: the graph has its own optional silence.
+            if phones[-1] == "sp" and len(phones) > 1 and not self._models_sp:
                 phones = phones[:-1]
             try:
                 renamed.append(Pronunciation(tuple([names[phone] for phone in phones]), each.probability))

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from wfst_hybrid.arcs import PAUSE, PHONE, WORD
-from wfst_hybrid.units.inventory import Inventory, diphone_name
+from wfst_hybrid.units.inventory import SILENCE, Inventory, diphone_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +29,15 @@ class PhoneAlignment:
         """
         diphones = {diphone_name(pair): pair[1] for pair in inventory.diphones}
         openings = {inventory.parts(phone)[0]: phone for phone in inventory.lexicon_phones}
+        if inventory.blank:
+            openings[inventory.blank] = inventory.silence or SILENCE
         phones: list[str] = []
         begins_word: list[bool] = []
         bounds: list[list[float]] = []
         for unit, mark, start, end in zip(units, marks, times, times[1:], strict=False):
             if not mark & PHONE:
+                if not phones:  # a CTC path can begin with a separator
+                    continue
                 if unit == phones[-1]:  # the nucleus
                     bounds[-1][2] = end
                 bounds[-1][3] = end
