@@ -46,9 +46,12 @@ def save_model(model: Model, folder: StrPath) -> None:
 def _write(model: Model, folder: Path) -> None:
     """Files are named by their content and the index is written last, so old and new can't mix."""
     arrays = {"mean": model.front_end.mean, "deviation": model.front_end.deviation, "log_priors": model.log_priors}
+    precision = np.float32 if model.shape.gaussians else np.float16  # a log density is a difference of large terms
     for stream, network in enumerate(model.networks):
+        if network.codebook is not None:
+            arrays[f"{stream}.codebook"] = network.codebook
         for layer, (weights, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
-            arrays |= {f"{stream}.{layer}.weights": weights.astype(np.float16), f"{stream}.{layer}.bias": bias}
+            arrays |= {f"{stream}.{layer}.weights": weights.astype(precision), f"{stream}.{layer}.bias": bias}
     save_arrays(folder / "weights.safetensors", "weights", FORMAT_VERSION, None, arrays)
     files = {"weights": _name_by_content(folder / "weights.safetensors"), "lexicon": None}
     if model.lexicon is not None:
@@ -107,15 +110,19 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
 
     inventory = Inventory.from_json(index["inventory"])
     layers = index["shape"]
-    shape = Shape(layers["context"], tuple(layers["hidden"]), tuple(layers["splices"]), layers["stride"])
+    shape = Shape(**layers | {"hidden": tuple(layers["hidden"]), "splices": tuple(layers["splices"])})
+    if shape.activation not in ("relu", "sigmoid") or shape.output not in ("softmax", "sigmoid"):
+        raise ValueError(f"unknown functions {shape.activation!r} and {shape.output!r}")
     networks = []
     for stream, kinds in enumerate(index["streams"]):
         if not set(kinds) <= set(index["features"]):
             raise ValueError(f"the stream {kinds} is not among the features")
-        sizes = list(enumerate(shape.sizes(sum(DIMENSIONS[kind] for kind in kinds), len(inventory.units))))
+        dimension = sum(DIMENSIONS[kind] for kind in kinds)
+        sizes = list(enumerate(shape.sizes(dimension, len(inventory.units))))
         weights = tuple(array(f"{stream}.{layer}.weights", *size) for layer, size in sizes)
         biases = tuple(array(f"{stream}.{layer}.bias", size[1]) for layer, size in sizes)
-        networks.append(Network(tuple(kinds), weights, biases))
+        codebook = array(f"{stream}.codebook", shape.prototypes, dimension) if shape.prototypes else None
+        networks.append(Network(tuple(kinds), weights, biases, codebook))
     width = sum(DIMENSIONS[kind] for kind in index["features"])
     if not (
         networks and 4000 <= index["sample_rate"] <= 192_000 and all(n > 0 for n in (shape.stride, *shape.splices))
