@@ -22,6 +22,9 @@ def train(
     dev: Annotated[
         str | None, typer.Option(help="A corpus for cross-validation.", show_default="some speakers")
     ] = None,
+    balance: Annotated[
+        float | None, typer.Option(help="Train on this share of the frames, such as 0.13, balanced over the units.")
+    ] = None,
     noise: Annotated[Path | None, typer.Option(help="A folder of noises, for a recipe's distorted copies.")] = None,
     work: Annotated[
         Path | None, typer.Option(help="Keep features and stages here.", show_default="OUTPUT.work, removed when done")
@@ -38,6 +41,7 @@ def train(
 
     check_model_target(output)
     plan, utterances = training.read_recipe(recipe), read_corpus(corpus, allow_commands)
+    plan = plan if balance is None else plan.balanced(balance)
     lexicon = lexicon or corpus_lexicon(corpus)
     sources = training.Sources(
         utterances,

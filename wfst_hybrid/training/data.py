@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from wfst_hybrid.parallel import ordered_map
 from wfst_hybrid.progress import progress
 from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.training.recipe import DataSettings, Recipe
+from wfst_hybrid.training.whole_words import whole_word_lexicon
 from wfst_hybrid.training.workspace import Workspace, digest
 from wfst_hybrid.units import SILENCE
 
@@ -65,6 +66,10 @@ class TrainingData:
     speeds: np.ndarray
     leads: np.ndarray
 
+    def training_rows(self) -> np.ndarray:
+        """For each row of `features`: whether it is trained on, rather than held out."""
+        return np.repeat(~self.held_out, self.lengths.sum(axis=1))
+
     def original(self, utterance: int, kinds: Sequence[str]) -> np.ndarray:
         rows = self.features[self.starts[utterance, 0] :][: self.lengths[utterance, 0]]
         return rows.take(self.front_end.columns(kinds), axis=1).astype(np.float32)
@@ -75,12 +80,16 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     settings = recipe.data
     utterances, held_out = _split(sources, settings)
     lexicon = default_lexicon() if sources.lexicon is None else sources.lexicon
-    spoken = pronounce(sorted({word for each in utterances for word in each.words or ()}), lexicon)
+    words = sorted({word for each in utterances for word in each.words or ()})
+    spoken = pronounce(words, lexicon)
     if spoken.guessed or spoken.missing:
         counts = len(spoken.guessed), len(spoken.missing)
         logger.info("words that the lexicon lacks: %d guessed, %d left to a garbage model", *counts)
     if len(spoken.missing) > len(spoken.entries):
         spoken.require_all()
+    if recipe.whole_words:
+        lexicon = whole_word_lexicon(words, spoken.entries)
+        spoken = replace(spoken, entries={word: lexicon.lookup(word) for word in spoken.entries})
     phones = {phone for variants in spoken.entries.values() for each in variants for phone in each.phones}
 
     audio = [(each.id, each.fingerprint, held) for each, held in zip(utterances, held_out, strict=True)]
@@ -107,7 +116,7 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
         [utterances[u].id for u in kept],
         transcripts,
         np.array(held_out)[kept],
-        sources.lexicon,
+        lexicon if recipe.whole_words else sources.lexicon,
         spoken.entries,
         tuple(sorted(phones - {SILENCE})),
         front_end,

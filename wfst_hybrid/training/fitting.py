@@ -16,7 +16,7 @@ from wfst_hybrid.errors import InputError
 from wfst_hybrid.progress import progress
 from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.training.modules import ModelModule
-from wfst_hybrid.training.recipe import Optimisation
+from wfst_hybrid.training.stages import Optimisation
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +28,7 @@ _MAX_STEPS_BETWEEN_CHECKS = 2000
 # Relative gains in the held-out loss: below the first the rate starts to halve, and then below the second it stops.
 _GAIN_TO_KEEP_RATE = 0.01
 _GAIN_TO_GO_ON = 0.003
+_RPROP_STEPS = (1e-7, 0.1)  # the least and the most that a parameter moves by
 
 
 class Objective(Protocol):
@@ -57,38 +58,53 @@ def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed:
     optimisers = _optimisers(module, settings)
     best = {name: value.clone() for name, value in module.state_dict().items()}
     state = _restore(checkpoint, module, optimisers, best) if checkpoint.exists() else Fit()
-    epoch, batches = 0, objective.batches(np.random.default_rng([seed, 0]), 0)
-    per_epoch = len(batches)
-    total = max(1, round(settings.epochs * per_epoch))
+
+    def updates_of(epoch: int) -> list[Sequence[Any]]:
+        """The batches of each update. RPROP reads only signs, which mean little for less than all of the data."""
+        batches = objective.batches(np.random.default_rng([seed, epoch]), epoch)
+        return [batches] if settings.optimiser == "rprop" else [[batch] for batch in batches]
+
+    epoch, updates = 0, updates_of(0)
+    per_epoch = len(updates)
+    total = settings.updates or max(1, round(settings.epochs * per_epoch))
     check_every = per_epoch if settings.schedule == "linear" else min(per_epoch, _MAX_STEPS_BETWEEN_CHECKS)
     saved, started = time.monotonic(), time.process_time() - state.seconds
+    if settings.schedule == "best" and not state.updates:
+        _cross_validate(module, objective, settings, state, best)
     with progress("training", total, state.updates) as advance:
         while state.updates < total and not state.stopped:
             if epoch != state.updates // per_epoch:
                 epoch = state.updates // per_epoch
-                batches = objective.batches(np.random.default_rng([seed, epoch]), epoch)
+                updates = updates_of(epoch)
             if settings.schedule == "linear":
                 state.rate_factor = 1 - state.updates / total
-            warmth = min(1, (state.updates + 1) / min(_WARM_UP_STEPS, 1 + total // 10))
+            warm_up = 1 if settings.optimiser == "rprop" else min(_WARM_UP_STEPS, 1 + total // 10)
+            warmth = min(1, (state.updates + 1) / warm_up)
             random = np.random.default_rng([seed, epoch, state.updates])
             torch.manual_seed(int(random.integers(1 << 62)))
-            loss, _ = objective.loss(module.train(), batches[state.updates % per_epoch % len(batches)], random)
-            _descend(module, optimisers, loss, settings.learning_rate * state.rate_factor * warmth)
+            module.zero_grad()
+            for batch in updates[state.updates % per_epoch % len(updates)]:
+                objective.loss(module.train(), batch, random)[0].backward()
+            _descend(module, optimisers, settings.learning_rate * state.rate_factor * warmth)
             state.updates += 1
             if state.updates % check_every == 0 or state.updates == total:
-                _cross_validate(module, objective, settings, state, best)
-                figures = state.updates / per_epoch, state.loss, 100 * state.accuracy
+                loss, accuracy = _cross_validate(module, objective, settings, state, best)
+                figures = state.updates / per_epoch, loss, 100 * accuracy
                 logger.info("epoch %.2f: held-out loss %.4f, frame accuracy %.1f%%", *figures)
             state.seconds = time.process_time() - started
             if time.monotonic() - saved > _SECONDS_BETWEEN_CHECKPOINTS:
                 _save(checkpoint, module, optimisers, best, state)
                 saved = time.monotonic()
             advance()
+    if settings.schedule == "best":
+        module.load_state_dict(best)
     return state
 
 
 def _optimisers(module: ModelModule, settings: Optimisation) -> list[torch.optim.Optimizer]:
     """Muon, which orthogonalises each update, suits only the hidden layers' matrices. Adam takes the rest."""
+    if settings.optimiser == "rprop":
+        return [torch.optim.Rprop(module.parameters(), step_sizes=_RPROP_STEPS)]
     hidden = [each for stream in module.streams for each in list(stream.weights)[:-1] if settings.optimiser == "muon"]
     others = [each for each in module.parameters() if not any(each is matrix for matrix in hidden)]
     groups: list[dict[str, Any]] = [
@@ -101,9 +117,7 @@ def _optimisers(module: ModelModule, settings: Optimisation) -> list[torch.optim
     return optimisers
 
 
-def _descend(module: ModelModule, optimisers: list[torch.optim.Optimizer], loss: Tensor, rate: float) -> None:
-    module.zero_grad()
-    loss.backward()
+def _descend(module: ModelModule, optimisers: list[torch.optim.Optimizer], rate: float) -> None:
     if not torch.nn.utils.clip_grad_norm_(module.parameters(), _MAX_GRADIENT_NORM).isfinite():
         raise InputError("training diverged; lower the recipe's learning_rate")
     for optimiser in optimisers:
@@ -114,12 +128,16 @@ def _descend(module: ModelModule, optimisers: list[torch.optim.Optimizer], loss:
 
 def _cross_validate(
     module: ModelModule, objective: Objective, settings: Optimisation, state: Fit, best: dict[str, Tensor]
-) -> None:
-    """Measure the held-out loss. Under rate halving, also undo a step back, and halve the rate or stop."""
+) -> tuple[float, float]:
+    """The held-out loss and accuracy. Under rate halving, also undo a step back, and halve the rate or stop."""
     with torch.no_grad():
         counts = [objective.loss(module.eval(), batch, None)[1] for batch in objective.held_out_batches()]
     frames, loss, correct = np.sum(counts, axis=0).tolist()
-    loss, accuracy = loss / max(frames, 1), correct / max(frames, 1)
+    if not frames:
+        raise InputError("no held-out utterance fits its transcript; has training diverged?")
+    loss, accuracy = loss / frames, correct / frames
+    if settings.schedule == "best" and accuracy < state.accuracy:
+        return loss, accuracy
     if settings.schedule == "halving":
         gain = (state.loss - loss) / max(abs(loss), 1e-9)
         state.stopped = state.rate_factor < 0.5 and gain < _GAIN_TO_GO_ON
@@ -127,9 +145,11 @@ def _cross_validate(
             state.rate_factor /= 2
         if gain < 0:
             module.load_state_dict(best)
-            return
+            return loss, accuracy
+    if settings.schedule != "linear":
         best.update({name: value.clone() for name, value in module.state_dict().items()})
     state.loss, state.accuracy = loss, accuracy
+    return loss, accuracy
 
 
 def _save(
@@ -137,6 +157,7 @@ def _save(
 ) -> None:
     tensors = {f"now/{name}": value for name, value in module.state_dict().items()}
     tensors |= {f"best/{name}": value for name, value in best.items()}
+    tensors |= {f"dropout/{name}": value for name, value in module.dropout.origin.items()}
     for number, optimiser in enumerate(optimisers):
         for parameter, values in optimiser.state_dict()["state"].items():
             tensors |= {f"{number}/{parameter}/{name}": value for name, value in values.items()}
@@ -149,6 +170,8 @@ def _restore(path: Path, module: ModelModule, optimisers: list[torch.optim.Optim
     state, arrays = load_arrays(path, "checkpoint", _VERSION)
     module.load_state_dict({name: torch.tensor(arrays[f"now/{name}"]) for name in best})
     best.update({name: torch.tensor(arrays[f"best/{name}"]) for name in best})
+    if "dropout/size" in arrays:
+        module.dropout.redraw(torch.tensor(arrays["dropout/size"]), torch.tensor(arrays["dropout/generator"]))
     for number, optimiser in enumerate(optimisers):
         values: dict[int, dict[str, Tensor]] = {}
         for key in (key for key in arrays if key.startswith(f"{number}/")):

@@ -1,6 +1,7 @@
 """Frame training: each network learns the unit that an alignment gives each frame."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -8,23 +9,25 @@ from torch import Tensor
 from torch.nn import functional
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid.acoustic.network import Network, Shape
 from wfst_hybrid.features import FRAME_SHIFT
+from wfst_hybrid.features.quantising import fit_codebook
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.examples import cut, mask, versions_for
+from wfst_hybrid.training.labels import NO_LABEL
 from wfst_hybrid.training.modules import ModelModule, grown_networks, random_network
-from wfst_hybrid.training.recipe import FramesStage, Recipe
+from wfst_hybrid.training.recipe import Recipe
+from wfst_hybrid.training.stages import FramesStage, UnitChoice
 from wfst_hybrid.units import SILENCE, Inventory, Topology, count_diphones, select_diphones
 
-NO_LABEL = -100  # what torch's losses ignore
 # Diphones starve the units that they replace, and dividing by a tiny prior would let those win anywhere.
 _PRIOR_FLOOR = 0.02  # of an even share
 _SCALE_PER_10_MS = 0.2
 _MAX_HELD_OUT_FRAMES = 60_000
 
 
-def choose_inventory(data: TrainingData, alignments: Alignments, stage: FramesStage) -> Inventory:
+def choose_inventory(data: TrainingData, alignments: Alignments, stage: UnitChoice) -> Inventory:
     if stage.units != "diphones":
         return Inventory(data.phones, split=stage.units == "three-state")
     sentences = (each.pronunciations() for utterance, each in alignments.items() if not data.held_out[utterance])
@@ -57,16 +60,22 @@ def default_scale(shape: Shape) -> float:
     return _SCALE_PER_10_MS * shape.stride
 
 
+def _with_codebook(network: Network, data: TrainingData, prototypes: int, seed: int) -> Network:
+    """The codebook depends on the data and the seed alone, so systems that are compared have the same one."""
+    features = data.features[:, data.front_end.columns(network.kinds)][data.training_rows()]
+    return replace(network, codebook=fit_codebook(features, prototypes, np.random.default_rng(seed)))
+
+
 def starting_model(
     data: TrainingData,
     recipe: Recipe,
-    stage: FramesStage,
+    stage: UnitChoice,
     inventory: Inventory,
     labels: np.ndarray,
     earlier: Model | None,
 ) -> Model:
     """New networks, or the earlier ones with an output layer for `inventory`."""
-    trains = np.repeat(~data.held_out, data.lengths.sum(axis=1))
+    trains = data.training_rows()
     log_priors = floored_log_priors(np.bincount(labels[trains & (labels >= 0)], minlength=len(inventory.units)))
     shape, streams = recipe.network, [name.split("+") for name in recipe.streams]
     if earlier:
@@ -74,10 +83,20 @@ def starting_model(
     else:
         random = np.random.default_rng(recipe.seed)
         networks = tuple(random_network(kinds, shape, log_priors, random) for kinds in streams)
+        if shape.prototypes:
+            networks = tuple(_with_codebook(each, data, shape.prototypes, recipe.seed) for each in networks)
     front_end = data.front_end.only(sorted({kind for kinds in streams for kind in kinds}))
     min_frames = stage.min_frames or (1 if inventory.split else max(1, 3 // shape.stride))
     topology = Topology(min_frames, stage.skip_nucleus)
     return Model(front_end, shape, networks, log_priors, inventory, topology, default_scale(shape))
+
+
+def _cross_entropy(log_outputs: Tensor, targets: Tensor, shape: Shape) -> Tensor:
+    """Summed over the labelled frames. Sigmoid outputs are each a yes-or-no decision of their own."""
+    if shape.output == "softmax":
+        return functional.nll_loss(log_outputs, targets, reduction="sum")
+    log_misses = torch.log(-torch.expm1(log_outputs.clamp(max=-1e-20)))
+    return functional.nll_loss(log_outputs - log_misses, targets, reduction="sum") - log_misses[targets >= 0].sum()
 
 
 class FrameObjective:
@@ -92,10 +111,13 @@ class FrameObjective:
         # Spliced layers share work between neighbouring frames, so those networks learn from runs of frames.
         self._run = 1 + 5 * sum(shape.splices)
         self._runs_per_batch = max(1, stage.batch // self._run)
+        self._is_balanced = stage.balance is not None
 
     def batches(self, random: np.random.Generator, epoch: int) -> list[np.ndarray]:
         offsets = random.integers(self._run * self._shape.stride, size=len(self._train))
         runs = self._runs(self._train, versions_for(self._data, self._train, epoch), offsets)
+        if self._is_balanced:
+            runs = runs[(self._targets(runs) != NO_LABEL).any(axis=1)]
         runs = runs[random.permutation(len(runs))]
         size = min(self._runs_per_batch, len(runs))
         return list(runs[: len(runs) // size * size].reshape(-1, size, 3))
@@ -114,16 +136,21 @@ class FrameObjective:
         counts = [len(each) for each in firsts]
         return np.column_stack([np.repeat(utterances, counts), np.repeat(versions, counts), np.concatenate(firsts)])
 
-    def loss(
-        self, module: ModelModule, batch: np.ndarray, random: np.random.Generator | None
-    ) -> tuple[Tensor, np.ndarray]:
-        data, stride, (utterances, versions, firsts) = self._data, self._shape.stride, batch.T
+    def _targets(self, runs: np.ndarray) -> np.ndarray:
+        """[runs, outputs]"""
+        data, stride, (utterances, versions, firsts) = self._data, self._shape.stride, runs.T
         centres = firsts[:, None] + stride * np.arange(self._run) + stride // 2
         inside = (centres >= 0) & (centres < data.lengths[utterances, versions][:, None])
         rows = centres * inside + data.starts[utterances, versions][:, None]
-        targets = torch.tensor(np.where(inside, self._labels[rows], NO_LABEL).ravel(), device=module.device).long()
+        return np.where(inside, self._labels[rows], NO_LABEL)
+
+    def loss(
+        self, module: ModelModule, batch: np.ndarray, random: np.random.Generator | None
+    ) -> tuple[Tensor, np.ndarray]:
+        data, labels, (utterances, versions, firsts) = self._data, self._targets(batch).ravel(), batch.T
+        targets = torch.tensor(labels, device=module.device).long()
         features = mask(cut(data, self._shape, utterances, versions, firsts, self._run), self._masks, random)
         streams = [each.flatten(0, 1) for each in module(features)]
-        losses = torch.stack([functional.nll_loss(each, targets, reduction="sum") for each in streams])
+        losses = torch.stack([_cross_entropy(each, targets, self._shape) for each in streams])
         correct = 0 if module.training else int((torch.stack(streams).sum(0).argmax(1) == targets).sum())
-        return losses.sum() / len(targets), np.array([inside.sum(), losses.mean().item(), correct])
+        return losses.sum() / len(targets), np.array([(labels != NO_LABEL).sum(), losses.mean().item(), correct])

@@ -14,7 +14,7 @@ from wfst_hybrid.progress import progress
 from wfst_hybrid.search import force_align
 from wfst_hybrid.training.alignments import Alignments, align_all
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.recipe import GmmStage
+from wfst_hybrid.training.stages import GmmStage
 from wfst_hybrid.units import SILENCE, Inventory, Topology
 
 ACOUSTIC_SCALE = 0.1
@@ -41,8 +41,13 @@ class GaussianMixtures:
         constants = self.log_weights - 0.5 * (np.log(2 * np.pi * self.variances) + self.means**2 * precisions).sum(-1)
         return np.concatenate([self.means * precisions, -0.5 * precisions, constants[..., None]], -1, dtype=np.float32)
 
-    def update(self, features: np.ndarray, labels: np.ndarray, gaussians: int) -> None:
-        """One step of EM on each unit's frames, then split its heaviest Gaussians until it has `gaussians`."""
+    def update(
+        self, features: np.ndarray, labels: np.ndarray, gaussians: int, weights: np.ndarray | None = None
+    ) -> None:
+        """One step of EM on each unit's frames, then split its heaviest Gaussians until it has `gaussians`.
+
+        A frame counts for its share in `weights`, or for one.
+        """
         projection, dimensions = self.projection(), features.shape[1]
         growth = ((0, gaussians - len(self.means)), (0, 0), (0, 0))
         self.means, self.variances = np.pad(self.means, growth), np.pad(self.variances, growth, constant_values=1)
@@ -51,15 +56,17 @@ class GaussianMixtures:
             frames = _moments(features[labels == unit])
             densities = frames @ projection[:, unit].T
             shares = np.exp(np.maximum(densities - densities.max(axis=1, keepdims=True), -50))
-            sums = (shares / shares.sum(axis=1, keepdims=True)).T @ frames
+            shares /= shares.sum(axis=1, keepdims=True)
+            if weights is not None:
+                shares *= weights[labels == unit, None]
+            sums = shares.T @ frames
             sums = sums[sums[:, -1] >= min(3, sums[:, -1].max())]
             counts, means = sums[:, -1], sums[:, :dimensions] / sums[:, -1:]
             # One frame of the global variance keeps a Gaussian with few frames from collapsing.
             variances = (sums[:, dimensions:-1] - sums[:, -1:] * means**2 + 1) / (sums[:, -1:] + 1)
             variances = np.maximum(variances, _VARIANCE_FLOOR)
-            for heavy in np.argsort(-counts)[
-                : max(0, min(gaussians, len(frames) // _FRAMES_PER_GAUSSIAN) - len(counts))
-            ]:
+            affordable = (len(frames) if weights is None else int(counts.sum())) // _FRAMES_PER_GAUSSIAN
+            for heavy in np.argsort(-counts)[: max(0, min(gaussians, affordable) - len(counts))]:
                 nudge = 0.2 * np.sqrt(variances[heavy]) * np.random.default_rng(len(counts)).choice([-1, 1], dimensions)
                 counts[heavy] /= 2
                 counts, variances = np.append(counts, counts[heavy]), np.vstack([variances, variances[heavy]])

@@ -1,115 +1,30 @@
 """Lattice-free MMI: raise the transcript's share of the likelihood of all phone strings."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
-
 import numpy as np
-import torch
-from torch import Tensor
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.search import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.examples import cut, mask, versions_for
-from wfst_hybrid.training.modules import ModelModule
-from wfst_hybrid.training.recipe import MmiStage
-
-Batch = list[tuple[int, int, int]]  # utterance, version, first frame
-PhonePair = tuple[str | None, str | None]
-
-_PSEUDO_COUNT = 0.1
-_LENGTH_STEP = 256  # batches are padded to a multiple of this many frames, since torch prepares code for each shape
-_MAX_HELD_OUT_UTTERANCES = 100
+from wfst_hybrid.training.sequences import Example, SequenceObjective
+from wfst_hybrid.training.stages import MmiStage
 
 
-def phone_bigram(sentences: Iterable[Sequence[str]], phones: Sequence[str]) -> dict[PhonePair, float]:
-    """The cost of each pair of phones, with None for the start and the end. No pair is impossible."""
-    counts = Counter(pair for sentence in sentences for pair in pairwise([None, *sentence, None]))
-    symbols = [None, *phones]
-    costs: dict[PhonePair, float] = {}
-    for left in symbols:
-        total = sum(counts[left, right] + _PSEUDO_COUNT for right in symbols)
-        costs |= {(left, right): -math.log((counts[left, right] + _PSEUDO_COUNT) / total) for right in symbols}
-    return costs
-
-
-class MmiObjective:
-    """MMI on the merged streams, over whole utterances, with some cross-entropy on each stream to hold it steady.
+class MmiObjective(SequenceObjective):
+    """MMI, with some cross-entropy against the transcript's posteriors to hold it steady.
 
     The transcript's graph has no bigram costs, so the loss lacks a constant and can be negative.
     """
 
     def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: MmiStage) -> None:
-        self._data, self._model, self._stage = data, model, stage
-        utterances = np.array(list(alignments))
-        self._train, self._held_out = utterances[~data.held_out[utterances]], utterances[data.held_out[utterances]]
-        self._compiler = GraphCompiler(model.inventory, model.topology)
-        bigram = phone_bigram((alignments[each].phones for each in self._train), model.inventory.lexicon_phones)
-        self._denominator = ForwardBackward(self._compiler.phone_graph(bigram))
-        self._numerators: dict[int, ForwardBackward] = {}
-        # Outputs that straddle two utterances of a batch, and are dropped.
-        self._gap = -(-(sum(model.shape.padding) + 1) // model.shape.stride) - 1
+        super().__init__(data, alignments, model, stage)
+        self._smoothing = stage.smoothing
+        self._denominator = ForwardBackward(self._compiler.phone_graph(self._bigram))
 
-    def batches(self, random: np.random.Generator, epoch: int) -> list[Batch]:
-        utterances = random.permutation(self._train)
-        firsts = -random.integers(self._model.shape.stride, size=len(utterances))
-        return self._pack(utterances, versions_for(self._data, utterances, epoch), firsts)
-
-    def held_out_batches(self) -> list[Batch]:
-        utterances = self._held_out[:: -(-len(self._held_out) // _MAX_HELD_OUT_UTTERANCES)]
-        return self._pack(utterances, 0 * utterances, 0 * utterances)
-
-    def _outputs(self, utterance: int, version: int, first: int) -> int:
-        return -(-(int(self._data.lengths[utterance, version]) - first) // self._model.shape.stride)
-
-    def _pack(self, utterances: np.ndarray, versions: np.ndarray, firsts: np.ndarray) -> list[Batch]:
-        batches: list[Batch] = []
-        room = 0
-        for example in zip(utterances.tolist(), versions.tolist(), firsts.tolist(), strict=True):
-            if room <= 0:
-                batches.append([])
-                room = self._stage.batch
-            batches[-1].append(example)
-            room -= self._outputs(*example)
-        return batches
-
-    def _numerator(self, utterance: int) -> ForwardBackward:
-        if utterance not in self._numerators:
-            graph = self._compiler.transcript_graph(self._data.transcripts[utterance], self._data.pronunciations)
-            self._numerators[utterance] = ForwardBackward(graph)
-        return self._numerators[utterance]
-
-    def _features(self, batch: Batch, random: np.random.Generator | None) -> tuple[np.ndarray, list[slice]]:
-        """The utterances end to end, each with its own padding, and where their outputs will be."""
-        shape, pieces, spans, start = self._model.shape, [], [], 0
-        for example in batch:
-            outputs = self._outputs(*example)
-            utterance, version, first = np.array(example)[:, None]
-            piece = cut(self._data, shape, utterance, version, first, outputs + 1)
-            pieces.append(mask(piece[:, : (outputs + self._gap) * shape.stride], self._stage.masks, random))
-            spans.append(slice(start, start + outputs))
-            start += outputs + self._gap
-        padding = ((0, 0), (0, -start % _LENGTH_STEP * shape.stride), (0, 0))
-        return np.pad(np.concatenate(pieces, axis=1), padding), spans
-
-    def loss(self, module: ModelModule, batch: Batch, random: np.random.Generator | None) -> tuple[Tensor, np.ndarray]:
-        features, spans = self._features(batch, random)
-        streams = [each[0] for each in module(features)]
-        merged = sum(streams[1:], streams[0]) / len(streams)
-        log_posteriors, scale = merged.detach().cpu().numpy(), np.float32(self._model.acoustic_scale)
-        gradient, counts = np.zeros_like(log_posteriors), np.zeros(3)
-        for (utterance, _, _), span in zip(batch, spans, strict=True):
-            scores = scale * (log_posteriors[span] - self._model.log_priors)
-            if (wanted := self._numerator(utterance)(scores)) and (rivals := self._denominator(scores)):
-                gradient[span] = scale * rivals.units - (scale + self._stage.smoothing) * wanted.units
-                correct = (log_posteriors[span].argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
-                counts += len(scores), rivals.log_total - wanted.log_total, correct
-        # Denormal numbers would make the matrix products many times slower.
-        gradient[np.abs(gradient) < 1e-12] = 0
-        # Its value means nothing, but its gradient is that of the loss.
-        surrogate = torch.dot(merged.flatten(), torch.from_numpy(gradient).to(module.device).flatten())
-        return surrogate * len(streams) / self._stage.batch, counts
+    def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
+        scores = self._scores(log_outputs)
+        if not ((wanted := self._transcript(example[0])(scores)) and (rivals := self._denominator(scores))):
+            return None
+        gradient = self._scale * rivals.units - (self._scale + self._smoothing) * wanted.units
+        correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
+        return gradient, rivals.log_total - wanted.log_total, correct

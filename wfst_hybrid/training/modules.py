@@ -11,7 +11,9 @@ from torch.nn import functional
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.acoustic.network import NORM_EPSILON, Network, Shape
 from wfst_hybrid.features import DIMENSIONS, FrontEnd
-from wfst_hybrid.units import Inventory, diphone_name
+from wfst_hybrid.features.quantising import nearest_prototypes
+from wfst_hybrid.training.transitions import loop_probabilities, with_loop_probabilities
+from wfst_hybrid.units import Inventory, Topology, diphone_name
 
 _MASK_ROWS = 8192
 
@@ -22,7 +24,8 @@ def random_network(kinds: Sequence[str], shape: Shape, log_priors: np.ndarray, r
     gains = [2.0] * len(shape.hidden) + [0.5] * len(shape.splices) + [0.05]
     weights = [random.normal(0, np.sqrt(gain / size[0]), size) for gain, size in zip(gains, sizes, strict=True)]
     biases = [np.zeros(outputs, np.float32) for _, outputs in sizes[:-1]]
-    return Network(tuple(kinds), tuple(each.astype(np.float32) for each in weights), (*biases, log_priors))
+    biases.append(np.resize(log_priors, sizes[-1][1]))
+    return Network(tuple(kinds), tuple(each.astype(np.float32) for each in weights), tuple(biases))
 
 
 def grown_networks(model: Model, inventory: Inventory, log_priors: np.ndarray) -> tuple[Network, ...]:
@@ -41,6 +44,7 @@ def grown_networks(model: Model, inventory: Inventory, log_priors: np.ndarray) -
             network.kinds,
             (*network.weights[:-1], network.weights[-1] @ mixing),
             (*network.biases[:-1], (network.biases[-1] - model.log_priors) @ mixing + log_priors),
+            network.codebook,
         )
         for network in model.networks
     )
@@ -53,28 +57,75 @@ class _Dropout(nn.Module):
         super().__init__()
         self._rate = rate
         self._table = torch.zeros(0)
+        self.origin: dict[str, Tensor] = {}  # what a checkpoint needs to draw the same table again
+
+    def redraw(self, size: Tensor, generator: Tensor) -> None:
+        torch.set_rng_state(generator)
+        self._table = (torch.rand(2 * int(size)) >= self._rate) / (1 - self._rate)
+        self.origin = {"size": size, "generator": generator}
 
     def forward(self, rows: Tensor) -> Tensor:
         if not (self.training and self._rate):
             return rows
         if len(self._table) < (size := rows.numel() + _MASK_ROWS * rows.shape[-1]):
-            self._table = ((torch.rand(2 * size) >= self._rate) / (1 - self._rate)).to(rows)
+            self.redraw(torch.tensor(size), torch.get_rng_state())
+        self._table = self._table.to(rows)
         start = int(torch.randint(len(self._table) - rows.numel(), ()))
         return rows * self._table[start : start + rows.numel()].view_as(rows)
+
+
+class _Amplitudes(nn.Module):
+    """A trainable factor on each layer's activations: one for the network, for each layer, or for each unit.
+
+    They are kept as logs, so that an output stays positive.
+    """
+
+    def __init__(self, widths: Sequence[int], sharing: str) -> None:
+        super().__init__()
+        sizes = {"shared": [1], "layer": [1] * len(widths), "unit": list(widths)}[sharing]
+        self.logs = nn.ParameterList(torch.zeros(size) for size in sizes)
+
+    def forward(self, layer: int) -> Tensor:
+        return self.logs[layer % len(self.logs)]
 
 
 class StreamModule(nn.Module):
     """The twin of `NetworkStream` that gradients flow through."""
 
-    def __init__(self, network: Network, shape: Shape, columns: np.ndarray, dropout: nn.Module) -> None:
+    def __init__(
+        self, network: Network, shape: Shape, columns: np.ndarray, dropout: nn.Module, amplitudes: str = "fixed"
+    ) -> None:
         super().__init__()
-        self._kinds, self._shape, self._columns, self._dropout = network.kinds, shape, torch.tensor(columns), dropout
+        self._network, self._shape, self._columns, self._dropout = network, shape, torch.tensor(columns), dropout
         self.weights = nn.ParameterList(torch.tensor(each.T.copy()) for each in network.weights)
         self.biases = nn.ParameterList(torch.tensor(each) for each in network.biases)
+        widths = [len(each) for each in network.biases]
+        self.amplitudes = None if amplitudes == "fixed" else _Amplitudes(widths, amplitudes)
 
     def forward(self, features: Tensor) -> Tensor:
-        """From [examples, padded frames, all features] to logits, [examples, output frames, units]."""
-        shape, layers = self._shape, zip(self.weights, self.biases, strict=True)
+        """From [examples, padded frames, all features] to log outputs, [examples, output frames, units]."""
+        logits = self._logits(self._inputs(features[..., self._columns]))
+        if self._shape.output == "softmax":
+            log_outputs = functional.log_softmax(logits, dim=-1, dtype=torch.float32)
+        else:
+            log_outputs = functional.logsigmoid(logits.float())
+        return log_outputs + self.amplitudes(-1) if self.amplitudes else log_outputs
+
+    def _inputs(self, features: Tensor) -> Tensor:
+        if self._network.codebook is None:
+            return features
+        codes = nearest_prototypes(features.cpu().numpy(), self._network.codebook)
+        return torch.eye(self._shape.prototypes).to(features)[codes]
+
+    def _weights(self) -> list[Tensor]:
+        """An amplitude scales all the weights that leave its unit, so a stored network needs none."""
+        if not self.amplitudes:
+            return list(self.weights)
+        first, *others = self.weights
+        return [first, *(each * self.amplitudes(below).exp() for below, each in enumerate(others))]
+
+    def _logits(self, inputs: Tensor) -> Tensor:
+        shape, layers = self._shape, zip(self._weights(), self.biases, strict=True)
 
         def project(inputs: Tensor) -> Tensor:
             weights, bias = next(layers)
@@ -83,9 +134,9 @@ class StreamModule(nn.Module):
         def normalised(inputs: Tensor) -> Tensor:
             return functional.layer_norm(inputs, inputs.shape[-1:], eps=NORM_EPSILON)
 
-        rows = features[..., self._columns].unfold(1, shape.context, shape.stride).transpose(2, 3).flatten(2)
+        rows = inputs.unfold(1, shape.context, shape.stride).transpose(2, 3).flatten(2)
         for _ in shape.hidden:
-            rows = self._dropout(project(rows).relu_())
+            rows = self._dropout(project(rows).relu_() if shape.activation == "relu" else project(rows).sigmoid_())
         for spacing in shape.splices:
             below, length = normalised(rows), rows.shape[1] - 2 * spacing
             spliced = torch.cat([below.narrow(1, tap * spacing, length) for tap in range(3)], dim=2)
@@ -93,8 +144,9 @@ class StreamModule(nn.Module):
         return project(normalised(rows) if shape.splices else rows)
 
     def to_network(self) -> Network:
-        weights = tuple(each.detach().cpu().numpy().T.copy() for each in self.weights)
-        return Network(self._kinds, weights, tuple(each.detach().cpu().numpy().copy() for each in self.biases))
+        weights = tuple(each.detach().cpu().numpy().T.copy() for each in self._weights())
+        biases = tuple(each.detach().cpu().numpy().copy() for each in self.biases)
+        return replace(self._network, weights=weights, biases=biases)
 
 
 def _has_fast_bfloat16(device: torch.device) -> bool:
@@ -106,20 +158,38 @@ def _has_fast_bfloat16(device: torch.device) -> bool:
 class ModelModule(nn.Module):
     """All streams. It reads frames of `front_end`, and computes in bfloat16 where the hardware has that."""
 
-    def __init__(self, model: Model, front_end: FrontEnd, dropout: float = 0.0, device: str = "cpu") -> None:
+    def __init__(
+        self, model: Model, front_end: FrontEnd, dropout: float = 0.0, device: str = "cpu", *,
+        amplitudes: str = "fixed", transitions: bool = False,
+    ) -> None:  # fmt: skip
         super().__init__()
-        self._model, self.device, shared = model, torch.device(device), _Dropout(dropout)
-        self.precision = torch.bfloat16 if _has_fast_bfloat16(self.device) else torch.float32
+        self._model, self.device, self.dropout = model, torch.device(device), _Dropout(dropout)
+        # Rounded features would be quantised otherwise than in recognition.
+        is_rounded = _has_fast_bfloat16(self.device) and not model.shape.prototypes
+        self.precision = torch.bfloat16 if is_rounded else torch.float32
         self.streams = [
-            StreamModule(each, model.shape, front_end.columns(each.kinds), shared) for each in model.networks
+            StreamModule(each, model.shape, front_end.columns(each.kinds), self.dropout, amplitudes)
+            for each in model.networks
         ]
+        self.loop_logits = (
+            nn.Parameter(torch.tensor(loop_probabilities(model)).logit().float()) if transitions else None
+        )
         self.registered = nn.ModuleList(self.streams)
         self.to(self.device)
 
     def forward(self, features: np.ndarray) -> list[Tensor]:
-        """Each stream's log posteriors."""
+        """Each stream's log outputs: with a softmax, its log posteriors."""
         inputs = torch.from_numpy(features).to(self.device, self.precision)
-        return [functional.log_softmax(stream(inputs), dim=-1, dtype=torch.float32) for stream in self.streams]
+        return [stream(inputs) for stream in self.streams]
+
+    def topology(self) -> Topology:
+        if self.loop_logits is None:
+            return self._model.topology
+        return with_loop_probabilities(self._model, self.loop_logits.detach().sigmoid().cpu().numpy())
 
     def to_model(self) -> Model:
-        return replace(self._model, networks=tuple(stream.to_network() for stream in self.streams))
+        """The amplitudes of the outputs go into the priors, which the outputs are divided by."""
+        gains = [each.amplitudes(-1).detach().cpu().numpy() for each in self.streams if each.amplitudes]
+        log_priors = self._model.log_priors - sum(gains) / len(self.streams)
+        networks = tuple(stream.to_network() for stream in self.streams)
+        return replace(self._model, networks=networks, log_priors=log_priors, topology=self.topology())

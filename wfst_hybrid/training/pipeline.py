@@ -1,7 +1,7 @@
 """Running a recipe's stages, each cached by its inputs."""
 
 import logging
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,10 +13,24 @@ from wfst_hybrid.optional import require
 from wfst_hybrid.training.alignments import Alignments, align_with_model, load_alignments, save_alignments
 from wfst_hybrid.training.data import Sources, TrainingData, prepare
 from wfst_hybrid.training.gmm import align_with_gmm
-from wfst_hybrid.training.recipe import AlignStage, FramesStage, GmmStage, MmiStage, Recipe, describe
+from wfst_hybrid.training.recipe import Recipe
+from wfst_hybrid.training.segmenting import segment_by_durations
+from wfst_hybrid.training.stages import (
+    AlignStage,
+    GmmStage,
+    ModelStage,
+    SegmentStage,
+    Stage,
+    UnitChoice,
+    ViterbiStage,
+    describe,
+    key_settings,
+)
 from wfst_hybrid.training.workspace import Workspace, digest
 
 logger = logging.getLogger(__name__)
+
+_NO_MODEL = 'the recipe makes no model: it needs a stage with method = "frames", "count" or "mixtures"'
 
 
 @dataclass(frozen=True)
@@ -34,7 +48,7 @@ class State:
 
     def model(self) -> Model:
         if self.model_path is None:
-            raise InputError('the recipe trains no network: it needs a stage with method = "frames"')
+            raise InputError(_NO_MODEL)
         return load_model(self.model_path)
 
 
@@ -50,49 +64,52 @@ class Run:
 
     def execute(self) -> State:
         """Run the stages whose results the workspace lacks."""
-        recipe, state = self.recipe, State(self.data.key)
-        for number, stage in enumerate(recipe.stages, 1):
-            logger.info("stage %d of %d: %s", number, len(recipe.stages), stage.method)
-            if isinstance(stage, GmmStage | AlignStage):
-                key = digest(state.key, describe(stage))
-                path = self.workspace.result("alignments", key, partial(self._align, stage, state))
-                state = replace(state, key=key, alignments_path=path)
-            else:
-                key = digest(state.key, describe(stage), recipe.streams, asdict(recipe.network), recipe.seed)
-                path = self.workspace.result("model", key, partial(self._train, stage, state, key))
-                self.workspace.checkpoint(key).unlink(missing_ok=True)
-                state = replace(state, key=key, model_path=path)
+        stages, state = self.recipe.stages, State(self.data.key)
+        for number, stage in enumerate(stages):
+            logger.info("stage %d of %d: %s", number + 1, len(stages), stage.method)
+            state = self._advance(state, stage, stages[number - 1])
         return state
 
-    def _align(self, stage: GmmStage | AlignStage, state: State, path: Path) -> None:
-        if isinstance(stage, GmmStage):
-            save_alignments(align_with_gmm(self.data, stage, self.jobs), path)
-        else:
-            save_alignments(align_with_model(self.data, state.model(), self.jobs), path)
+    def _advance(self, state: State, stage: Stage, before: Stage) -> State:
+        if isinstance(stage, ViterbiStage):
+            rounds = [state]
+            for _ in range(stage.rounds):
+                rounds.append(self._advance(self._advance(rounds[-1], AlignStage(), before), before, before))
+            return max(rounds, key=lambda each: each.model().origin["history"][-1]["frame_accuracy"])
+        if isinstance(stage, GmmStage | SegmentStage | AlignStage):
+            key = digest(state.key, describe(stage))
+            path = self.workspace.result("alignments", key, partial(self._align, stage, state))
+            return replace(state, key=key, alignments_path=path)
+        recipe = self.recipe
+        key = digest(state.key, describe(stage), recipe.streams, key_settings(recipe.network), recipe.seed)
+        path = self.workspace.result("model", key, partial(self._train, stage, state, key))
+        self.workspace.checkpoint(key).unlink(missing_ok=True)
+        return replace(state, key=key, model_path=path)
 
-    def _train(self, stage: FramesStage | MmiStage, state: State, key: str, path: Path) -> None:
-        torch = require("torch", "Training", '"wfst-hybrid[train]"')
-        from wfst_hybrid.training import fitting, frames, mmi, modules
+    def _align(self, stage: GmmStage | SegmentStage | AlignStage, state: State, path: Path) -> None:
+        match stage:
+            case GmmStage():
+                alignments = align_with_gmm(self.data, stage, self.jobs)
+            case SegmentStage():
+                alignments = segment_by_durations(self.data)
+            case AlignStage():
+                alignments = align_with_model(self.data, state.model(), self.jobs)
+        save_alignments(alignments, path)
 
-        torch.set_num_threads(self.jobs)
-        data, alignments = self.data, state.alignments()
+    def _train(self, stage: ModelStage, state: State, key: str, path: Path) -> None:
+        require("torch", "Training", '"wfst-hybrid[train]"').set_num_threads(self.jobs)
+        from wfst_hybrid.training.estimating import Estimator
+
+        seed, checkpoint = int(key[:8], 16), self.workspace.checkpoint(key)
+        estimator = Estimator(self.data, self.recipe, state.alignments(), seed, checkpoint, self.jobs, self.device)
         earlier = state.model() if state.model_path else None
-        objective: fitting.Objective
-        if isinstance(stage, FramesStage):
-            inventory = frames.choose_inventory(data, alignments, stage)
-            labels = frames.frame_labels(data, alignments, inventory)
-            model = frames.starting_model(data, self.recipe, stage, inventory, labels, earlier)
-            objective = frames.FrameObjective(data, list(alignments), labels, model.shape, stage)
+        if isinstance(stage, UnitChoice):
+            model, fit = estimator.from_labels(stage, earlier)
         else:
-            model = state.model()
-            model = replace(model, acoustic_scale=stage.acoustic_scale or model.acoustic_scale)
-            objective = mmi.MmiObjective(data, alignments, model, stage)
-        logger.info("%d units, %s parameters", len(model.units), f"{model.parameters:,}")
-        module = modules.ModelModule(model, data.front_end, stage.dropout, self.device)
-        fit = fitting.fit(module, objective, stage, int(key[:8], 16), self.workspace.checkpoint(key))
+            model, fit = estimator.refine(stage, state.model())
         figures = {"updates": fit.updates, "loss": fit.loss, "frame_accuracy": fit.accuracy, "seconds": fit.seconds}
         history = [*(earlier.origin["history"] if earlier else []), {"method": stage.method, **figures}]
-        save_model(replace(module.to_model(), origin={"history": history}), path)
+        save_model(replace(model, origin={"history": history}), path)
 
     def finished_model(self) -> Model:
         """The last stage's model, with its lexicon and a record of what it was made from."""
@@ -102,12 +119,19 @@ class Run:
         return replace(model, lexicon=data.lexicon, origin=origin)
 
 
-def train(sources: Sources, recipe: Recipe, work_folder: StrPath, jobs: int = 1, device: str = "cpu") -> Model:
-    """From audio and transcripts to a model. After an interruption, the same call resumes from `work_folder`."""
+def check_device(device: str) -> None:
+    """Fail now, rather than after the features and the GMM, if torch is absent or can't use the device."""
     torch = require("torch", "Training", '"wfst-hybrid[train]"')
     try:
         torch.zeros(1, device=device)
     except (RuntimeError, AssertionError, ImportError) as error:
         raise InputError(f"cannot train on the device {device!r}: {str(error).splitlines()[0]}") from None
+
+
+def train(sources: Sources, recipe: Recipe, work_folder: StrPath, jobs: int = 1, device: str = "cpu") -> Model:
+    """From audio and transcripts to a model. After an interruption, the same call resumes from `work_folder`."""
+    if not any(isinstance(stage, UnitChoice) for stage in recipe.stages):
+        raise InputError(_NO_MODEL)
+    check_device(device)
     workspace = Workspace(Path(work_folder))
     return Run(prepare(sources, recipe, workspace, jobs), recipe, workspace, jobs, device).finished_model()

@@ -6,23 +6,41 @@ import tomllib
 import types
 import typing
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from wfst_hybrid.acoustic.network import Shape
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.features import DIMENSIONS
 from wfst_hybrid.files import StrPath, read_text
 from wfst_hybrid.resources import DATA
+from wfst_hybrid.training.stages import (
+    AlignStage,
+    CountStage,
+    FramesStage,
+    GmmStage,
+    LikelihoodStage,
+    MixturesStage,
+    MmiStage,
+    Optimisation,
+    SegmentStage,
+    Stage,
+    UnitChoice,
+    ViterbiStage,
+    check,
+    describe,
+)
+
+__all__ = [
+    "AlignStage", "DataSettings", "FramesStage", "GmmStage", "MmiStage", "Optimisation", "Recipe", "Stage",
+    "describe", "read_recipe", "read_settings",
+]  # fmt: skip
 
 Settings = TypeVar("Settings")
 RECIPES = DATA / "recipes"
-
-
-def _check(condition: bool, complaint: str) -> None:
-    if not condition:
-        raise InputError(complaint)
+MAX_WEIGHTS = 200_000_000  # in one stream, the output layer aside
 
 
 @dataclass(frozen=True)
@@ -33,81 +51,10 @@ class DataSettings:
     copies: int = 0  # distorted copies of each training utterance; an epoch takes one version of each
 
     def __post_init__(self) -> None:
-        _check(self.sample_rate in range(8000, 48001, 200), "sample_rate must be a multiple of 200 from 8000 to 48000")
-        _check(self.hours is None or self.hours > 0, "hours must be positive")
-        _check(0 < self.held_out <= 0.5, "held_out must be above 0 and at most 0.5")
-
-
-@dataclass(frozen=True)
-class GmmStage:
-    """From a flat start to a GMM-HMM, and its alignment of the corpus."""
-
-    method: ClassVar[str] = "gmm"
-    units: Literal["mono", "three-state"] = "three-state"
-    features: str = "mfcc"
-    gaussians: int = 16  # for each unit, at most
-    iterations: int = 20
-    hours: float = 1.5  # of the shortest utterances
-
-    def __post_init__(self) -> None:
-        _check(min(self.gaussians, self.iterations, self.hours) > 0, "gaussians, iterations and hours must be positive")
-
-
-@dataclass(frozen=True)
-class AlignStage:
-    """Align the corpus again with the networks so far."""
-
-    method: ClassVar[str] = "align"
-
-
-@dataclass(frozen=True)
-class Optimisation:
-    """What every stage that trains the networks has."""
-
-    epochs: float = 4.0
-    batch: int = 512  # frames
-    learning_rate: float = 0.001
-    schedule: Literal["halving", "linear"] = "halving"
-    optimiser: Literal["adam", "muon"] = "adam"
-    weight_decay: float = 0.01
-    dropout: float = 0.0
-    masks: int = 0  # runs of feature columns that are blanked in each example
-
-    def __post_init__(self) -> None:
-        _check(min(self.epochs, self.batch, self.learning_rate) > 0, "epochs, batch and learning_rate must be positive")
-        _check(self.dropout < 1, "dropout must be below 1")
-
-
-@dataclass(frozen=True)
-class FramesStage(Optimisation):
-    """Train on the latest alignment's labels, by cross-entropy."""
-
-    method: ClassVar[str] = "frames"
-    units: Literal["mono", "three-state", "diphones"] = "three-state"
-    coverage: float = 0.8
-    cross_word: bool = False
-    min_frames: int | None = None  # by default 30 ms for a whole phone, and one frame for a part of one
-    skip_nucleus: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _check(self.coverage <= 1, "coverage is a fraction, such as 0.8")
-        _check(self.min_frames is None or 1 <= self.min_frames <= 50, "min_frames must be from 1 to 50")
-
-
-@dataclass(frozen=True)
-class MmiStage(Optimisation):
-    """Lattice-free MMI against a phone bigram."""
-
-    method: ClassVar[str] = "mmi"
-    schedule: Literal["halving", "linear"] = "linear"
-    batch: int = 4096
-    learning_rate: float = 0.0002
-    acoustic_scale: float | None = None  # in the criterion; by default 0.2 for each 10 ms of frame shift
-    smoothing: float = 0.1  # the weight of each stream's cross-entropy against the transcript's posteriors
-
-
-Stage = GmmStage | AlignStage | FramesStage | MmiStage
+        check(self.sample_rate in range(8000, 48001, 200), "sample_rate must be a multiple of 200 from 8000 to 48000")
+        check(self.hours is None or self.hours > 0, "hours must be positive")
+        check(0 < self.held_out <= 0.5, "held_out must be above 0 and at most 0.5")
+        check(self.copies <= 100, "copies must be at most 100")
 
 
 @dataclass(frozen=True)
@@ -117,20 +64,22 @@ class Recipe:
     network: Shape = field(default_factory=Shape)
     data: DataSettings = field(default_factory=DataSettings)
     seed: int = 0
+    whole_words: bool = False  # give each word states of its own, one for each of its phones
 
     def __post_init__(self) -> None:
         for kind in self.kinds:
-            _check(kind in DIMENSIONS, f"unknown features {kind!r}; choose from {', '.join(DIMENSIONS)}")
-        _check(0 < len(set(self.streams)) == len(self.streams), "streams must be listed once each, and at least one")
-        shape = self.network
-        _check(
-            shape.context % 2 == 1 and 1 <= shape.stride <= shape.context, "context must be odd, and at least stride"
-        )
-        _check(all(size > 0 for size in shape.hidden + shape.splices), "hidden and splices must be positive")
-        methods = [stage.method for stage in self.stages]
-        _check(methods[:1] == ["gmm"], 'the first stage must have method = "gmm"')
-        trained = methods.index("frames") if "frames" in methods else len(methods)
-        _check(set(methods[:trained]) == {"gmm"}, 'a "frames" stage must come before "align" and "mmi"')
+            check(kind in DIMENSIONS, f"unknown features {kind!r}; choose from {', '.join(DIMENSIONS)}")
+        check(0 < len(set(self.streams)) == len(self.streams), "streams must be listed once each, and at least one")
+        _check_shape(self.network, max(sum(DIMENSIONS[kind] for kind in name.split("+")) for name in self.streams))
+        _check_order(self.stages)
+        for stage in self.stages:
+            _check_suits(stage, self.network)
+
+    def balanced(self, share: float) -> "Recipe":
+        """The recipe with each of its frame-training stages on a balanced `share` of the frames."""
+        check(any(isinstance(each, FramesStage) for each in self.stages), 'only "frames" stages can be balanced')
+        stages = (replace(each, balance=share) if isinstance(each, FramesStage) else each for each in self.stages)
+        return replace(self, stages=tuple(stages))
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -142,8 +91,39 @@ class Recipe:
         return dataclasses.asdict(self) | {"stages": [describe(stage) for stage in self.stages]}
 
 
-def describe(stage: Stage) -> dict[str, Any]:
-    return {"method": stage.method, **dataclasses.asdict(stage)}
+def _check_shape(shape: Shape, dimension: int) -> None:
+    check(shape.context % 2 == 1 and 1 <= shape.stride <= shape.context, "context must be odd, and at least stride")
+    check(all(size > 0 for size in shape.hidden + shape.splices), "hidden and splices must be positive")
+    check(bool(shape.hidden) or not shape.splices, "splices need a hidden layer below them")
+    check(max(shape.padding) <= 500, "context and splices may reach at most 500 frames to each side")
+    check(shape.prototypes <= 4096 and shape.gaussians <= 256, "the limits are 4096 prototypes and 256 gaussians")
+    check(not (shape.prototypes and shape.gaussians), "a network has prototypes or gaussians, not both")
+    weights = sum(inputs * outputs for inputs, outputs in shape.sizes(dimension, 0))
+    check(weights <= MAX_WEIGHTS, f"a network would have {weights:,} weights, and the limit is {MAX_WEIGHTS:,}")
+
+
+def _check_order(stages: tuple[Stage, ...]) -> None:
+    aligns = GmmStage | SegmentStage
+    check(bool(stages) and isinstance(stages[0], aligns), 'the first stage must have method = "gmm" or "segment"')
+    if first := next((stage for stage in stages if not isinstance(stage, aligns)), None):
+        needed = 'a "frames", "count" or "mixtures" stage'
+        check(isinstance(first, UnitChoice), f'{needed} must come before "{first.method}"')
+    for before, stage in pairwise(stages):
+        if isinstance(stage, ViterbiStage):
+            repeatable = isinstance(before, UnitChoice)
+            check(repeatable, 'a "viterbi" stage must directly follow a "frames", "count" or "mixtures" stage')
+
+
+def _check_suits(stage: Stage, shape: Shape) -> None:
+    is_bare = (shape.context, shape.hidden, shape.output) == (1, (), "softmax")
+    if isinstance(stage, CountStage | MixturesStage):
+        setting = "prototypes" if isinstance(stage, CountStage) else "gaussians"
+        needs = f"{setting}, context = 1, hidden = [] and a softmax output"
+        check(is_bare and getattr(shape, setting), f'a "{stage.method}" stage needs a network with {needs}')
+    if isinstance(stage, Optimisation):
+        check(not shape.gaussians, f'a network with gaussians is trained by "mixtures", not by "{stage.method}"')
+    if isinstance(stage, LikelihoodStage):
+        check(stage.amplitudes == "fixed" or not shape.splices, "trainable amplitudes need a network without splices")
 
 
 def read_recipe(source: StrPath) -> Recipe:
@@ -167,24 +147,25 @@ def read_settings(kind: type[Settings], path: StrPath) -> Settings:
 
 def _convert(kind: Any, value: Any, place: str) -> Any:
     origin, options = typing.get_origin(kind), typing.get_args(kind)
-    if kind == Stage and isinstance(value, dict):
+    if kind == Stage:
+        check(isinstance(value, dict), f"{place} must be a table")
         methods = {option.method: option for option in options}
-        _check(str(value.get("method")) in methods, f"{place}.method must be one of {', '.join(methods)}")
+        check(str(value.get("method")) in methods, f"{place}.method must be one of {', '.join(methods)}")
         return _convert(methods[value["method"]], {key: value[key] for key in value.keys() - {"method"}}, place)
     if origin in (types.UnionType, typing.Union):
         return _convert(options[0], value, place)  # TOML has no None
     if origin is Literal:
-        _check(value in options, f"{place} must be one of {', '.join(map(str, options))}, not {value!r}")
+        check(value in options, f"{place} must be one of {', '.join(map(str, options))}, not {value!r}")
         return value
     if origin is tuple:
-        _check(isinstance(value, list), f"{place} must be a list")
+        check(isinstance(value, list), f"{place} must be a list")
         return tuple(_convert(options[0], item, f"{place}[{number}]") for number, item in enumerate(value, 1))
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        _check(isinstance(value, dict), f"{place} must be a table")
+        check(isinstance(value, dict), f"{place} must be a table")
         return _table(kind, value, f"{place}." if place else "")
     wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text in quotes"}[kind]
-    _check(type(value) is kind or (kind, type(value)) == (float, int), f"{place} must be {wanted}, not {value!r}")
-    _check(kind is str or 0 <= value < 1e9, f"{place} must be from 0 to a billion, not {value!r}")
+    check(type(value) is kind or (kind, type(value)) == (float, int), f"{place} must be {wanted}, not {value!r}")
+    check(kind is str or 0 <= value < 1e9, f"{place} must be from 0 to a billion, not {value!r}")
     return kind(value)
 
 
@@ -196,7 +177,7 @@ def _table(kind: type, table: Mapping[str, Any], prefix: str) -> Any:
         raise InputError(f"unknown setting {prefix}{key}; {hint}")
     for name, each in fields.items():
         optional = each.default is not dataclasses.MISSING or each.default_factory is not dataclasses.MISSING
-        _check(optional or name in table, f"{prefix}{name} is missing")
+        check(optional or name in table, f"{prefix}{name} is missing")
     values = {key: _convert(hints[key], value, prefix + key) for key, value in table.items()}
     try:
         return kind(**values)

@@ -1,0 +1,86 @@
+"""Global discriminative training: the cost is the best phone path's score less that of the reference alignment."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wfst_hybrid.acoustic import Model
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.search import Decoder, SearchSettings
+from wfst_hybrid.training.alignments import Alignments
+from wfst_hybrid.training.data import TrainingData
+from wfst_hybrid.training.frames import frame_labels
+from wfst_hybrid.training.modules import ModelModule
+from wfst_hybrid.training.sequences import Batch, Example, SequenceObjective
+from wfst_hybrid.training.stages import BestPathStage
+
+_MISMATCH_COST = 50.0  # for each frame off the labels: more than any graph cost that it could save
+
+
+@dataclass(frozen=True, eq=False)
+class _Traced:
+    """A path through the phone graph."""
+
+    columns: np.ndarray  # of each frame
+    transitions: np.ndarray  # [2, units]: how often each unit loops, and is left
+    graph_cost: float
+
+
+class BestPathObjective(SequenceObjective):
+    """Only the frames where the two paths differ have a gradient, of opposite signs on their two units.
+
+    The search is not pruned, and the reference is a path of the same graph, so the cost is never negative.
+    """
+
+    def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: BestPathStage) -> None:
+        super().__init__(data, alignments, model, stage)
+        self._labels = frame_labels(data, alignments, model.inventory)
+        self._min_frames = np.array([model.topology.frames(unit) for unit in model.units])
+        self._excess = np.zeros((2, len(model.units)))  # of the best paths' transitions over the references'
+        self._use(model)
+
+    def _use(self, model: Model) -> None:
+        """Search with this model's transitions."""
+        graph = GraphCompiler(model.inventory, model.topology).phone_graph(self._bigram)
+        self._topology = model.topology
+        self._decoder = Decoder(graph, SearchSettings(math.inf, graph.states, 1.0), trace_units=True)
+
+    def _trace(self, scores: np.ndarray) -> _Traced | None:
+        if not ((path := self._decoder.decode(scores)) and path.reached_final):
+            return None
+        columns, _, times = path.units()
+        lengths, units = np.diff(times), scores.shape[1]
+        loops = np.bincount(columns, lengths - self._min_frames[columns], units)
+        transitions = np.array([loops, np.bincount(columns, minlength=units)])
+        return _Traced(np.repeat(columns, lengths), transitions, path.graph_cost)
+
+    def _reference(self, example: Example, frames: int) -> _Traced | None:
+        """The path that is nearest to the labels, which may break the graph's minimum durations."""
+        (utterance, version, first), stride = example, self._model.shape.stride
+        centres = (first + stride * np.arange(frames) + stride // 2).clip(0, self._data.lengths[utterance, version] - 1)
+        labels = self._labels[self._data.starts[utterance, version] + centres]
+        return self._trace(-_MISMATCH_COST * (labels[:, None] != np.arange(len(self._min_frames))))
+
+    def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
+        scores = self._scores(log_outputs)
+        if not ((best := self._trace(scores)) and (wanted := self._reference(example, len(scores)))):
+            return None
+        gradient, wrong = np.zeros_like(scores), np.flatnonzero(best.columns != wanted.columns)
+        gradient[wrong, best.columns[wrong]], gradient[wrong, wanted.columns[wrong]] = self._scale, -self._scale
+        self._excess += best.transitions - wanted.transitions
+        lead = (scores[wrong, best.columns[wrong]] - scores[wrong, wanted.columns[wrong]]).sum(dtype=np.float64)
+        return gradient, lead - best.graph_cost + wanted.graph_cost, len(scores) - len(wrong)
+
+    def loss(self, module: ModelModule, batch: Batch, random: np.random.Generator | None) -> tuple[Tensor, np.ndarray]:
+        if (logits := module.loop_logits) is None:
+            return super().loss(module, batch, random)
+        if module.topology() != self._topology:
+            self._use(module.to_model())
+        self._excess[:] = 0
+        surrogate, counts = super().loss(module, batch, random)
+        log_probabilities = torch.nn.functional.logsigmoid(torch.stack([logits, -logits]))
+        lead = (torch.from_numpy(self._excess).to(logits) * log_probabilities).sum()
+        return surrogate + lead * len(module.streams) / self._stage.batch, counts

@@ -1,0 +1,108 @@
+"""From a stage's settings and the results so far to a new model. Importing this imports torch."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from wfst_hybrid.acoustic import Model
+from wfst_hybrid.training import baselines, frames
+from wfst_hybrid.training.alignments import Alignments
+from wfst_hybrid.training.best_path import BestPathObjective
+from wfst_hybrid.training.data import TrainingData
+from wfst_hybrid.training.fitting import Fit, Objective, fit
+from wfst_hybrid.training.labels import balanced, mean_durations, with_min_durations
+from wfst_hybrid.training.likelihood import LikelihoodObjective
+from wfst_hybrid.training.mmi import MmiObjective
+from wfst_hybrid.training.modules import ModelModule
+from wfst_hybrid.training.recipe import Recipe
+from wfst_hybrid.training.stages import (
+    BestPathStage,
+    CountStage,
+    FramesStage,
+    LikelihoodStage,
+    MixturesStage,
+    MmiStage,
+    Optimisation,
+    TransitionsStage,
+    UnitChoice,
+)
+from wfst_hybrid.training.transitions import train_transitions
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """All that one stage reads."""
+
+    data: TrainingData
+    recipe: Recipe
+    alignments: Alignments
+    seed: int
+    checkpoint: Path
+    jobs: int = 1
+    device: str = "cpu"
+
+    def from_labels(self, stage: FramesStage | CountStage | MixturesStage, earlier: Model | None) -> tuple[Model, Fit]:
+        """A stage that learns from the alignment's labels, and so needs no earlier model."""
+        data, started = self.data, time.process_time()
+        labels, model = self._start(stage, earlier if isinstance(stage, FramesStage) else None)
+        if isinstance(stage, FramesStage):
+            objective = frames.FrameObjective(data, list(self.alignments), labels, model.shape, stage)
+            return self._fit(ModelModule(model, data.front_end, stage.dropout, self.device), objective, stage)
+        if isinstance(stage, CountStage):
+            model = baselines.count_discrete(data, self._utterances(), labels, model)
+        else:
+            model = baselines.train_mixtures(data, self._utterances(), labels, model, stage.iterations, self.jobs)
+        loss, accuracy = baselines.held_out_fit(data, self._utterances(held_out=True), labels, model)
+        logger.info("held-out loss %.4f, frame accuracy %.1f%%", loss, 100 * accuracy)
+        return model, Fit(loss=loss, accuracy=accuracy, seconds=time.process_time() - started)
+
+    def refine(
+        self, stage: TransitionsStage | MmiStage | LikelihoodStage | BestPathStage, model: Model
+    ) -> tuple[Model, Fit]:
+        """A stage that learns from whole utterances, and keeps the units."""
+        data, started = self.data, time.process_time()
+        if isinstance(stage, TransitionsStage):
+            last = model.origin["history"][-1]  # The networks stay as they are, and so do their figures.
+            model = train_transitions(data, self._utterances(), model, stage.iterations, self.jobs)
+            return model, Fit(loss=last["loss"], accuracy=last["frame_accuracy"], seconds=time.process_time() - started)
+        scaled = replace(model, acoustic_scale=stage.acoustic_scale or model.acoustic_scale)
+        objective: Objective
+        match stage:
+            case MmiStage():
+                objective = MmiObjective(data, self.alignments, scaled, stage)
+                module = ModelModule(scaled, data.front_end, stage.dropout, self.device)
+            case LikelihoodStage():
+                # This criterion leaves the outputs on their old scale, so recognition keeps its own.
+                objective = LikelihoodObjective(data, self.alignments, scaled, stage)
+                module = ModelModule(model, data.front_end, stage.dropout, self.device, amplitudes=stage.amplitudes)
+            case BestPathStage():
+                objective = BestPathObjective(data, self.alignments, scaled, stage)
+                module = ModelModule(scaled, data.front_end, stage.dropout, self.device, transitions=stage.transitions)
+        return self._fit(module, objective, stage)
+
+    def _utterances(self, held_out: bool = False) -> list[int]:
+        return [each for each in self.alignments if self.data.held_out[each] == held_out]
+
+    def _start(self, stage: UnitChoice, earlier: Model | None) -> tuple[np.ndarray, Model]:
+        """The label of each frame, and the model to train on them."""
+        data = self.data
+        inventory = frames.choose_inventory(data, self.alignments, stage)
+        labels = frames.frame_labels(data, self.alignments, inventory)
+        if isinstance(stage, FramesStage) and stage.balance:
+            labels = balanced(labels, data.training_rows(), stage.balance, np.random.default_rng(self.recipe.seed))
+        model = frames.starting_model(data, self.recipe, stage, inventory, labels, earlier)
+        if stage.duration_share:
+            durations = mean_durations({each: self.alignments[each] for each in self._utterances()}, inventory)
+            topology = with_min_durations(model.topology, durations, stage.duration_share, model.frame_shift)
+            model = replace(model, topology=topology)
+        logger.info("%d units, %s parameters", len(model.units), f"{model.parameters:,}")
+        return labels, model
+
+    def _fit(self, module: ModelModule, objective: Objective, stage: Optimisation) -> tuple[Model, Fit]:
+        outcome = fit(module, objective, stage, self.seed, self.checkpoint)
+        return module.to_model(), outcome

@@ -1,0 +1,119 @@
+"""What the criteria over whole utterances share: batches, the phone bigram, and the way back into the networks."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wfst_hybrid.acoustic import Model
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.search import ForwardBackward
+from wfst_hybrid.training.alignments import Alignments
+from wfst_hybrid.training.data import TrainingData
+from wfst_hybrid.training.examples import cut, mask, versions_for
+from wfst_hybrid.training.modules import ModelModule
+from wfst_hybrid.training.stages import SequenceTraining
+
+Example = tuple[int, int, int]  # utterance, version, first frame
+Batch = list[Example]
+PhonePair = tuple[str | None, str | None]
+
+_PSEUDO_COUNT = 0.1
+_LENGTH_STEP = 256  # batches are padded to a multiple of this many frames, since torch prepares code for each shape
+_MAX_HELD_OUT_UTTERANCES = 100
+
+
+def phone_bigram(sentences: Iterable[Sequence[str]], phones: Sequence[str]) -> dict[PhonePair, float]:
+    """The cost of each pair of phones, with None for the start and the end. No pair is impossible."""
+    counts = Counter(pair for sentence in sentences for pair in pairwise([None, *sentence, None]))
+    symbols = [None, *phones]
+    costs: dict[PhonePair, float] = {}
+    for left in symbols:
+        total = sum(counts[left, right] + _PSEUDO_COUNT for right in symbols)
+        costs |= {(left, right): -math.log((counts[left, right] + _PSEUDO_COUNT) / total) for right in symbols}
+    return costs
+
+
+class SequenceObjective(ABC):
+    """A criterion on the merged streams, whose gradient is worked out for one utterance at a time."""
+
+    def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: SequenceTraining) -> None:
+        self._data, self._model, self._stage = data, model, stage
+        utterances = np.array(list(alignments))
+        self._train, self._held_out = utterances[~data.held_out[utterances]], utterances[data.held_out[utterances]]
+        self._compiler = GraphCompiler(model.inventory, model.topology)
+        self._bigram = phone_bigram((alignments[each].phones for each in self._train), model.inventory.lexicon_phones)
+        self._transcripts: dict[int, ForwardBackward] = {}
+        self._scale = np.float32(model.acoustic_scale)
+        # Outputs that straddle two utterances of a batch, and are dropped.
+        self._gap = -(-(sum(model.shape.padding) + 1) // model.shape.stride) - 1
+
+    @abstractmethod
+    def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
+        """The gradient of the loss by the log outputs, the loss, and the correct frames. None to skip the utterance."""
+
+    def _scores(self, log_outputs: np.ndarray) -> np.ndarray:
+        return self._scale * (log_outputs - self._model.log_priors)
+
+    def _transcript(self, utterance: int) -> ForwardBackward:
+        if utterance not in self._transcripts:
+            graph = self._compiler.transcript_graph(self._data.transcripts[utterance], self._data.pronunciations)
+            self._transcripts[utterance] = ForwardBackward(graph)
+        return self._transcripts[utterance]
+
+    def batches(self, random: np.random.Generator, epoch: int) -> list[Batch]:
+        utterances = random.permutation(self._train)
+        firsts = -random.integers(self._model.shape.stride, size=len(utterances))
+        return self._pack(utterances, versions_for(self._data, utterances, epoch), firsts)
+
+    def held_out_batches(self) -> list[Batch]:
+        utterances = self._held_out[:: -(-len(self._held_out) // _MAX_HELD_OUT_UTTERANCES)]
+        return self._pack(utterances, 0 * utterances, 0 * utterances)
+
+    def _outputs(self, utterance: int, version: int, first: int) -> int:
+        return -(-(int(self._data.lengths[utterance, version]) - first) // self._model.shape.stride)
+
+    def _pack(self, utterances: np.ndarray, versions: np.ndarray, firsts: np.ndarray) -> list[Batch]:
+        batches: list[Batch] = []
+        room = 0
+        for example in zip(utterances.tolist(), versions.tolist(), firsts.tolist(), strict=True):
+            if room <= 0:
+                batches.append([])
+                room = self._stage.batch
+            batches[-1].append(example)
+            room -= self._outputs(*example)
+        return batches
+
+    def _features(self, batch: Batch, random: np.random.Generator | None) -> tuple[np.ndarray, list[slice]]:
+        """The utterances end to end, each with its own padding, and where their outputs will be."""
+        shape, pieces, spans, start = self._model.shape, [], [], 0
+        for example in batch:
+            outputs = self._outputs(*example)
+            utterance, version, first = np.array(example)[:, None]
+            piece = cut(self._data, shape, utterance, version, first, outputs + 1)
+            pieces.append(mask(piece[:, : (outputs + self._gap) * shape.stride], self._stage.masks, random))
+            spans.append(slice(start, start + outputs))
+            start += outputs + self._gap
+        padding = ((0, 0), (0, -start % _LENGTH_STEP * shape.stride), (0, 0))
+        return np.pad(np.concatenate(pieces, axis=1), padding), spans
+
+    def loss(self, module: ModelModule, batch: Batch, random: np.random.Generator | None) -> tuple[Tensor, np.ndarray]:
+        features, spans = self._features(batch, random)
+        streams = [each[0] for each in module(features)]
+        merged = sum(streams[1:], streams[0]) / len(streams)
+        log_outputs = merged.detach().cpu().numpy()
+        gradient, counts = np.zeros_like(log_outputs), np.zeros(3)
+        for example, span in zip(batch, spans, strict=True):
+            if found := self._differentiate(example, log_outputs[span]):
+                gradient[span] = found[0]
+                counts += len(found[0]), *found[1:]
+        # Denormal numbers would make the matrix products many times slower.
+        gradient[np.abs(gradient) < 1e-12] = 0
+        # Its value means nothing, but its gradient is that of the loss.
+        surrogate = torch.dot(merged.flatten(), torch.from_numpy(gradient).to(module.device).flatten())
+        return surrogate * len(streams) / self._stage.batch, counts
