@@ -1,0 +1,97 @@
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_hybrid.cli.options import AllowCommands, Corpus
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.parallel import available_cores
+
+logger = logging.getLogger(__name__)
+app = typer.Typer()
+
+
+@app.command()
+def experiment(
+    name: Annotated[str, typer.Argument(help="bourlard-morgan, balanced, global-ml, global-discriminative or mmi.")],
+    corpus: Corpus,
+    test: Annotated[str, typer.Option(help="The corpus to report on.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the report.")],
+    dev: Annotated[
+        str | None, typer.Option(help="The corpus to tune on.", show_default="a tenth of the speakers")
+    ] = None,
+    lm: Annotated[Path | None, typer.Option(help="An ARPA n-gram model. Phone recognition needs none.")] = None,
+    grammar: Annotated[str | None, typer.Option(help="A grammar, in place of --lm.")] = None,
+    lexicon: Annotated[
+        Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")
+    ] = None,
+    noise: Annotated[Path | None, typer.Option(help="A recording for global-ml.", show_default="white noise")] = None,
+    hours: Annotated[float | None, typer.Option(help="Train on a fixed subset of this size.")] = None,
+    hidden: Annotated[
+        int | None, typer.Option(min=1, help="Units in each hidden layer.", show_default="the paper's")
+    ] = None,
+    beam: Annotated[float, typer.Option(help="Keep paths within this cost of the best.")] = 14.0,
+    tuning_utterances: Annotated[
+        int | None, typer.Option(min=1, help="Tune the scale on this many dev utterances.", show_default="all")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="For the networks' training.")] = 0,
+    work: Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    device: Annotated[str, typer.Option(help="Where torch trains, such as cuda.")] = "cpu",
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", min=1, max=1024, help="Cores for a setting.", show_default="all; 1 on a cluster"),
+    ] = None,
+    allow_commands: AllowCommands = False,
+) -> None:
+    """Rerun a paper's comparison on a corpus, and write a report. The same command resumes."""
+    from wfst_hybrid.corpus import Utterance, corpus_lexicon, read_corpus
+    from wfst_hybrid.experiments import Search, write_report
+    from wfst_hybrid.experiments.design import hold_out_dev, transcribed
+    from wfst_hybrid.experiments.papers import EXPERIMENTS, Study
+    from wfst_hybrid.experiments.plots import require_matplotlib
+    from wfst_hybrid.grammar import find_grammar
+    from wfst_hybrid.lexicon import read_lexicon
+    from wfst_hybrid.training import Sources
+    from wfst_hybrid.training.pipeline import check_device
+    from wfst_hybrid.training.workspace import Workspace
+
+    def read(source: str, part: str) -> list[Utterance]:
+        return read_corpus(Path(source).absolute(), allow_commands, default_part=part)
+
+    if name not in EXPERIMENTS:
+        raise InputError(f"no experiment is named {name!r}; choose from {', '.join(EXPERIMENTS)}")
+    if output.is_file():
+        raise InputError("is a file, and the report needs a folder", output)
+    require_matplotlib()
+    if scheduler is None:
+        check_device(device)
+    utterances, lexicon = read(corpus, "train"), lexicon or corpus_lexicon(corpus)
+    if dev is None:
+        utterances, tuning = hold_out_dev(utterances)
+    else:
+        tuning = transcribed(Path(dev).name, read(dev, "dev"))
+    study = Study(
+        Sources(utterances, read_lexicon(lexicon) if lexicon else None),
+        tuning,
+        transcribed(Path(test).name, read(test, "test")),
+        Workspace((work or output / "work").absolute()),
+        lm and lm.absolute(),
+        Path(find_grammar(grammar)).absolute() if grammar else None,
+        Search(beam, tuning_utterances=tuning_utterances),
+        noise and noise.absolute(),
+        hours,
+        hidden,
+        seed,
+        jobs or (available_cores() if scheduler is None else 1),
+        device,
+        scheduler,
+    )
+    report = EXPERIMENTS[name](study)
+    page = write_report(report, output)
+    print(report.to_text(), end="")
+    logger.info("the report is %s", page)
+    if report.failed:
+        logger.error("failed: %s; the same command tries again", "; ".join(report.failed))
+        raise typer.Exit(1)

@@ -1,0 +1,131 @@
+"""Global discriminative training, by phone recognition with a phone bigram."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import partial
+
+import numpy as np
+
+from wfst_hybrid.acoustic import Model
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.evaluation import ErrorCounts, count_errors, fold_timit
+from wfst_hybrid.experiments.design import Condition, Setting
+from wfst_hybrid.experiments.papers.claims import INTERVAL_COLUMNS, INTERVALS, Claim, accuracy_cells, findings
+from wfst_hybrid.experiments.papers.study import Outcomes, Study
+from wfst_hybrid.experiments.report import Report
+from wfst_hybrid.experiments.tables import Cell, Column, Table
+from wfst_hybrid.graph import Graph
+from wfst_hybrid.lexicon import Lexicon, pronounce
+from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.search import SearchSettings
+from wfst_hybrid.training import Recipe
+from wfst_hybrid.training.stages import BestPathStage
+from wfst_hybrid.training.tuning import climb, decode_all
+from wfst_hybrid.units import SILENCE
+
+logger = logging.getLogger(__name__)
+
+_BASELINE, _NETWORK, _BOTH = "frame training", "global, network only", "global, with transitions"
+_PAPER = {_BASELINE: (72.79, 69.52), _BOTH: (73.94, 70.30)}  # correct and accuracy on TIMIT, with 39 phones
+_CLAIMS = (
+    Claim("Discriminative training raises phone accuracy", _BASELINE, _BOTH),
+    Claim("Training the transitions adds to it", _NETWORK, _BOTH),
+)
+_FIRST_SCALE = 0.7
+_TIMIT_SILENCE = "h#"
+
+
+def _has_timit_phones(study: Study) -> bool:
+    return any(_TIMIT_SILENCE in (each.words or ()) for each in study.sources.utterances)
+
+
+def _with_phones_as_words(study: Study) -> Study:
+    corpora = (study.sources.utterances, study.dev.utterances, study.test.utterances)
+    phones = sorted({phone for utterances in corpora for each in utterances for phone in each.words or ()})
+    return replace(study, sources=replace(study.sources, lexicon=Lexicon({phone: [(phone,)] for phone in phones})))
+
+
+def _references(model: Model, condition: Condition) -> tuple[Condition, list[list[str]]]:
+    """The utterances that can be pronounced, and their words' first pronunciations, which favour no system."""
+    words = [word for each in condition.utterances for word in each.words or ()]
+    entries = pronounce(words, Acoustics(model).lexicon).entries
+    kept = [each for each in condition.utterances if entries.keys() >= set(each.words or ())]
+    if not kept:
+        raise InputError("no utterance can be pronounced", condition.name)
+    if left_out := len(condition.utterances) - len(kept):
+        logger.warning("%s: left out, for want of a pronunciation: %d utterances", condition.name, left_out)
+    phones = [[phone for word in each.words or () for phone in entries[word][0].phones] for each in kept]
+    return replace(condition, utterances=kept), phones
+
+
+def phone_errors(reference: Sequence[str], heard: Sequence[str], is_timit: bool) -> ErrorCounts:
+    """The graph's optional pauses don't count. TIMIT's own silences do, after folding to 39 phones."""
+    spoken = [[phone for phone in phones if phone != SILENCE] for phones in (reference, heard)]
+    return count_errors(*(map(fold_timit, spoken) if is_timit else spoken))
+
+
+def _recognise(study: Study, recipe: Recipe) -> Outcomes:
+    """Train, tune the scale and the phone penalty on the dev set, and count the test set's phone errors."""
+    from wfst_hybrid.training.sequences import phone_bigram
+
+    training, is_timit = study.training(recipe), _has_timit_phones(study)
+    state = training.execute()
+    model = replace(state.model(), lexicon=training.data.lexicon)
+
+    def measure() -> Outcomes:
+        sentences = (each.phones for number, each in state.alignments().items() if not training.data.held_out[number])
+        phones = model.inventory.lexicon_phones
+        loop = Acoustics(model).compiler.phone_graph(phone_bigram(sentences, phones))
+        graph = Graph(loop, phones, model.units, loop, None)
+
+        def errors(
+            scores: list[np.ndarray], wanted: list[list[str]], scale: float, penalty: float
+        ) -> list[ErrorCounts]:
+            settings = SearchSettings(study.search.beam + max(0, penalty), study.search.max_active, scale, penalty)
+            pairs = zip(wanted, decode_all(graph, scores, settings, study.jobs), strict=True)
+            return [phone_errors(*pair, is_timit) for pair in pairs]
+
+        dev, test = (
+            partial(errors, study.scores(model, kept), references)
+            for kept, references in (_references(model, each) for each in (study.dev, study.test))
+        )
+        tuned = climb(lambda scale, penalty: sum(dev(scale, penalty), ErrorCounts()), _FIRST_SCALE, 0.0)
+        return Outcomes(test(tuned.acoustic_scale, tuned.word_penalty), tuned.acoustic_scale, tuned.word_penalty)
+
+    inputs = [state.key, study.dev.key, study.test.key, asdict(study.search)]
+    return Outcomes.from_json(study.remembered("phones", inputs, lambda: measure().to_json()))
+
+
+def run(study: Study) -> Report:
+    study = _with_phones_as_words(study) if _has_timit_phones(study) else study
+    recipe = study.recipe("global-discriminative")
+    start, own = recipe.stages[:-1], next(each for each in recipe.stages if isinstance(each, BestPathStage))
+    listed = [
+        Setting(_BASELINE, replace(recipe, stages=start)),
+        Setting(_NETWORK, replace(recipe, stages=(*start, replace(own, transitions=False)))),
+        Setting(_BOTH, recipe),
+    ]
+    outcomes = study.map(partial(_recognise, study), {each.name: each.recipe for each in listed})
+    rows: list[dict[str, Cell]] = []
+    for name, each in outcomes.items():
+        total, (correct, accuracy) = sum(each.counts, ErrorCounts()), _PAPER.get(name, (None, None))
+        ours = {"correct": 100 * total.correct / total.words, **accuracy_cells(each.counts), "phones": total.words}
+        tuned = {"scale": each.acoustic_scale, "penalty": each.word_penalty}
+        rows.append({"system": name, "paper_correct": correct, "paper_accuracy": accuracy, **ours, **tuned})
+    columns = [
+        Column("system", "system"),
+        Column("paper_correct", "paper, correct", ".1f"),
+        Column("paper_accuracy", "paper, accuracy", ".1f"),
+        Column("correct", "correct", ".1f"),
+        Column("accuracy", "accuracy", ".1f"),
+        *INTERVAL_COLUMNS,
+        Column("phones", "phones", ",d"),
+        Column("scale", "scale", "g"),
+        Column("penalty", "penalty", "g"),
+    ]
+    scored = "TIMIT's labels, folded to 39" if _has_timit_phones(study) else "each word's first pronunciation"
+    note = f"The reference is {scored}. Accuracy counts insertions, and correct does not. {INTERVALS}"
+    table = Table("phones", f"Phone recognition on {study.test.name}, in per cent", columns, rows, note)
+    verdicts = findings(_CLAIMS, {name: each.counts for name, each in outcomes.items()})
+    return Report("Global discriminative training", verdicts, [table], details=study.details(listed))
