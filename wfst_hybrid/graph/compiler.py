@@ -11,11 +11,12 @@ from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
 from wfst_hybrid.arcs import LOW_BITS, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.graph.context import context_count, context_transducer
+from wfst_hybrid.graph.ctc import ctc_context_count, expand_ctc
 from wfst_hybrid.graph.hmm import hmm_transducer
 from wfst_hybrid.graph.network import Network, Row, add_self_loops, flatten
 from wfst_hybrid.graph.openfst import DELTA, Fst, from_fst, minimised, pynini, to_fst
 from wfst_hybrid.graph.pronunciations import Pronunciations, lexicon_transducer
-from wfst_hybrid.graph.symbols import BEGINS_WORD, PAUSE_SYMBOL, phone_symbols, without_disambiguation
+from wfst_hybrid.graph.symbols import BEGINS_WORD, ENDS_WORD, PAUSE_SYMBOL, phone_symbols, without_disambiguation
 from wfst_hybrid.graph.words import word_transducer
 from wfst_hybrid.units import Inventory, Topology
 
@@ -60,9 +61,10 @@ class GraphCompiler:
         fst = pynini().determinize(fst, delta=DELTA)
         phones = from_fst(minimised(fst))
         del fst
-        phones.arcs["label"] = without_disambiguation(phones.arcs["label"])
         network = self._expand(phones, len(acceptor.slots), is_slot)
-        return Part(network, acceptor.words, tuple(sorted(acceptor.slots)), context_count(self.inventory))
+        inventory = self.inventory
+        contexts = ctc_context_count(inventory, len(self.units)) if inventory.blank else context_count(inventory)
+        return Part(network, acceptor.words, tuple(sorted(acceptor.slots)), contexts)
 
     def transcript_graph(self, words: Sequence[str], pronunciations: Pronunciations) -> SearchGraph:
         """The graph of one sentence, for alignment. Its words are numbered in the order of their first use."""
@@ -82,6 +84,13 @@ class GraphCompiler:
         inventory = self.inventory
         symbols = phone_symbols(inventory.lexicon_phones)
         states = {phone: state for state, phone in enumerate([None, *inventory.lexicon_phones])}
+        if inventory.blank:
+            # With its tokens as whole words, every blank after one begins a pause.
+            symbols = {phone: symbol + ENDS_WORD for phone, symbol in symbols.items()}
+            symbols |= {inventory.silence: PAUSE_SYMBOL} if inventory.silence else {}
+            if not costs:  # one state will do, and the best path is the model's own greedy reading
+                loop = [(0, symbol, states[phone], 0.0, 0) for phone, symbol in symbols.items()]
+                return flatten(self._expand(Network.from_rows(loop, {0: 0.0})), len(self.units))
         pairs = costs or dict.fromkeys(product(states, states), math.log(len(states)))
         # Words begin anywhere, and that is the one way to get `q+ -p` where a word-internal `q_p` exists.
         positions = (0, BEGINS_WORD) if inventory.diphones and not inventory.cross_word else (0,)
@@ -97,6 +106,9 @@ class GraphCompiler:
 
     def _expand(self, phones: Network, slots: int = 0, is_slot: bool = False) -> Network:
         """H∘C∘`phones`, with self-loops."""
+        if self.inventory.blank:
+            return expand_ctc(phones, self.inventory, self._columns, is_slot)
+        phones.arcs["label"] = without_disambiguation(phones.arcs["label"])
         if (slots, is_slot) not in self._hcs:
             context = context_transducer(self.inventory, self._columns, slots, is_slot)
             labels = sorted(set(context.arcs["label"].tolist()) - {0})

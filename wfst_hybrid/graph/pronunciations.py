@@ -16,11 +16,18 @@ from wfst_hybrid.graph.symbols import (
     phone_symbols,
 )
 from wfst_hybrid.lexicon import Pronunciation
+from wfst_hybrid.lexicon.entries import merged
 from wfst_hybrid.units import Inventory
 
 Pronunciations = Mapping[str, Sequence[Pronunciation]]
 
 PAUSE_COST = math.log(2)
+
+
+def _trimmed(variant: Pronunciation, separator: str) -> Pronunciation:
+    """Without a last separator: L has its own between words, and an utterance need not end with one."""
+    ends_with_it = len(variant.phones) > 1 and variant.phones[-1] == separator
+    return Pronunciation(variant.phones[:-1], variant.probability) if ends_with_it else variant
 
 
 def lexicon_transducer(
@@ -32,7 +39,13 @@ def lexicon_transducer(
     a symbol. Determinisation therefore never moves a word's label past the word's end.
     """
     symbols, slots = phone_symbols(inventory.lexicon_phones), sorted(acceptor.slots)
-    rows: list[Row] = [(0, PAUSE_SYMBOL, 0, PAUSE_COST, 0)] if inventory.silence else []
+    pause_cost = 0.0 if inventory.separator else PAUSE_COST  # a separator is not a choice
+    rows: list[Row] = [(0, PAUSE_SYMBOL, 0, pause_cost, 0)] if inventory.silence else []
+    if inventory.separator:
+        pronunciations = {
+            word: merged(_trimmed(variant, inventory.separator) for variant in pronunciations.get(word, ()))
+            for word in acceptor.words
+        }
     rows += [(0, FIRST_DISAMBIGUATION + n, len(acceptor.words) + 1 + n, 0, 0) for n in range(passed_symbols)]
     garbage_symbol = FIRST_DISAMBIGUATION + passed_symbols
     sharers = Counter(variant.phones for word in acceptor.words for variant in pronunciations.get(word, ()))
@@ -46,6 +59,7 @@ def lexicon_transducer(
             rows += [(0, garbage_symbol, number, 0, first), (later, garbage_symbol, 0, 0, 0)]
             rows += [(first, symbols[phone] + BEGINS_WORD, 0, cost, later) for phone in inventory.phones]
             rows += [(later, symbols[phone], 0, cost, later) for phone in inventory.phones]
+            rows += [(later, symbols[inventory.separator], 0, cost, later)] if inventory.separator else []
         for variant in pronunciations.get(word, ()):
             labels = [symbols[phone] for phone in variant.phones]
             labels[0] += BEGINS_WORD

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from wfst_hybrid.acoustic import Scorer, load_model
+from wfst_hybrid.acoustic import Scorer, load_scorer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.graph import GraphCompiler
+from wfst_hybrid.graph.spelling import SpellingLexicon, is_spelled
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
 from wfst_hybrid.recognizer.stream import FILE_BLOCK_SECONDS
 from wfst_hybrid.search.decoder import checked_scores
@@ -33,7 +34,7 @@ class Acoustics:
     def load(cls, model: Scorer | StrPath | None = None, lexicon: Lexicon | StrPath | None = None) -> "Acoustics":
         """From a scorer, the name of one, or None for the built-in model."""
         if model is None or isinstance(model, str) or hasattr(model, "__fspath__"):
-            return cls(load_model(model), lexicon)  # type: ignore[arg-type]
+            return cls(load_scorer(model), lexicon)  # type: ignore[arg-type]
         return cls(model, lexicon)
 
     def scores(self, utterance: Utterance) -> np.ndarray:
@@ -56,9 +57,15 @@ class Acoustics:
     @cached_property
     def lexicon(self) -> Lexicon:
         lexicon = getattr(self.scorer, "lexicon", None) if self.chosen_lexicon is None else self.chosen_lexicon
-        if lexicon is None:
-            return default_lexicon()
-        return lexicon if isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
+        listed = lexicon if lexicon is None or isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
+        if is_spelled(self.compiler.inventory):
+            return SpellingLexicon(self.compiler.inventory, listed)
+        return default_lexicon() if listed is None else listed
+
+    @cached_property
+    def live_scorer(self) -> Scorer:
+        """The scorer for audio that is still arriving, where delay matters more than work."""
+        return self.scorer.live() if hasattr(self.scorer, "live") else self.scorer
 
     @property
     def acoustic_scale(self) -> float:

@@ -1,5 +1,6 @@
 """Which units a model has, and how a phone string is spelled in them."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -9,6 +10,11 @@ from typing import Any, Self
 from wfst_hybrid.errors import InputError
 
 SILENCE = "sil"
+BLANK = "<blank>"
+# The names by which a CTC model's units are known. Where several are present, the first counts.
+_BLANKS = (BLANK, "<blk>", "<ctc_blank>", "<b>", "<pad>", "[pad]")
+_SEPARATORS = ("|", " ", "<space>", "▁")
+SPECIAL_UNIT = re.compile(r"<.+>|\[.+]")  # such as <s> and [UNK], which are part of no word
 Diphone = tuple[str, str]
 
 
@@ -16,11 +22,18 @@ def diphone_name(diphone: Diphone) -> str:
     return "_".join(diphone)
 
 
+def find_blank(units: Sequence[str]) -> str | None:
+    """The blank, if these are the units of a CTC model."""
+    names = {name.lower(): name for name in units}
+    return next((names[name] for name in _BLANKS if name in names), None)
+
+
 @dataclass(frozen=True)
 class Inventory:
     """One unit for each phone `p` or, if `split`, three: `-p`, `p` and `p+`. A diphone `q_p` replaces `q+ -p`.
 
     Silence is one unit and joins no diphone. Diphones span word boundaries only if `cross_word` is set.
+    With a `blank`, the units are a CTC model's tokens, and `silence` may be the separator that it puts between words.
     """
 
     phones: tuple[str, ...]
@@ -28,8 +41,11 @@ class Inventory:
     diphones: tuple[Diphone, ...] = ()
     cross_word: bool = False
     silence: str | None = SILENCE
+    blank: str | None = None
 
     def __post_init__(self) -> None:
+        if self.blank and (self.split or not self.phones):
+            raise InputError("a CTC model needs units besides its blank, and they can't be split")
         if self.diphones and not self.split:
             raise InputError("diphones need phones that are split into three units")
         if strangers := {phone for pair in self.diphones for phone in pair} - set(self.phones):
@@ -41,12 +57,17 @@ class Inventory:
     def units(self) -> tuple[str, ...]:
         """The names of the units, in the order of the score columns of a model that we train."""
         parts = [name for phone in self.phones for name in self.parts(phone)]
-        return (*([self.silence] if self.silence else []), *parts, *map(diphone_name, self.diphones))
+        return (*filter(None, (self.blank, self.silence)), *parts, *map(diphone_name, self.diphones))
 
     @property
     def lexicon_phones(self) -> tuple[str, ...]:
         """What a pronunciation may hold."""
         return (*self.phones, self.silence) if self.silence else self.phones
+
+    @property
+    def separator(self) -> str | None:
+        """The token that must stand between two words."""
+        return self.silence if self.blank and self.silence in _SEPARATORS else None
 
     @cached_property
     def _diphone_set(self) -> frozenset[Diphone]:
@@ -79,6 +100,12 @@ class Inventory:
         """The inventory that a scorer's unit names imply. Its diphones, if any, are word-internal."""
         names = set(units)
         silence = next((name for name in units if name.lower().strip("<>") in ("sil", "silence")), None)
+        if blank := find_blank(units):
+            has_pieces = any(name.startswith("▁") and name != "▁" for name in units)  # then a bare ▁ is one of them
+            separators = [name for name in _SEPARATORS if name in names and not has_pieces]
+            silence = separators[0] if separators else None if has_pieces else silence
+            tokens = tuple(name for name in units if name != silence and not SPECIAL_UNIT.fullmatch(name))
+            return cls(tokens, split=False, silence=silence, blank=blank)
         split = tuple(name for name in units if f"-{name}" in names and f"{name}+" in names)
         if not split:
             return cls(tuple(name for name in units if name != silence), split=False, silence=silence)
@@ -86,7 +113,7 @@ class Inventory:
         return cls(split, diphones=diphones, silence=silence)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "blank" or value}
 
     @classmethod
     def from_json(cls, value: dict[str, Any]) -> Self:

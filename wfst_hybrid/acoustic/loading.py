@@ -1,0 +1,54 @@
+"""From the name that a user gives as the model to a scorer."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from wfst_hybrid.acoustic.huggingface import huggingface_scorer
+from wfst_hybrid.acoustic.onnx import onnx_scorer
+from wfst_hybrid.acoustic.scorer import Scorer
+from wfst_hybrid.acoustic.stored import load_model
+from wfst_hybrid.acoustic.unit_lists import UnitsOnly, read_units
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath
+
+PLUG_IN_GROUP = "wfst_hybrid.scorers"
+_KINDS: dict[str, Callable[[str], Scorer]] = {
+    "hf": huggingface_scorer,
+    "onnx": onnx_scorer,
+    "units": lambda path: UnitsOnly(read_units(path)),
+}
+
+
+def load_scorer(name: StrPath | None = None) -> Scorer:
+    """A model's folder, an ONNX file, `hf:NAME`, `units:FILE` or `PLUG-IN:ARGUMENT`; by default, the built-in model."""
+    if name is None:
+        return load_model()
+    path = Path(name)
+    if not path.exists() and (match := re.fullmatch(r"([\w.-]{2,})(?::(.*))?", str(name), re.DOTALL)):
+        kind, argument = match.groups()
+        if kind in _KINDS and not argument:
+            raise InputError(f"a name must follow, as in {kind}:NAME", name)
+        if loader := _KINDS.get(kind) or _plug_in(kind, required=argument is not None):
+            return loader(argument or "")
+    if path.suffix.lower() == ".onnx":
+        return onnx_scorer(path)
+    if (path / "config.json").is_file() and not (path / "model.json").exists():
+        return huggingface_scorer(path)
+    return load_model(name)
+
+
+def _plug_in(kind: str, required: bool) -> Callable[[str], Scorer] | None:
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group=PLUG_IN_GROUP)
+    if kind in installed.names:
+        try:
+            return installed[kind].load()
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"the scorer plug-in {kind!r} cannot be loaded: {error}") from error
+    if required:
+        raise InputError(
+            f"unknown kind of model {kind!r}; choose from {', '.join([*_KINDS, *sorted(installed.names)])}"
+        )
+    return None

@@ -1,0 +1,76 @@
+"""ONNX models that turn samples into scores."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfst_hybrid.acoustic.function import FunctionScorer
+from wfst_hybrid.acoustic.unit_lists import read_units, units_by_index
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath, read_text
+from wfst_hybrid.optional import require
+
+_UNIT_FILES = ("units.txt", "tokens.txt", "vocab.json", "vocab.txt")
+_TYPES = {"tensor(float)": "f4", "tensor(float16)": "f2", "tensor(int64)": "i8", "tensor(int32)": "i4"}
+
+
+def onnx_scorer(path: StrPath) -> FunctionScorer:
+    """The first input takes samples; any other, their number or a mask. Files beside the model name its units."""
+    runtime = require("onnxruntime", "An ONNX model", "'wfst-hybrid[onnx]'")
+    if not Path(path).is_file():
+        raise InputError("no such file", path)
+    if (unit_file := _beside(path, *_UNIT_FILES)) is None:
+        raise InputError(f"the names of the model's units must lie beside it, in {' or '.join(_UNIT_FILES)}", path)
+    units, (rate, normalises) = read_units(unit_file), _preprocessing(path)
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 4  # threads work on whole utterances instead
+    try:
+        session = runtime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # onnxruntime's errors share no narrower base
+        raise InputError(f"cannot load it as an ONNX model: {error}", path) from error
+    inputs, output = session.get_inputs(), session.get_outputs()[0]
+    if not inputs or len(inputs[0].shape) > 2 or any(each.type not in _TYPES for each in inputs):
+        raise InputError("the model must take samples; wrap one that takes features in a FunctionScorer", path)
+    if unit_file.suffix == ".json" and _beside(path, "added_tokens.json") and isinstance(output.shape[-1], int):
+        units = units_by_index(dict(enumerate(units)), max(len(units), output.shape[-1]))  # such as <s> and </s>
+
+    def score(samples: np.ndarray) -> np.ndarray:
+        if normalises:
+            samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
+        values: list[Any] = [samples[None] if len(inputs[0].shape) == 2 else samples]
+        values += [np.ones((1, len(samples))) if len(each.shape) == 2 else [len(samples)] for each in inputs[1:]]
+        feed = {each.name: np.asarray(value, _TYPES[each.type]) for each, value in zip(inputs, values, strict=True)}
+        try:
+            return session.run([output.name], feed)[0]
+        except Exception as error:
+            raise InputError(f"the model failed on {len(samples):,} samples: {error}", path) from error
+
+    try:
+        return FunctionScorer(score, units, sample_rate=rate)
+    except InputError as error:
+        error.path = error.path or path
+        raise
+
+
+def _beside(model: StrPath, *names: str) -> Path | None:
+    """Exports for the Hugging Face hub keep the model in a folder `onnx`, below its other files."""
+    folder = Path(model).absolute().parent
+    folders = [folder, folder.parent] if folder.name == "onnx" else [folder]
+    return next((each / name for each in folders for name in names if (each / name).is_file()), None)
+
+
+def _preprocessing(model: StrPath) -> tuple[int, bool]:
+    """The sample rate, and whether the samples are scaled to zero mean and unit variance."""
+    if (path := _beside(model, "preprocessor_config.json")) is None:
+        return 16000, False
+    text = read_text(path)
+    try:
+        settings = json.loads(text)
+        rate = settings.get("sampling_rate", 16000)
+    except (ValueError, AttributeError):
+        raise InputError("not a valid JSON object", path) from None
+    if not (isinstance(rate, int) and 4000 <= rate <= 192_000):
+        raise InputError(f"sampling_rate must be a whole number from 4,000 to 192,000, not {rate!r}", path)
+    return rate, bool(settings.get("do_normalize"))

@@ -1,0 +1,102 @@
+"""The lexicon of a CTC model over letters or word pieces: a word's spelling, so that no word is missing."""
+
+import hashlib
+import json
+import math
+import re
+import unicodedata
+from functools import cached_property
+from itertools import pairwise
+
+from wfst_hybrid.lexicon import Lexicon, Pronunciation
+from wfst_hybrid.lexicon.entries import Variants, folded, unaccented
+from wfst_hybrid.units import Inventory
+from wfst_hybrid.units.inventory import SPECIAL_UNIT
+
+MAX_WORD_LENGTH = 200
+_WORD_START, _CONTINUATION = "▁", "##"  # SentencePiece's mark and WordPiece's
+_SEGMENTATIONS = 3
+_ONLY_IN_IPA = frozenset("ʃʊɪɹːˈ")
+
+Pieces = tuple[str, ...]
+
+
+def is_spelled(inventory: Inventory) -> bool:
+    """Whether the units are letters or word pieces, as opposed to phones."""
+    units = inventory.phones
+    are_letters = all(len(unit) == 1 for unit in units) and _ONLY_IN_IPA.isdisjoint(units)
+    return inventory.blank is not None and (are_letters or _mark(units) is not None)
+
+
+def _mark(units: Pieces) -> str | None:
+    marks = (_WORD_START, _CONTINUATION)
+    return next((mark for mark in marks if any(unit.startswith(mark) and unit != mark for unit in units)), None)
+
+
+class SpellingLexicon(Lexicon):
+    """Spells each word that `listed` lacks, in every letter case that the units allow.
+
+    A spelling ends with the separator, if there is one, so that a phrase put together from words has them inside.
+    """
+
+    def __init__(self, inventory: Inventory, listed: Lexicon | None = None) -> None:
+        super().__init__({})
+        self._listed = Lexicon({}) if listed is None else listed
+        self._units, self._mark = inventory.lexicon_phones, _mark(inventory.phones)
+        self._ending = (inventory.separator,) if inventory.separator else ()
+        self._ranks = {unit: rank for rank, unit in enumerate(inventory.phones)}
+        self._longest = max(map(len, inventory.phones))
+
+    def lookup(self, word: str) -> Variants:
+        if listed := self._listed.lookup(word):
+            return listed
+        if not 0 < len(word) <= MAX_WORD_LENGTH or SPECIAL_UNIT.fullmatch(word) or re.search(r"\s", word):
+            return ()
+        word = unicodedata.normalize("NFC", word)
+        for plain in (folded(word), unaccented(word)):
+            if spellings := self._spell([plain, plain.capitalize(), word]) or self._spell([plain.upper()]):
+                return tuple(Pronunciation(pieces + self._ending) for pieces in spellings)
+        return ()
+
+    def has_spelling(self, word: str) -> bool:
+        return bool(self.lookup(word))
+
+    @cached_property
+    def phones(self) -> tuple[str, ...]:
+        return tuple(sorted({*self._units, *self._listed.phones}))
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(["spelling", self._units, self._listed.digest]).encode()).hexdigest()
+
+    def _spell(self, forms: list[str]) -> list[Pieces]:
+        spellings = [pieces for form in dict.fromkeys(forms) for pieces in self._segmentations(form)]
+        return [pieces for pieces in dict.fromkeys(spellings) if all(piece in self._ranks for piece in pieces)]
+
+    def _segmentations(self, word: str) -> list[Pieces]:
+        """A model learnt one way to cut each word, and its list of units doesn't say which. So the likely ones."""
+        if self._mark is None:
+            return [tuple(word)]
+        if self._mark == _CONTINUATION:
+            return self._cheapest(word, _CONTINUATION)
+        return [self._merged(_WORD_START + word), *self._cheapest(_WORD_START + word, "")]
+
+    def _merged(self, text: str) -> Pieces:
+        """Byte-pair encoding, whose units are listed in the order of their merges."""
+        pieces = list(text)
+        while pairs := [(self._ranks[a + b], at) for at, (a, b) in enumerate(pairwise(pieces)) if a + b in self._ranks]:
+            at = min(pairs)[1]
+            pieces[at : at + 2] = [pieces[at] + pieces[at + 1]]
+        return tuple(pieces)
+
+    def _cheapest(self, text: str, continuation: str) -> list[Pieces]:
+        """A unigram model, whose units are listed from the commonest down. By Zipf's law, rank gives probability."""
+        best: list[list[tuple[float, Pieces]]] = [[(0.0, ())]]
+        for end in range(1, len(text) + 1):
+            candidates = []
+            for start in range(max(0, end - self._longest), end):
+                if (rank := self._ranks.get(piece := continuation * (start > 0) + text[start:end])) is not None:
+                    cost = math.log(10 * (rank + 3))
+                    candidates += [(total + cost, (*pieces, piece)) for total, pieces in best[start]]
+            best.append(sorted(candidates)[:_SEGMENTATIONS])
+        return [pieces for _, pieces in best[-1]]
