@@ -1,9 +1,11 @@
 """Work on a Dask cluster. Its workers need this package, and must see the same files under the same paths."""
 
 import logging
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from wfst_hybrid.errors import InputError
@@ -42,30 +44,37 @@ def cluster_map(
     What `function` raises is raised here.
     """
     with connect(address) as client:
-        from concurrent.futures import CancelledError
-
         from distributed import KilledWorker
 
-        def outcome(future: Any) -> Outcome | InputError:
+        # As the result of a task, the function is sent once, and each worker keeps one copy for all its items.
+        # In closures, Dask neither looks inside things nor takes a part of them for a task.
+        shared = client.submit(lambda: function, key=f"wfst-hybrid-{uuid.uuid4().hex}")
+
+        def submit(number: int, item: Item) -> Any:
+            return client.submit(_task(item), shared, pure=False, priority=-number)
+
+        def outcome(item: Item, future: Any) -> Outcome | InputError:
             try:
-                return future.result()
+                with suppress(KilledWorker):
+                    return future.result()
+                # Dask blames all that a dead worker had queued, so each suspect gets a trial of its own.
+                return submit(0, item).result()
             except KilledWorker:
                 return InputError("every worker that tried this died; it may need more memory")
             except CancelledError:
                 raise InputError(f"the scheduler at {address} went away, or cancelled the work") from None
 
-        pending: deque[Any] = deque()
+        pending: deque[tuple[Item, Any]] = deque()
         for number, item in enumerate(items):
-            # In a closure, Dask neither looks inside the item nor takes a part of it for a task.
-            pending.append(client.submit(_task(function, item), pure=False, priority=-number))
+            pending.append((item, submit(number, item)))
             if len(pending) > _IN_FLIGHT:
-                yield outcome(pending.popleft())
+                yield outcome(*pending.popleft())
         while pending:
-            yield outcome(pending.popleft())
+            yield outcome(*pending.popleft())
 
 
-def _task(function: Callable[[Item], Outcome], item: Item) -> Callable[[], Outcome]:
-    def wfst_hybrid_task() -> Outcome:
+def _task(item: Item) -> Callable[[Callable[[Item], Outcome]], Outcome]:
+    def wfst_hybrid(function: Callable[[Item], Outcome]) -> Outcome:
         return function(item)
 
-    return wfst_hybrid_task
+    return wfst_hybrid

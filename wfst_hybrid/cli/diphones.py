@@ -1,3 +1,4 @@
+import json
 import logging
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,57 @@ app = typer.Typer(no_args_is_help=True, help="Choose diphone units, and measure 
 _CORES = available_cores()
 
 Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
+
+
+@app.command()
+def inventory(
+    corpus: Annotated[str | None, typer.Argument(metavar="[CORPUS]", help="Count in its transcripts.")] = None,
+    alignment: Annotated[
+        Path | None, typer.Option(help="Count in the output of `align`, or in a CTM of phones, in place of a corpus.")
+    ] = None,
+    lexicon: Lexicon = None,
+    coverage: Annotated[
+        float | None,
+        typer.Option(help="Cover this fraction of all occurrences.", show_default="0.8, or 1 with a limit"),
+    ] = None,
+    number: Annotated[int | None, typer.Option(min=0, help="Take at most this many.")] = None,
+    min_count: Annotated[int | None, typer.Option(min=1, help="Take none that is rarer than this.")] = None,
+    cross_word: Annotated[bool, typer.Option("--cross-word", help="Count across word boundaries too.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    curve: Annotated[Path | None, typer.Option(help="Write the coverage curve: .svg, .png, .pdf or .csv.")] = None,
+    write_lexicon: Annotated[Path | None, typer.Option(help="Write the lexicon, spelled in the units.")] = None,
+) -> None:
+    """List the commonest diphones of a corpus."""
+    from wfst_hybrid import lexicon as lexicons
+    from wfst_hybrid.corpus import corpus_lexicon, read_corpus
+    from wfst_hybrid.experiments.coverage import DiphoneCounts, lexicon_in_units, write_curve
+
+    if (corpus is None) == (alignment is None):
+        raise InputError("give either a corpus or --alignment")
+    path = lexicon or (corpus_lexicon(corpus) if corpus else None)
+    words = lexicons.read_lexicon(path) if path else lexicons.default_lexicon()
+    if alignment:
+        counts = DiphoneCounts.of_alignment(alignment, cross_word)
+    else:
+        # Only transcripts are read, so the commands of a wav.scp never run.
+        counts = DiphoneCounts.of_transcripts(read_corpus(str(corpus), allow_commands=True), words, cross_word)
+    if counts.skipped:
+        figures = len(counts.skipped), sum(counts.skipped.values()), ", ".join(list(counts.skipped)[:5])
+        logger.warning("skipped %d words that the lexicon lacks (%d occurrences), such as %s", *figures)
+    if coverage is None:
+        coverage = 0.8 if number is None and min_count is None else 1.0
+    chosen = counts.inventory(coverage, number, min_count or 1)
+    if curve:
+        write_curve(counts, chosen, curve)
+    if write_lexicon:
+        lexicons.write_lexicon(lexicon_in_units(words, chosen), write_lexicon)
+    summary = counts.summary(chosen)
+    if as_json:
+        print(json.dumps(summary, ensure_ascii=False))
+        return
+    print(counts.table(chosen.diphones).to_text(), end="")
+    covered = f"{len(chosen.diphones)} of {summary['observed']} diphones cover {summary['coverage']:.1%}"
+    print(f"{covered} of {summary['occurrences']:,} occurrences; {summary['units']} units")
 
 
 def _coverages(help: str, default: str) -> Any:

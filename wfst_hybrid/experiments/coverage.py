@@ -4,13 +4,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Self
+from pathlib import Path
+from typing import Any, Self
 
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.experiments.plots import Series
+from wfst_hybrid.experiments.aligned_phones import read_aligned_phones
+from wfst_hybrid.experiments.plots import Plot, Series
+from wfst_hybrid.experiments.tables import Cell, Column, Table
+from wfst_hybrid.files import StrPath, replacing, write_text
 from wfst_hybrid.lexicon import Lexicon, Pronunciation, default_lexicon, plain_phones
-from wfst_hybrid.units import SILENCE, Diphone, Inventory, count_diphones
+from wfst_hybrid.units import SILENCE, Diphone, Inventory, count_diphones, diphone_name, select_diphones
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,45 @@ class DiphoneCounts:
         spoken = {word: [names[p] for each in lexicon.lookup(word)[:1] for p in each.phones] for word in words}
         counts = count_diphones(([spoken[word] for word in each.words or ()] for each in utterances), cross_word)
         skipped = {word: count for word, count in words.most_common() if not spoken[word]}
+        if len(skipped) == len(words):
+            raise InputError(f"the lexicon has none of the transcripts' words, such as {next(iter(skipped))!r}")
         return cls(counts, tuple(sorted(set(names.values()) - {SILENCE})), cross_word, skipped)
+
+    @classmethod
+    def of_alignment(cls, path: StrPath, cross_word: bool) -> Self:
+        """The pronunciations that were really said. No diphone spans a pause."""
+        sentences = read_aligned_phones(path, need_words=not cross_word)
+        phones = {phone for words in sentences for word in words for phone in word}
+        return cls(count_diphones(sentences, cross_word), tuple(sorted(phones)), cross_word, {})
+
+    def inventory(self, coverage: float, number: int | None = None, min_count: int = 1) -> Inventory:
+        diphones = select_diphones(self.counts, coverage, number, min_count)
+        return Inventory(self.phones, diphones=diphones, cross_word=self.cross_word)
+
+    def table(self, diphones: Sequence[Diphone]) -> Table:
+        columns = [
+            Column("rank", "rank", "d"),
+            Column("name", "diphone"),
+            Column("count", "count", "d"),
+            Column("coverage", "coverage", ".1%"),
+        ]
+        rows: list[dict[str, Cell]] = [
+            {"rank": rank, "name": diphone_name(each), "count": self.counts[each], "coverage": covered}
+            for rank, (each, covered) in enumerate(zip(diphones, self.coverage(diphones), strict=True), 1)
+        ]
+        return Table("diphones", "Diphones", columns, rows)
+
+    def summary(self, inventory: Inventory) -> dict[str, Any]:
+        return {
+            "observed": len(self.counts),
+            "occurrences": self.total,
+            "coverage": max(self.coverage(inventory.diphones), default=0.0),
+            "cross_word": self.cross_word,
+            "phones": len(self.phones),
+            "units": len(inventory.units),
+            "skipped_words": len(self.skipped),
+            "diphones": self.table(inventory.diphones).rows,
+        }
 
     @property
     def total(self) -> int:
@@ -43,9 +85,24 @@ class DiphoneCounts:
 
 
 def coverage_series(counts: DiphoneCounts) -> Series:
-    covered = [0.0, *counts.coverage(sorted(counts.counts, key=lambda each: -counts.counts[each]))]
+    covered = [0.0, *counts.coverage(select_diphones(counts.counts))]
     label = "cross-word" if counts.cross_word else "word-internal"
     return Series(label, range(len(covered)), [100 * each for each in covered], "curve")
+
+
+def write_curve(counts: DiphoneCounts, chosen: Inventory, path: Path) -> None:
+    """Coverage against the number of diphones: a picture that marks the chosen list, or a CSV file of all of them."""
+    format, size = path.suffix.lower()[1:], len(chosen.diphones)
+    if format == "csv":
+        write_text(path, counts.table(select_diphones(counts.counts)).to_csv())
+    elif format in ("svg", "png", "pdf"):
+        curve = coverage_series(counts)
+        mark = Series("chosen", [size], [curve.y[size]], "points", texts=[f"{size} diphones, {curve.y[size]:.1f}%"])
+        image = Plot("coverage", "Coverage", "diphones", "coverage (%)", [curve, mark]).draw(format)
+        with replacing(path) as temporary:
+            temporary.write_bytes(image)
+    else:
+        raise InputError("the name must end in .svg, .png, .pdf or .csv", path)
 
 
 def lexicon_in_units(lexicon: Lexicon, inventory: Inventory) -> Lexicon:

@@ -69,6 +69,10 @@ def _check_inputs(experiment: Experiment) -> None:
     conditions = (experiment.dev, *experiment.tests)
     for recording in sorted({u.recording for each in conditions for u in each.utterances if u.command is None}):
         audio_duration(recording)
+    trained = {each.fingerprint for each in experiment.sources.utterances}
+    for condition in conditions:
+        if seen := sum(each.fingerprint in trained for each in condition.utterances):
+            logger.warning("%s shares %d utterances with the training set", condition.name, seen)
 
 
 def _with_absolute_paths(experiment: Experiment) -> Experiment:

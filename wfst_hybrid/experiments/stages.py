@@ -80,7 +80,7 @@ class Stages:
             "graph", key, lambda path: save_graph(source.for_lm(lm) if lm else source.for_grammar(str(grammar)), path)
         )
 
-    def _tuned(self, model: Model, graph: Graph, key: str) -> dict[str, float]:
+    def _tuned(self, model: Model, graph: Graph, key: str) -> dict[str, Any]:
         search, dev = self.experiment.search, self.experiment.dev
         part = sorted(dev.utterances, key=lambda each: digest(each.id))[: search.tuning_utterances]
         scale = search.acoustic_scale or model.acoustic_scale

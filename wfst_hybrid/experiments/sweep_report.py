@@ -60,7 +60,7 @@ def _findings(measured: Measured, systems: Sequence[System], dev: str, tests: Se
         ("The best cross-word diphones against the best word-internal ones", best_of(True), best_of(False)),
     ]
     for label, first, second in comparisons:
-        if first in measured and second in measured:
+        if first and second and second in measured:
             outcomes = "; ".join(_compare(measured[first], measured[second], test) for test in tests)
             findings.append(f"{label} ({first}, {second}): {outcomes}.")
     low, *_, high = sorted(2 * [each.updates for each in measured.values()])

@@ -72,7 +72,8 @@ class Table:
     def to_csv(self) -> str:
         """Numbers are not rounded."""
         text = io.StringIO()
-        lines = [[each.key for each in self.columns], *([row.get(c.key) for c in self.columns] for row in self.rows)]
+        keys = [column.key for column in self.columns]
+        lines: list[Sequence[Cell]] = [keys, *([row.get(key) for key in keys] for row in self.rows)]
         csv.writer(text).writerows([_not_a_formula(cell) for cell in line] for line in lines)
         return text.getvalue()
 

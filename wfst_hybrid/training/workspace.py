@@ -5,6 +5,7 @@ So a killed run resumes, runs that begin alike share their first stages, and not
 
 import hashlib
 import json
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,9 +34,18 @@ class Workspace:
                 locks.mkdir(parents=True, exist_ok=True)
                 with FileLock(locks / path.name):
                     if not path.exists():
+                        self._remove_leftovers(path)
                         with replacing(path) as temporary:
                             make(temporary)
         return path
+
+    def _remove_leftovers(self, path: Path) -> None:
+        """What a killed process had half written. Whoever holds the lock knows that nobody is still writing it."""
+        for leftover in self.folder.glob(f".*.{path.name}"):
+            if leftover.is_dir():
+                shutil.rmtree(leftover, ignore_errors=True)
+            else:
+                leftover.unlink(missing_ok=True)
 
     def checkpoint(self, key: str) -> Path:
         """Where a stage keeps its state while it runs."""

@@ -1,0 +1,96 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from wfst_hybrid import Recognizer
+from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.evaluation import ErrorCounts
+from wfst_hybrid.experiments import Decoded, Measurement, Results
+from wfst_hybrid.experiments.design import hold_out_dev
+from wfst_hybrid.experiments.sweep import Sweep, System, best, recommended
+from wfst_hybrid.experiments.sweep_report import sweep_report
+from wfst_hybrid.units import Inventory
+
+NAMES = ["monophones", "three-state", "60% word-internal", "90% cross-word", "three-state, blind"]
+
+
+def test_every_setting_learns_the_language(results):
+    assert (list(results.measured), results.failed) == (NAMES, {})
+    assert all(
+        each.tests["test"].total.words == 30 and each.tests["test"].wer < 20 for each in results.measured.values()
+    )
+    mono, split, internal, across, _ = (each.inventory for each in results.measured.values())
+    assert (len(mono.units), len(split.units)) == (5, 13)
+    assert {"a_b"} <= set(internal.units) - set(split.units) <= {"a_b", "c_a", "a_d", "d_a", "b_c"}
+    assert across.cross_word
+    assert len(across.diphones) > 5
+
+
+def test_settings_branch_from_one_checkpoint_and_get_the_same_updates(results):
+    histories = [each.history for each in results.measured.values()]
+    assert len({tuple(stage["updates"] for stage in history) for history in histories}) == 1
+    assert all(history[0] == histories[0][0] for history in histories[:4])
+    assert histories[4][0]["loss"] != histories[0][0]["loss"]
+
+
+def test_the_blind_start_knows_only_whole_phones():
+    stages = Sweep().recipe(System("diphones", 0.8, blind=True)).stages
+    assert [getattr(stage, "units", "align") for stage in stages] == ["mono", "mono", *["align", "diphones"] * 2]
+
+
+def test_a_coverage_listed_twice_is_run_once():
+    systems = Sweep(coverages=(0.5, 0.0, 0.5), cross_word=(0.0,), blind=()).systems
+    assert [each.name for each in systems] == ["monophones", "three-state", "50% word-internal"]
+
+
+def test_the_command_writes_the_report_and_a_model_that_works(cli, toy, results, tmp_path):
+    shutil.copytree(toy / "work", tmp_path / "work")
+    outcome = cli("diphones", "sweep", "--config", toy / "sweep.toml", "--blind", "none", "-o", tmp_path, "-j", 1)
+    assert outcome.status == 0, outcome.err
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert [row["setting"] for row in report["tables"]["accuracy"]] == NAMES[:4]
+    assert [row["wer:test"] for row in report["tables"]["accuracy"]] == [
+        results.measured[name].tests["test"].wer for name in NAMES[:4]
+    ]
+    streams = {row["setting"]: row["parameters"] for row in report["tables"]["streams"]}
+    assert list(streams) == ["merged: mean-log", "merged: mean", "merged: inverse-entropy", "plp alone", "mfcc alone"]
+    assert streams["plp alone"] + streams["mfcc alone"] == streams["merged: mean"]
+    assert (tmp_path / "report.html").read_text().count("<img") == 3
+    choice = report["details"]["recommended"]
+    assert f"Recommended: {choice}" in outcome.out
+    heard = Recognizer(lm=toy / "words.arpa", model=tmp_path / "model", beam=30).transcribe(toy / "test/test00.wav")
+    assert heard.text == results.measured[choice].tests["test"].hypotheses["test00"]
+
+
+def measurement(phones, dev_errors, test_errors=0, updates=10):
+    def decoded(errors):
+        return Decoded({}, [ErrorCounts(5, int(number < errors)) for number in range(40)], 1, 1, 1)
+
+    history = [{"updates": updates, "seconds": 1, "frame_accuracy": 0.5}]
+    inventory = Inventory(tuple("abcd"[:phones]))
+    return Measurement(Path(), inventory, 1, history, 1, 1, 1, 0, decoded(dev_errors), {"test": decoded(test_errors)})
+
+
+def test_choices_are_made_on_the_dev_set():
+    # Five more errors in five utterances have p = 2/32, and six have 2/64.
+    measured = {"tiny": measurement(1, 16), "small": measurement(2, 15, 30), "large": measurement(3, 10, 40)}
+    assert (best(measured), recommended(measured)) == ("large", "small")
+
+
+def test_the_report_tells_of_losses_failures_and_unequal_training(sweep):
+    measured = {"monophones": measurement(1, 9, 10), "60% word-internal": measurement(2, 2, 12, updates=9)}
+    report = sweep_report(sweep, sweep.experiment(), Results(measured, {"three-state": "why"}), Results({}, {}))
+    assert "20.0% more errors on test, p = 0.500" in report.to_text()
+    assert "9 to 10 updates" in report.to_text()
+    assert report.failed == {"three-state": "why"}
+    assert [row["p:test"] for row in report.tables[0].rows] == [None, None]
+
+
+@pytest.mark.parametrize(("speakers", "held"), [(2, 1), (30, 3)])
+def test_a_dev_set_is_made_of_whole_speakers(speakers, held):
+    train, dev = hold_out_dev([Utterance(f"u{n}", f"s{n % speakers}", ("a",), Path("x")) for n in range(60)])
+    dev_speakers = {each.speaker for each in dev.utterances}
+    assert (len(dev_speakers), len(train) + len(dev.utterances)) == (held, 60)
+    assert dev_speakers.isdisjoint(each.speaker for each in train)
