@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import pkgutil
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -26,6 +28,9 @@ AllowCommands = Annotated[bool, typer.Option("--allow-commands", help="Run the s
 Beam = Annotated[float | None, typer.Option(help="Keep paths within this cost of the best.")]
 MaxActive = Annotated[int, typer.Option(min=1, help="Keep at most this many paths in each frame.")]
 AcousticScale = Annotated[float | None, typer.Option(help="The weight of the scores.", show_default="the model's")]
+LatticeBeam = Annotated[
+    float | None, typer.Option(help="Keep sentences within this cost of the best in lattices.", show_default="7")
+]
 WordPenalty = Annotated[float | None, typer.Option(help="A cost for each word.", show_default="the model's")]
 
 
@@ -78,15 +83,48 @@ class RecognizerOptions(GraphOptions):
     max_active: MaxActive = 7000
     acoustic_scale: AcousticScale = None
     word_penalty: WordPenalty = None
+    boost: Annotated[
+        list[str] | None, typer.Option(metavar="PHRASE[=BOOST]", help="Make a phrase likelier. May be repeated.")
+    ] = None
+    boost_file: Annotated[Path | None, typer.Option(help="A file with a PHRASE[=BOOST] on each line.")] = None
+    rescore: Annotated[Path | None, typer.Option(help="Rescore lattices with this larger ARPA model.")] = None
+    rerank: Annotated[
+        str | None, typer.Option(metavar="MODULE:FUNCTION", help="Add its log score of each of the best texts.")
+    ] = None
+    mbr: Annotated[bool, typer.Option("--mbr", help="Pick the words with the fewest expected errors.")] = False
+    lattice_beam: LatticeBeam = None
 
     def recognizer(self, **overrides: Any) -> "Recognizer":
         from wfst_hybrid.recognizer import Recognizer
 
         renamed: dict[str, Any] = {"rules": self.rule or None, "slots": self.slots(), "guess": self.guessing}
-        same = {
-            each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("rule", "slot", "guesser")
-        }
+        renamed |= {"boost": self._boosts(), "rerank": self.rerank and _imported(self.rerank)}
+        folded = ("rule", "slot", "guesser", "boost_file")
+        same = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in folded}
         return Recognizer(**same | renamed | overrides)
+
+    def _boosts(self) -> dict[str, float]:
+        from wfst_hybrid.recognizer.boosting import DEFAULT_BOOST
+
+        listed = [(self.boost_file, *line) for line in read_lines(self.boost_file)] if self.boost_file else []
+        boosts = {}
+        for path, line, text in [*listed, *((None, None, text) for text in self.boost or ())]:
+            phrase, has_weight, weight = text.partition("=")
+            try:
+                boosts[phrase.strip()] = float(weight) if has_weight else DEFAULT_BOOST
+            except ValueError:
+                raise InputError(f"expected PHRASE or PHRASE=NUMBER, not {text[:60]!r}", path, line) from None
+        return boosts
+
+
+def _imported(name: str) -> Any:
+    """The object `module:name`. The module may lie in the current folder."""
+    if "" not in sys.path:
+        sys.path.append("")
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"cannot import {name}: {error}") from error
 
 
 def with_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,12 +1,17 @@
-import json
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.lattices import LatticeFormat, LatticeOutput, OracleTally, lattice_writer
 from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, with_options
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.formats import Format, open_writer
 
 app = typer.Typer()
+
+_WITH_CONFIDENCE = ("json", "ctm")
 
 
 @app.command()
@@ -14,16 +19,42 @@ app = typer.Typer()
 def transcribe(
     inputs: Inputs,
     options: RecognizerOptions,
-    format: Annotated[Literal["text", "json"], typer.Option(help="How to print results.")] = "text",
+    format: Annotated[
+        Format | None, typer.Option(help="How to write results.", show_default="text; json with --nbest")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file, or a folder for TextGrid and subtitles.")
+    ] = None,
+    nbest: Annotated[int, typer.Option(min=0, help="List up to this many alternatives in the JSON.")] = 0,
+    lattices: LatticeOutput = None,
+    lattice_format: Annotated[LatticeFormat, typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi",
+    oracle: Annotated[bool, typer.Option("--oracle", help="Report the lattices' lowest possible error rate.")] = False,
     jobs: Jobs = 1,
     allow_commands: AllowCommands = False,
 ) -> None:
     """Recognise speech. With no grammar, language model or graph, take dictation."""
-    from wfst_hybrid.corpus import find_utterances
+    from wfst_hybrid.corpus import find_utterances, read_corpus
 
-    utterances = find_utterances(inputs, allow_commands)
-    recognizer, batch = options.recognizer(), Batch()
-    for name, result in batch.map(recognizer.transcribe, ((each.id, each) for each in utterances), jobs):
-        line = json.dumps({"id": name, **result.to_json()}, ensure_ascii=False)
-        print(line if format == "json" else f"{name} {result.text}".rstrip(), flush=True)
+    format = format or ("json" if nbest else "text")
+    if nbest and format != "json":
+        raise InputError(f"--nbest needs --format json, not {format}")
+    if oracle and len(inputs) > 1:
+        raise InputError("--oracle takes one corpus, with transcripts")
+    utterances = read_corpus(inputs[0], allow_commands) if oracle else find_utterances(inputs, allow_commands)
+    references, batch, tally = {each.id: each.words for each in utterances}, Batch(), OracleTally()
+    if oracle and all(words is None for words in references.values()):
+        raise InputError("--oracle needs a corpus with transcripts", inputs[0])
+    with open_writer(format, output, len(utterances)) as write:
+        recognizer = options.recognizer(
+            nbest=nbest, lattices=oracle or lattices is not None, posteriors=format in _WITH_CONFIDENCE
+        )
+        words, shift = recognizer.graph.words, recognizer.scorer.frame_shift
+        with lattice_writer(lattices, lattice_format, words, shift) as write_lattice:
+            for name, result in batch.map(recognizer.transcribe, ((each.id, each) for each in utterances), jobs):
+                write(name, result)
+                write_lattice(name, result.lattice)
+                tally.add(references[name] if oracle else None, result.lattice)
+            batch.exit_if_all_failed()
+    if oracle:
+        tally.report()
     batch.exit()

@@ -29,11 +29,13 @@ def tune(
 
     if options.grammar is None and options.lm is None and options.graph is None:
         raise InputError("give one of --graph, --lm and --grammar")
+    if options.boost or options.boost_file:
+        raise InputError("a model's settings are tuned without boosts: leave out --boost and --boost-file")
     utterances, recognizer = read_corpus(corpus, allow_commands), options.recognizer()
     model, target = recognizer.scorer, output or options.model
-    tuned = tuning.tune(model, recognizer.graph, utterances, recognizer.settings, jobs)
+    tuned = tuning.tune(model, recognizer.graph, utterances, recognizer.settings, jobs, recognizer.engine.lattices)
     settings = {"acoustic_scale": tuned.acoustic_scale, "word_penalty": tuned.word_penalty}
-    print(json.dumps({**settings, "wer": round(tuned.errors.wer, 2)}))
+    print(json.dumps({**settings, "wer": round(tuned.errors.wer, 2), "oracle_wer": round(tuned.oracle_wer or 0, 2)}))
     if not isinstance(model, Model):
         logger.info("this scorer stores no settings: pass --acoustic-scale and --word-penalty")
     elif target is None:

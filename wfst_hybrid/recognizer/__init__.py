@@ -1,7 +1,7 @@
 """From audio to results."""
 
 from wfst_hybrid.recognizer.recognizer import Recognizer
-from wfst_hybrid.recognizer.result import Result, Tag, Word
+from wfst_hybrid.recognizer.result import Alternative, Result, Tag, Word
 from wfst_hybrid.recognizer.stream import Stream
 
-__all__ = ["Recognizer", "Result", "Stream", "Tag", "Word"]
+__all__ = ["Alternative", "Recognizer", "Result", "Stream", "Tag", "Word"]

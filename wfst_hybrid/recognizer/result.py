@@ -1,8 +1,13 @@
 """What recognition returns. Times are seconds from the start of the recording."""
 
+import heapq
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wfst_hybrid.lattice import Lattice
 
 
 @dataclass(frozen=True)
@@ -24,8 +29,23 @@ class Tag:
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """One sentence of an n-best list."""
+
+    words: list[Word]
+    posterior: float  # its share of the probability of all sentences in the lattice
+    cost: float  # graph cost, word penalties and scaled acoustic cost; lower is better
+    tags: list[Tag] = field(default_factory=list)
+    rule: str | None = None
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.word for word in self.words)
+
+
+@dataclass(frozen=True)
 class Result:
-    """A rejected utterance has no words and no tags."""
+    """A rejected utterance has no words, tags or alternatives."""
 
     words: list[Word] = field(default_factory=list)
     tags: list[Tag] = field(default_factory=list)
@@ -35,19 +55,52 @@ class Result:
     complete: bool = True  # false if the search reached no end of a sentence, and in partial results
     start: float = 0.0  # of the audio that it covers
     end: float = 0.0
+    alternatives: list[Alternative] = field(default_factory=list)  # the n-best list, if one was asked for
+    lattice: "Lattice | None" = field(default=None, compare=False, repr=False)  # if lattices were asked for
 
     @property
     def text(self) -> str:
         return " ".join(word.word for word in self.words)
 
     def to_json(self) -> dict[str, Any]:
-        return {"text": self.text, **asdict(self)}
+        fields = {"text": self.text, **asdict(replace(self, alternatives=[], lattice=None))}
+        del fields["alternatives"], fields["lattice"]
+        if self.alternatives:
+            fields["alternatives"] = [{"text": each.text, **asdict(each)} for each in self.alternatives]
+        return fields
 
 
-def joined(pieces: Sequence[Result]) -> Result:
+def joined(pieces: Sequence[Result], nbest: int = 0) -> Result:
     """One result for a long recording that was cut at pauses."""
     if len(pieces) == 1:
         return pieces[0]
     words = [word for piece in pieces for word in piece.words]
     confidence = round(sum(word.confidence for word in words) / max(1, len(words)), 4)
-    return Result(words, confidence=confidence, complete=pieces[-1].complete, start=pieces[0].start, end=pieces[-1].end)
+    result = Result(words, [], confidence, complete=pieces[-1].complete, start=pieces[0].start, end=pieces[-1].end)
+    if lattices := [(0, piece.lattice) for piece in pieces if piece.lattice]:
+        from wfst_hybrid.lattice import concatenate
+
+        result = replace(result, lattice=concatenate(lattices))
+    lists = [piece.alternatives for piece in pieces if piece.alternatives]
+    return replace(result, alternatives=_best_combinations(lists, nbest)) if lists else result
+
+
+def _best_combinations(lists: Sequence[Sequence[Alternative]], size: int) -> list[Alternative]:
+    """The cheapest ways to take one alternative from each list."""
+    best: list[tuple[float, tuple[Alternative, ...]]] = [(0.0, ())]
+    for alternatives in lists:
+        # At least (i + 1)(j + 1) pairs are as cheap as the pair of ranks i and j.
+        pairs = (
+            (cost + each.cost, chosen, each)
+            for rank, (cost, chosen) in enumerate(best, 1)
+            for each in alternatives[: size // rank]
+        )
+        best = [(cost, (*chosen, each)) for cost, chosen, each in heapq.nsmallest(size, pairs, lambda pair: pair[0])]
+    return [
+        Alternative(
+            [word for each in chosen for word in each.words],
+            math.prod(each.posterior for each in chosen),
+            round(cost, 4),
+        )
+        for cost, chosen in best
+    ]

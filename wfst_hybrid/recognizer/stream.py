@@ -1,6 +1,7 @@
 """Recognising audio as it arrives."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,8 @@ class Stream:
 
     def partial(self) -> Result:
         """The best guess at the current utterance. It may still change, and it has no tags."""
-        return self._final or joined([*self._pieces, self._result(final=False)])
+        pieces = [replace(piece, alternatives=[], lattice=None) for piece in self._pieces]
+        return self._final or joined([*pieces, self._result(final=False)])
 
     def finish(self) -> Result:
         """The result for all that `feed` has not returned. Calling it again gives the same."""
@@ -69,7 +71,7 @@ class Stream:
             self._endpoint = None  # what is left is one utterance
             self._score(self._resampler.feed(np.zeros(0, np.float32), final=True))
             self._decode(self._scorer.feed(self._waiting, True))
-            self._final = joined([*self._pieces, self._result(final=True)])
+            self._final = joined([*self._pieces, self._result(final=True)], self._engine.lattices.nbest)
             self._engine.release(self._search)
         return self._final
 
@@ -113,4 +115,4 @@ class Stream:
         return self._first_frame * self._engine.frame_shift
 
     def _result(self, final: bool, until: float = np.inf) -> Result:
-        return self._search.result(self._start(), min(until, self._received / self._sample_rate), final)
+        return self._search.result(self._first_frame, min(until, self._received / self._sample_rate), final)

@@ -1,6 +1,5 @@
 """The decoder's interface: begin, step, end."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,10 @@ from wfst_hybrid.arcs import OUTPUT, PAUSE, RESUME, UNIT, WORD, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.search import kernel
 from wfst_hybrid.search.path import Path
+from wfst_hybrid.search.records import NONE, RECORD, Trellis, collect_records
 
 _MIN_RECORDS = 1 << 15  # collected once there are this many: few enough to stay in the processor's cache
+_MAX_RIVAL_RECORDS = 1 << 21  # in one frame
 _MAX_SCORE = 1e30
 
 
@@ -53,44 +54,49 @@ def checked_scores(scores: np.ndarray, columns: int) -> np.ndarray:
 class Decoder:
     """Searches one utterance at a time, and reuses its memory for the next. Threads each need their own.
 
-    Paths hold the arcs that word times need or, with `trace_units`, the start of every unit.
+    Paths hold the arcs that word times need or, with `trace_units`, the start of every unit. With a `lattice_beam`,
+    it also keeps the paths within that cost of the best, for `trellis`.
     """
 
-    def __init__(self, graph: SearchGraph, settings: SearchSettings, trace_units: bool = False) -> None:
-        self.graph, self.settings = graph, settings
-        self._traced = OUTPUT | WORD | PAUSE | RESUME | UNIT * trace_units
-        # Room for a token in every state means that the kernel needs no checks. Untouched pages cost no memory.
-        self._tokens = np.empty((2, graph.states), kernel.TOKEN)
+    def __init__(
+        self, graph: SearchGraph, settings: SearchSettings, trace_units: bool = False, lattice_beam: float = 0.0
+    ) -> None:
+        if not lattice_beam >= 0:
+            raise InputError(f"the lattice beam must not be negative, but is {lattice_beam:g}")
+        self.graph, self.settings, self.lattice_beam = graph, settings, min(lattice_beam, _MAX_SCORE)
+        # Room for a token in every state and a move along every arc means that the kernel needs no checks. Untouched
+        # pages cost no memory.
+        self._tokens = np.empty((2, graph.states + 2), kernel.TOKEN)
         self._slots = np.zeros(graph.states, np.uint32)
-        self._queue = np.empty(2 * graph.states, np.uint32)
-        self._records = np.empty(0, kernel.RECORD)
-        self._progress = np.zeros(1, kernel.PROGRESS)
+        self._queue, self._chosen = np.empty((2, graph.states + 1), np.uint32)
+        self._moves = np.empty(len(graph.arcs) + 1, kernel.MOVE)
+        self._records = np.empty(0, RECORD)
+        self._searches = np.zeros(1, kernel.SEARCH)
+        self._search = self._searches[0]
+        self._search["traced"] = OUTPUT | WORD | PAUSE | RESUME | UNIT * trace_units
         self.begin()
 
     def begin(self) -> None:
-        self._progress[0] = (0, 1, 0, 0, 0.0)
+        search, settings = self._search, self.settings
+        search["beam"], search["lattice_beam"] = min(settings.beam, 1e38), self.lattice_beam
+        search["scale"], search["penalty"] = settings.acoustic_scale, settings.word_penalty
+        search["max_active"] = min(settings.max_active, 1 << 31)
+        search["serial"] += search["tokens"] + 1
+        search["frame"] = search["offset"] = search["side"] = search["records"] = 0
+        search["tokens"] = search["waiting"] = 1
         self._allow_records(_MIN_RECORDS)
-        self._tokens[0, 0] = (self.graph.start, 0, kernel.NONE, kernel.NONE, 0)
-        self._slots[self.graph.start] = self._queue[0] = 0
-        kernel.follow_epsilons(
-            self.graph.offsets, self.graph.arcs, self._tokens[0], self._slots, self._queue, 1, self._records,
-            self._progress, np.float32(math.inf), np.float32(self.settings.word_penalty), self._traced,
-        )  # fmt: skip
+        self._tokens[0, 0] = (self.graph.start, 0, NONE, NONE, 0)
+        self._slots[self.graph.start], self._queue[0] = search["serial"], 0
+        self._advance(np.zeros((0, self.graph.columns), np.float32))
 
     def step(self, scores: np.ndarray) -> None:
         """Read more frames: [frames, units] of unscaled natural-log scores."""
-        scores, settings = checked_scores(scores, self.graph.columns), self.settings
-        while len(scores):
-            done = kernel.advance(
-                self.graph.offsets, self.graph.arcs, scores, self._tokens, self._slots, self._queue, self._records,
-                self._progress, self._record_limit, np.float32(settings.beam), min(settings.max_active, 1 << 31),
-                np.float32(settings.acoustic_scale), np.float32(settings.word_penalty), self._traced,
-            )  # fmt: skip
-            scores = scores[done:]
-            if len(scores):
-                kept = kernel.collect_records(self._active(), self._records[: self._progress["records"][0]])
-                self._progress["records"] = kept
-                self._allow_records(max(_MIN_RECORDS, 3 * kept))
+        scores = checked_scores(scores, self.graph.columns)
+        while len(scores := scores[self._advance(scores) :]):
+            tokens, traces = self._active(), self._active()["trace"].copy()
+            kept = len(collect_records(traces, self._records[: self._search["records"]], float(self.lattice_beam)))
+            tokens["trace"], self._search["records"] = traces, kept
+            self._allow_records(max(_MIN_RECORDS, 3 * kept))
 
     def partial(self) -> Path | None:
         """The best path so far, wherever it has got to; None if no token is left."""
@@ -109,37 +115,77 @@ class Decoder:
         best = np.argmin(tokens["cost"] + final_costs)
         return self._path(tokens[best], float(final_costs[best]), True)
 
+    def trellis(self) -> Trellis | None:
+        """The path of `end` and its rivals within the lattice beam; None if no token is left. It changes nothing."""
+        tokens = self._active()
+        if not len(tokens):
+            return None
+        final_costs = self.graph.final_costs[tokens["state"]]
+        final_costs = final_costs if np.isfinite(final_costs).any() else np.zeros_like(final_costs)
+        costs, written = tokens["cost"] + final_costs, int(self._search["records"])
+        near = np.flatnonzero(costs <= costs.min() + self.lattice_beam)
+        near = near[np.argsort(costs[near], kind="stable")[::-1]]
+        # Each ending is the rival of the next better one, so that all paths meet in the last record.
+        endings = self._last_records(tokens[near], final_costs[near])
+        endings["rival"][1:] = np.arange(written, written + len(near) - 1)
+        raw = f"V{RECORD.itemsize}"  # NumPy would copy records field by field
+        records = np.concatenate([self._records[:written].view(raw), endings.view(raw)]).view(RECORD)
+        detours = collect_records(np.array([len(records) - 1], np.int32), records, float(self.lattice_beam))
+        records = records[: len(detours)]
+        return Trellis(
+            records, *self._labels_and_words(records), detours, int(self._search["frame"]), self.lattice_beam,
+            self.settings.acoustic_scale, self.settings.word_penalty,
+        )  # fmt: skip
+
     def decode(self, scores: np.ndarray) -> Path | None:
         """Begin, step and end."""
         self.begin()
         self.step(scores)
         return self.end()
 
+    def _advance(self, scores: np.ndarray) -> int:
+        return kernel.advance(
+            self.graph.offsets, self.graph.arcs, scores, self._tokens, self._slots, self._queue, self._chosen,
+            self._moves, self._records, self._searches,
+        )  # fmt: skip
+
     def _active(self) -> np.ndarray:
-        return self._tokens[self._progress["side"][0], : self._progress["tokens"][0]]
+        return self._tokens[self._search["side"], : self._search["tokens"]]
 
     def _allow_records(self, limit: int) -> None:
-        """The frame that passes the limit may still write a record for each old token and each new one."""
-        self._record_limit, needed = limit, limit + 2 * self.graph.states
+        """The frame that passes the limit may still record its rivals, each old token and each new one."""
+        rivals = min(2 * (len(self.graph.arcs) + self.graph.states), _MAX_RIVAL_RECORDS) if self.lattice_beam else 0
+        self._search["record_limit"], self._search["rival_limit"] = limit, limit + rivals + 2 * self.graph.states
+        needed = self._search["rival_limit"] + (self.graph.states if rivals else 0) + 2
         if len(self._records) < needed:
-            kept = self._records[: self._progress["records"][0]]
-            self._records = np.empty(needed + limit, kernel.RECORD)
+            kept = self._records[: self._search["records"]]
+            self._records = np.empty(needed + limit, RECORD)
             self._records[: len(kept)] = kept
 
+    def _last_records(self, tokens: np.ndarray, final_costs: np.ndarray | float) -> np.ndarray:
+        """What the tokens have done since their last records, and their ends."""
+        records = np.empty(len(tokens), RECORD)
+        records["previous"], records["rival"], records["arc"] = tokens["trace"], NONE, tokens["note"] >> 1
+        records["frame"], records["graph"] = self._search["frame"] - (tokens["note"] & 1), tokens["graph"] + final_costs
+        records["cost"] = self._search["offset"] + (tokens["cost"] + final_costs).astype(np.float64)
+        return records
+
+    def _labels_and_words(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        has_arc, fields = records["arc"] != NONE, np.zeros((2, len(records)), np.int32)
+        arcs = self.graph.arcs[records["arc"][has_arc]]
+        fields[:, has_arc] = arcs["label"], arcs["word"]
+        return fields[0], fields[1]
+
     def _path(self, token: np.void, final_cost: float, reached_final: bool) -> Path:
-        frames, cost = int(self._progress["frame"][0]), float(self._progress["offset"][0] + token["cost"])
         history, previous, index = [], self._records["previous"], token["trace"]
-        while index != kernel.NONE:
+        while index != NONE:
             history.append(index)
             index = previous[index]
-        records = self._records[history[::-1]]
-        graph_cost = float(records["graph"].sum(dtype=np.float64) + token["graph"])
-        if (note := token["note"]) != kernel.NONE:
-            noted = (kernel.NONE, note >> 1, frames - (note & 1), token["graph"], cost)
-            records = np.append(records, np.array(noted, kernel.RECORD))
-        arcs = self.graph.arcs[records["arc"]]
-        acoustic_costs = records["cost"] - np.cumsum(records["graph"], dtype=np.float64)
+        records = np.empty(len(history) + 1, RECORD)
+        records[:-1], records[-1:] = self._records[history[::-1]], self._last_records(np.array([token]), 0.0)
+        graph_costs = np.cumsum(records["graph"], dtype=np.float64)
+        acoustic_costs, has_arc = records["cost"] - graph_costs, records["arc"] != NONE
         return Path(
-            arcs["label"], arcs["word"], records["frame"], acoustic_costs,
-            frames, cost - graph_cost, graph_cost + final_cost, reached_final,
+            *self._labels_and_words(records[has_arc]), records["frame"][has_arc], acoustic_costs[has_arc],
+            int(self._search["frame"]), float(acoustic_costs[-1]), float(graph_costs[-1]) + final_cost, reached_final,
         )  # fmt: skip

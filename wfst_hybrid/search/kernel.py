@@ -1,12 +1,16 @@
 """Token passing over flat arrays.
 
-Why it is fast:
-- A dense array maps a state to its token. An entry counts only if that token names the state, so it is never cleared.
+A search waits for memory and for mispredicted branches, not for arithmetic. So:
+- A frame is a few short loops: choose tokens, list their moves, make the moves. Each fetches ahead what it or the next
+  will need, and filters by writing every item and counting only the good ones, which takes no branch.
+- A dense array maps a state to its token's serial number. Numbers only grow, so it needs no clearing between frames.
 - Each state's arcs are sorted by cost, so a loop ends at the first arc that the frame's best score couldn't save.
-- The best token goes first, which gives a tight cutoff before most tokens are made.
+- The best token goes first, which gives a tight cutoff before most moves are listed.
 - Max-active comes from a histogram, not from a sort.
 - A token only notes the arc that should go into its history. The record is written if the token survives pruning.
 - Epsilon arcs are followed in order of depth, so no token is expanded twice.
+
+Indices are unsigned wherever it matters, since Numba tests a signed one for counting from the end.
 """
 
 from typing import Any
@@ -15,76 +19,86 @@ import numpy as np
 from numba import njit
 
 from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT
+from wfst_hybrid.search.prefetch import prefetch
+from wfst_hybrid.search.records import NONE
 
 # `trace` is the token's last record, and `graph` the graph cost since then. `note` is an arc that is still to be
 # recorded: twice its index, plus one if it read a frame. Costs are relative to an offset, so float32 is enough.
-TOKEN = np.dtype([("state", "i4"), ("cost", "f4"), ("trace", "i4"), ("note", "i4"), ("graph", "f4")], align=True)
-# One arc of a path. `frame` is when it was entered, and `cost` the path's total after it.
-RECORD = np.dtype([("previous", "i4"), ("arc", "i4"), ("frame", "i4"), ("graph", "f4"), ("cost", "f8")], align=True)
-# `side` says which of the two token lists is the current one.
-PROGRESS = np.dtype([("frame", "i8"), ("tokens", "i8"), ("records", "i8"), ("side", "i8"), ("offset", "f8")])
-NONE = -1
+TOKEN = np.dtype([("state", "u4"), ("cost", "f4"), ("trace", "i4"), ("note", "i4"), ("graph", "f4")], align=True)
+# A token's way along an arc, and its cost at the other end.
+MOVE = np.dtype([("token", "u4"), ("arc", "u4"), ("cost", "f4")], align=True)
+SEARCH = np.dtype(
+    [
+        *[(name, "f4") for name in ("beam", "lattice_beam", "scale", "penalty")],
+        ("max_active", "i8"),
+        ("traced", "i8"),  # the marks of the arcs that get a record
+        ("record_limit", "i8"),  # no frame is begun with this many records
+        ("rival_limit", "i8"),  # ... and no rival is recorded
+        ("frame", "i8"),
+        ("offset", "f8"),
+        ("side", "i8"),  # which of the two token lists is the current one
+        ("serial", "i8"),  # of its first token
+        ("tokens", "i8"),
+        ("waiting", "i8"),  # tokens in the queue, whose epsilon arcs are still to be followed
+        ("records", "i8"),
+    ],
+    align=True,
+)
 
 _BINS = 256
 _BEAM_SLACK = np.float32(0.5)  # as in Kaldi: when max-active bites, the next frame's beam is this much wider
 _INFINITY = np.float32(np.inf)
+_AHEAD = 8  # tokens between fetching arcs and reading them
+_LAST_SERIAL = 1 << 31
 
 Array = np.ndarray
 Item = Any  # one element of a structured array, which Numba passes by reference
 Cost = Any  # a float32
+u32 = np.uint32
+_step = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # only `advance` calls these, so they compile sooner
 
 
 @njit(inline="always")
-def _record(token: Item, records: Array, progress: Item) -> None:
-    """Move the token's noted arc into its history."""
-    record = records[np.uintp(progress.records)]
-    record.previous, record.arc, record.graph = token.trace, token.note >> 1, token.graph
-    record.frame, record.cost = progress.frame - (token.note & 1), progress.offset + token.cost
-    token.trace, token.note, token.graph = progress.records, NONE, 0
-    progress.records += 1
+def _write(record: Item, token: Item, rival: int, frame: int, offset: float) -> None:
+    record.previous, record.rival, record.arc, record.graph = token.trace, rival, token.note >> 1, token.graph
+    record.frame, record.cost = frame - (token.note & 1), offset + token.cost
 
 
-@njit(inline="always")
-def _pass_token(
-    tokens: Array, count: int, slots: Array, state: int, cost: Cost, trace: int, note: int, graph: Cost
-) -> int:
-    """Offer a path to `state`, and return the new number of tokens."""
-    slot = slots[np.uint32(state)]
-    if slot >= count or tokens[slot].state != state:
-        slot = slots[np.uint32(state)] = np.uint32(count)
-        count += 1
-    elif tokens[slot].cost <= cost:
-        return count
-    token = tokens[slot]
-    token.state, token.cost, token.trace, token.note, token.graph = state, cost, trace, note, graph
-    return count
-
-
-@njit(inline="always")
-def _prune(tokens: Array, count: int, beam: Cost, max_active: int, histogram: Array) -> tuple[int, Cost, Cost]:
+@_step
+def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Cost]:
     """The best token, the highest cost that survives, and the beam for the next frame."""
     best, lowest, highest = 0, _INFINITY, -_INFINITY
-    for index in range(count):
+    for index in range(search.tokens):
         cost = tokens[index].cost
         highest = max(highest, cost)
         if cost < lowest:
             best, lowest = index, cost
-    width = min(beam, highest - lowest)
-    if count > max_active and width > 0:
+    width = min(search.beam, highest - lowest)
+    if search.tokens > search.max_active and width > 1e-30:
         histogram[:] = 0
-        scale = np.float32(_BINS) / width
-        for index in range(count):
-            histogram[np.uint32(min((tokens[index].cost - lowest) * scale, np.float32(_BINS)))] += 1
+        scale = np.float32(_BINS - 0.5) / width
+        for index in range(search.tokens):
+            histogram[u32(min((tokens[index].cost - lowest) * scale, np.float32(_BINS)))] += 1
         kept = 0
-        for index in range(_BINS + (width < beam)):
+        for index in range(_BINS):
             kept += histogram[index]
-            if kept > max_active:
+            if kept > search.max_active:
                 width = np.float32(index) / scale
                 return best, lowest + width, width + _BEAM_SLACK
-    return best, lowest + beam, beam
+    return best, lowest + search.beam, search.beam
 
 
-@njit(inline="always")
+@_step
+def _choose(tokens: Array, count: int, best: int, cutoff: Cost, chosen: Array) -> int:
+    """List the tokens that survive, the best first, and return their number."""
+    chosen[0], kept = best, 1
+    for index in range(count):
+        chosen[u32(kept)] = index
+        kept += (tokens[index].cost <= cutoff) & (index != best)
+    return kept
+
+
+@_step
 def _acoustic_costs(scores: Array, scale: Cost, costs: Array) -> Cost:
     """Fill `costs`, indexed by label, so that the best is zero. Return what was taken off."""
     best = scores[0]
@@ -95,105 +109,135 @@ def _acoustic_costs(scores: Array, scale: Cost, costs: Array) -> Cost:
     return -scale * best
 
 
-@njit(cache=True, nogil=True)
-def follow_epsilons(
-    offsets: Array, arcs: Array, tokens: Array, slots: Array, queue: Array, waiting: int, records: Array,
-    progresses: Array, cutoff: Cost, penalty: Cost, traced: int,
+@_step
+def _record_notes(offsets: Array, tokens: Array, chosen: Array, count: int, records: Array, search: Item) -> None:
+    """Move the noted arcs of the chosen tokens into their histories."""
+    written, frame, offset = search.records, search.frame, search.offset
+    for position in range(count):
+        token = tokens[chosen[position]]
+        prefetch(offsets, 2 * token.state)
+        _write(records[u32(written)], token, NONE, frame, offset)
+        noted = token.note != NONE
+        token.trace += (written - token.trace) * noted
+        token.graph *= np.float32(not noted)
+        token.note = NONE
+        written += noted
+    search.records = written
+
+
+@_step
+def _list_moves(
+    offsets: Array, arcs: Array, tokens: Array, chosen: Array, count: int, emits: bool, acoustic: Array,
+    origin: Cost, cutoff: Cost, beam: Cost, penalty: Cost, moves: Array,
+) -> tuple[int, Cost]:  # fmt: skip
+    """List the emitting or the epsilon moves of the chosen tokens. Return their number, and the tightened cutoff."""
+    listed, bonus = 0, min(penalty, np.float32(0))
+    run, column_bits = (0, LOW_BITS) if emits else (1, 0)
+    for position in range(count):
+        later = tokens[chosen[u32(min(position + _AHEAD, count - 1))]]
+        prefetch(arcs, offsets[u32(2 * later.state + run)])
+        slot = chosen[position]
+        state, base, lowest = tokens[slot].state, tokens[slot].cost - origin, _INFINITY
+        for index in range(offsets[u32(2 * state + run)], offsets[u32(2 * state + run + 1)]):
+            arc = arcs[u32(index)]
+            if base + arc.cost + bonus >= cutoff:
+                break
+            cost = base + arc.cost + (penalty if arc.label & OUTPUT else np.float32(0))
+            cost += acoustic[u32(arc.label & column_bits)]
+            move = moves[u32(listed)]
+            move.token, move.arc, move.cost = slot, index, cost
+            listed += cost < cutoff
+            lowest = min(lowest, cost)
+        cutoff = min(cutoff, lowest + beam)
+    return listed, cutoff
+
+
+@_step
+def _make_moves(
+    arcs: Array, old: Array, moves: Array, listed: int, emits: bool, cutoff: Cost, new: Array, slots: Array,
+    queue: Array, records: Array, search: Item,
 ) -> None:  # fmt: skip
-    """Expand the `waiting` tokens in `queue`, and those that they lead to, one depth at a time."""
-    progress = progresses[0]
-    count, depth, bonus = progress.tokens, 0, min(penalty, np.float32(0))
-    while waiting:
-        position, kept, next_depth = 0, 0, LOW_BITS
-        while position < waiting:
-            slot = queue[position]
-            position += 1
-            token = tokens[slot]
-            first, end = offsets[2 * token.state + 1], offsets[2 * token.state + 2]
-            if first == end:
-                continue
-            if arcs[first].label & LOW_BITS > depth:
-                queue[kept], next_depth = slot, min(next_depth, arcs[first].label & LOW_BITS)
-                kept += 1
-                continue
-            if token.note != NONE:
-                _record(token, records, progress)
-            for index in range(first, end):
-                arc = arcs[np.uintp(index)]
-                if token.cost + arc.cost + bonus >= cutoff:
-                    break
-                graph = arc.cost + penalty if arc.label & OUTPUT else arc.cost
-                if token.cost + graph < cutoff:
-                    note, before = 2 * index if arc.label & traced else NONE, count
-                    count = _pass_token(
-                        tokens, count, slots, arc.target, token.cost + graph, token.trace, note, token.graph + graph
-                    )
-                    if count > before and arc.label & ONWARD:
-                        queue[waiting] = before
-                        waiting += 1
-        waiting, depth = kept, next_depth
-    progress.tokens = count
+    """Keep the best move into each state as its token, and queue the new tokens that have epsilon arcs.
+
+    For a lattice, a path that loses by less than the lattice beam is recorded as the winner's rival.
+    """
+    count, waiting, serial, written = search.tokens, search.waiting, search.serial, search.records
+    penalty, traced = search.penalty, search.traced
+    lattice_beam = search.lattice_beam if written < search.rival_limit else np.float32(0)
+    spare = len(new) - 1  # where a path that loses is written
+    for position in range(listed):
+        prefetch(slots, arcs[moves[u32(min(position + 2 * _AHEAD, listed - 1))].arc].target)
+        move = moves[position]
+        cost, arc, source = move.cost, arcs[move.arc], old[move.token]
+        if cost >= cutoff:
+            continue
+        state, label, trace = u32(arc.target), arc.label, source.trace
+        note = (2 * move.arc + emits) | -np.int64(label & traced == 0)
+        graph = source.graph + arc.cost + (penalty if label & OUTPUT else np.float32(0))
+        new[u32(count)].cost = _INFINITY
+        slot = min(np.int64(u32(slots[state] - serial)), count)
+        slots[state], queue[u32(waiting)] = serial + slot, slot
+        waiting += (slot == count) & (label & ONWARD != 0)
+        count += slot == count
+        holder = new[u32(slot)]
+        margin = cost - holder.cost
+        joins = lattice_beam > 0 and (abs(margin) <= lattice_beam) & ((trace != holder.trace) | (note != holder.note))
+        token = new[u32(slot + (spare - slot) * ((margin >= 0) | joins))]
+        token.state, token.cost, token.trace, token.note, token.graph = state, cost, trace, note, graph
+        if joins:
+            winner, loser = new[u32(spare if margin < 0 else slot)], new[u32(slot if margin < 0 else spare)]
+            _write(records[u32(written)], loser, NONE, search.frame, search.offset)
+            _write(records[u32(written + 1)], winner, written, search.frame, search.offset)
+            holder.cost, holder.trace, holder.note, holder.graph = winner.cost, written + 1, NONE, 0
+            written += 2
+            if written >= search.rival_limit:
+                lattice_beam = np.float32(0)
+    search.tokens, search.waiting, search.records = count, waiting, written
+
+
+@_step
+def _choose_shallow(
+    offsets: Array, arcs: Array, tokens: Array, queue: Array, depth: int, chosen: Array, search: Item
+) -> tuple[int, int]:
+    """Take the tokens no deeper than `depth` out of the queue. Return their number, and the next depth to try."""
+    count, kept, next_depth = 0, 0, LOW_BITS
+    for position in range(search.waiting):
+        slot = chosen[u32(count)] = queue[u32(kept)] = queue[position]
+        first, end = offsets[u32(2 * tokens[slot].state + 1)], offsets[u32(2 * tokens[slot].state + 2)]
+        own = arcs[u32(first)].label & LOW_BITS if first < end else 0
+        count, kept, next_depth = count + (own <= depth), kept + (own > depth), min(next_depth, own)
+    search.waiting = kept
+    return count, max(depth + 1, next_depth)
 
 
 @njit(cache=True, nogil=True)
 def advance(
-    offsets: Array, arcs: Array, scores: Array, token_lists: Array, slots: Array, queue: Array, records: Array,
-    progresses: Array, record_limit: int, beam: Cost, max_active: int, scale: Cost, penalty: Cost, traced: int,
+    offsets: Array, arcs: Array, scores: Array, token_lists: Array, slots: Array, queue: Array, chosen: Array,
+    moves: Array, records: Array, searches: Array,
 ) -> int:  # fmt: skip
-    """Read frames until there are `record_limit` records, and return how many were read."""
-    progress = progresses[0]
-    acoustic, histogram = np.zeros(scores.shape[1] + 1, np.float32), np.empty(_BINS + 1, np.int32)
-    bonus = min(penalty, np.float32(0))
-    for frame in range(len(scores)):
-        if progress.records >= record_limit:
-            return frame
-        old, new, old_count = token_lists[progress.side], token_lists[1 - progress.side], progress.tokens
-        best, cutoff, next_beam = _prune(old, old_count, beam, max_active, histogram)
-        lowest, shift = old[best].cost, _acoustic_costs(scores[frame], scale, acoustic)
-        count, waiting, next_cutoff = 0, 0, _INFINITY
-        for turn in range(old_count):
-            token = old[np.uintp(best if turn == 0 else 0 if turn == best else turn)]
-            if token.cost > cutoff:
-                continue
-            if token.note != NONE:
-                _record(token, records, progress)
-            base, trace, graph_so_far, run = token.cost - lowest, token.trace, token.graph, np.uintp(2 * token.state)
-            for index in range(offsets[run], offsets[run + np.uintp(1)]):
-                arc = arcs[np.uintp(index)]
-                if base + arc.cost + bonus >= next_cutoff:
-                    break
-                graph = arc.cost + penalty if arc.label & OUTPUT else arc.cost
-                cost = base + graph + acoustic[np.uintp(arc.label & LOW_BITS)]
-                if cost < next_cutoff:
-                    next_cutoff = min(next_cutoff, cost + next_beam)
-                    note, before = 2 * index + 1 if arc.label & traced else NONE, count
-                    count = _pass_token(new, count, slots, arc.target, cost, trace, note, graph_so_far + graph)
-                    if count > before and arc.label & ONWARD:
-                        queue[waiting] = before
-                        waiting += 1
-        progress.frame += 1
-        progress.tokens, progress.side = count, 1 - progress.side
-        progress.offset += np.float64(lowest) + shift
-        follow_epsilons(offsets, arcs, new, slots, queue, waiting, records, progresses, next_cutoff, penalty, traced)
-    return len(scores)
-
-
-@njit(cache=True, nogil=True)
-def collect_records(tokens: Array, records: Array) -> int:
-    """Move the records that some token descends from to the front, and return their number."""
-    places = np.full(len(records) + 1, NONE, np.int32)  # the last entry is where NONE itself points
-    for token in tokens:
-        places[token.trace] = 0
-    for index in range(len(records) - 1, -1, -1):
-        if places[index] != NONE:
-            places[records[index].previous] = 0
-    places[NONE] = NONE
-    kept = 0
-    for index in range(len(records)):
-        if places[index] != NONE:
-            places[index], records[kept] = kept, records[index]
-            records[kept].previous = places[records[kept].previous]
-            kept += 1
-    for token in tokens:
-        token.trace = places[token.trace]
-    return kept
+    """Follow the epsilon arcs that are waiting, then read frames up to the record limit. Return how many were read."""
+    search, frame, depth = searches[0], 0, 0
+    acoustic, histogram = np.empty(scores.shape[1] + 1, np.float32), np.empty(_BINS + 1, np.int32)
+    acoustic[0], cutoff, beam = 0, _INFINITY, _INFINITY
+    while search.waiting or (frame < len(scores) and search.records < search.record_limit):
+        old, emits, origin = token_lists[search.side], search.waiting == 0, np.float32(0)
+        if not emits:
+            count, depth = _choose_shallow(offsets, arcs, old, queue, depth, chosen, search)
+        elif search.tokens:
+            best, cutoff, beam = _prune(old, search, histogram)
+            count, origin = _choose(old, search.tokens, best, cutoff, chosen), old[best].cost
+        else:
+            count = 0
+        _record_notes(offsets, old, chosen, count, records, search)
+        if emits:
+            search.offset += np.float64(origin) + _acoustic_costs(scores[frame], search.scale, acoustic)
+            search.serial += search.tokens
+            if search.serial > _LAST_SERIAL:
+                slots[:], search.serial = 0, 1
+            search.frame, search.side, search.tokens = search.frame + 1, 1 - search.side, 0
+            frame, depth, cutoff = frame + 1, 0, _INFINITY
+        listed, cutoff = _list_moves(
+            offsets, arcs, old, chosen, count, emits, acoustic, origin, cutoff, beam, search.penalty, moves
+        )
+        _make_moves(arcs, old, moves, listed, emits, cutoff, token_lists[search.side], slots, queue, records, search)
+    return frame

@@ -3,8 +3,9 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.graph import Graph
+from wfst_hybrid.lattice import Lattice, build_lattice
 from wfst_hybrid.parallel import ordered_map
+from wfst_hybrid.recognizer.lattices import LatticeUse
 from wfst_hybrid.search import Decoder, SearchSettings
 
 logger = logging.getLogger(__name__)
@@ -22,6 +25,10 @@ logger = logging.getLogger(__name__)
 _SCALE_STEP = 1.25
 _PENALTY_STEP = 1.0
 _MAX_TRIALS = 60
+# Lattices hold only what was likely at the settings that made them. Further off than this, they are made anew.
+_TRUSTED_SCALE_RATIO = 1.6
+_TRUSTED_PENALTY_CHANGE = 2.0
+_MAX_SEARCHES = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Tuned:
     acoustic_scale: float
     word_penalty: float
     errors: ErrorCounts
+    oracle_wer: float | None = None  # of the lattices that it was tuned on
 
 
 def score_utterances(scorer: Scorer, utterances: Sequence[Utterance], jobs: int = 1) -> list[np.ndarray]:
@@ -43,8 +51,26 @@ def decode_all(graph: Graph, scores: Sequence[np.ndarray], settings: SearchSetti
         if not hasattr(local, "decoder"):
             local.decoder = Decoder(graph.hclg, settings)
         path = local.decoder.decode(matrix)
-        names = [graph.words[number - 1] for number in path.words] if path else []
-        return [word for name in names if name != GARBAGE for word in name.split()]
+        return _spoken(graph.words[number - 1] for number in path.words) if path else []
+
+    return list(ordered_map(decode, scores, jobs))
+
+
+def _spoken(names: Iterable[str]) -> list[str]:
+    return [word for name in names if name != GARBAGE for word in name.split()]
+
+
+def _lattices(
+    graph: Graph, scores: Sequence[np.ndarray], settings: SearchSettings, use: LatticeUse, jobs: int
+) -> list[Lattice | None]:
+    local = threading.local()
+
+    def decode(matrix: np.ndarray) -> Lattice | None:
+        if not hasattr(local, "decoder"):
+            local.decoder = Decoder(graph.hclg, settings, lattice_beam=use.beam)
+        return (
+            use.rescored(build_lattice(local.decoder.trellis(), graph.words)) if local.decoder.decode(matrix) else None
+        )
 
     return list(ordered_map(decode, scores, jobs))
 
@@ -70,16 +96,37 @@ def climb(errors_at: Callable[[float, float], ErrorCounts], acoustic_scale: floa
     return tried[best]
 
 
-def tune(scorer: Scorer, graph: Graph, utterances: Sequence[Utterance], start: SearchSettings, jobs: int = 1) -> Tuned:
-    """The scale and penalty with the fewest word errors, searching from those in `start`."""
-    utterances = [each for each in utterances if each.words is not None]
+def tune(
+    scorer: Scorer,
+    graph: Graph,
+    utterances: Sequence[Utterance],
+    start: SearchSettings,
+    jobs: int = 1,
+    use: LatticeUse | None = None,
+) -> Tuned:
+    """The scale and penalty with the fewest word errors, found on lattices that are made with those in `start`."""
+    utterances, use = [each for each in utterances if each.words is not None], use or LatticeUse()
     if not utterances:
         raise InputError("tuning needs utterances with transcripts")
-    scores = score_utterances(scorer, utterances, jobs)
+    if not use.beam:
+        raise InputError("tuning needs a lattice beam above 0")
+    scores, references = score_utterances(scorer, utterances, jobs), [each.words or () for each in utterances]
+    for _ in range(_MAX_SEARCHES):
+        pairs = list(zip(references, _lattices(graph, scores, start, use, jobs), strict=True))
+        tuned = climb(partial(_errors, pairs, use, graph), start.acoustic_scale, start.word_penalty)
+        scales, penalty_change = (tuned.acoustic_scale, start.acoustic_scale), tuned.word_penalty - start.word_penalty
+        if max(scales) / min(scales) <= _TRUSTED_SCALE_RATIO and abs(penalty_change) <= _TRUSTED_PENALTY_CHANGE:
+            break
+        start = replace(start, acoustic_scale=tuned.acoustic_scale, word_penalty=tuned.word_penalty)
+    fewest = sum(lattice.oracle_errors(words) if lattice else len(words) for words, lattice in pairs)
+    return replace(tuned, oracle_wer=100 * fewest / max(1, sum(map(len, references))))
 
-    def errors_at(scale: float, penalty: float) -> ErrorCounts:
-        heard = decode_all(graph, scores, replace(start, acoustic_scale=scale, word_penalty=penalty), jobs)
-        counts = [count_errors(each.words or (), words) for each, words in zip(utterances, heard, strict=True)]
-        return sum(counts[1:], counts[0])
 
-    return climb(errors_at, start.acoustic_scale, start.word_penalty)
+def _errors(
+    pairs: Sequence[tuple[Sequence[str], Lattice | None]], use: LatticeUse, graph: Graph, scale: float, penalty: float
+) -> ErrorCounts:
+    counts = [
+        count_errors(words, _spoken(use.choice(lattice.reweighted(scale, penalty), graph).words) if lattice else [])
+        for words, lattice in pairs
+    ]
+    return sum(counts[1:], counts[0])

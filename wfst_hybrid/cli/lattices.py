@@ -1,0 +1,73 @@
+"""Writing lattices, and counting their oracle errors, for the commands that make them."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import naming_failures, replacing, write_text
+
+if TYPE_CHECKING:
+    from wfst_hybrid.lattice import Lattice
+
+logger = logging.getLogger(__name__)
+
+LatticeOutput = Annotated[
+    Path | None, typer.Option("--lattices", help="Write lattices: a Kaldi text archive, or a folder for SLF.")
+]
+LatticeFormat = Literal["kaldi", "slf"]
+Write = Callable[[str, "Lattice | None"], None]
+
+
+@contextmanager
+def lattice_writer(
+    path: Path | None, format: LatticeFormat, words: Sequence[str], frame_shift: float
+) -> Iterator[Write]:
+    """Yield a function that writes the lattice for an ID, if there is a `path` and a lattice."""
+    if path is None:
+        yield lambda name, lattice: None
+        return
+    from wfst_hybrid.formats.writing import _file_name
+    from wfst_hybrid.graph.export import _symbol_table
+    from wfst_hybrid.lattice import kaldi_symbols, to_kaldi, to_slf
+
+    if format == "slf":
+        with naming_failures(path, "make the folder"):
+            path.mkdir(parents=True, exist_ok=True)
+        yield _if_any(lambda name, each: write_text(path / f"{_file_name(name)}.slf", to_slf(each, name, frame_shift)))
+        return
+    if path.is_dir():
+        raise InputError("is a folder, but Kaldi lattices are written to one file", path)
+    symbols = kaldi_symbols(words)
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+        yield _if_any(lambda name, each: file.write(to_kaldi(each, name, symbols)))
+    if path.is_file():
+        write_text(path.with_name(f"{path.stem}.words.txt"), _symbol_table(tuple(words)))
+
+
+def _if_any(write: Callable[[str, "Lattice"], object]) -> Write:
+    def checked(name: str, lattice: "Lattice | None") -> None:
+        if lattice is None:
+            logger.warning("%s: no path survived, so it has no lattice", name)
+        else:
+            write(name, lattice)
+
+    return checked
+
+
+class OracleTally:
+    def __init__(self) -> None:
+        self._errors = self._words = 0
+
+    def add(self, reference: Sequence[str] | None, lattice: "Lattice | None") -> None:
+        if reference is not None:
+            self._errors += lattice.oracle_errors(reference) if lattice else len(reference)
+            self._words += len(reference)
+
+    def report(self) -> None:
+        rate = 100 * self._errors / max(1, self._words)
+        logger.info("oracle word error rate: %.2f%% (%d errors in %d words)", rate, self._errors, self._words)

@@ -1,0 +1,140 @@
+"""Giving a lattice the costs of another language model, or of a function of its sentences."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.lattice.model import Lattice, relinked
+
+if TYPE_CHECKING:
+    from wfst_hybrid.lm import NgramModel
+
+MAX_HISTORIES = 64  # at one node; the costliest are dropped
+_COST_PER_LOG10 = -math.log(10)
+_COST_DIGITS = 5
+
+Position = tuple[tuple[int, float], ...]  # the states of G that some words lead to, and their costs above the best's
+
+
+class _CheapestRoutes:
+    """Follows words through G, by the cheapest of all its routes, as the search does."""
+
+    def __init__(self, acceptor: WordAcceptor) -> None:
+        self._numbers = {word: number for number, word in enumerate(acceptor.words, 1)}
+        keys = acceptor.sources.astype(np.int64) << 32 | acceptor.labels
+        order = np.argsort(keys, kind="stable")
+        self._keys, self._targets, self._costs = keys[order], acceptor.targets[order], acceptor.costs[order]
+        self._final_costs = acceptor.final_costs
+        self.start: Position = tuple(self._closure({acceptor.start: 0.0}).items())
+
+    def advance(self, position: Position, word: str) -> tuple[float, Position]:
+        """The cost of the word and the position after it, which is empty if G has no way."""
+        reached: dict[int, float] = {}
+        for state, excess in position:
+            for target, cost in self._arcs(state, self._numbers.get(word, len(self._numbers) + 1)):
+                reached[target] = min(excess + cost, reached.get(target, math.inf))
+        least = min(self._closure(reached).values(), default=0.0)
+        return least, tuple(sorted((state, round(cost - least, _COST_DIGITS)) for state, cost in reached.items()))
+
+    def finish(self, position: Position) -> float:
+        """The cost of ending, or 0 where a path was cut off short of an end."""
+        cost = min((excess + float(self._final_costs[state]) for state, excess in position), default=math.inf)
+        return cost if cost < math.inf else 0.0
+
+    def _arcs(self, state: int, label: int) -> list[tuple[int, float]]:
+        key, arcs = state << 32 | label, []
+        index = int(self._keys.searchsorted(key))
+        while index < len(self._keys) and self._keys.item(index) == key:
+            arcs.append((self._targets.item(index), self._costs.item(index)))
+            index += 1
+        return arcs
+
+    def _closure(self, reached: dict[int, float]) -> dict[int, float]:
+        """Add the states that empty arcs lead to."""
+        waiting = list(reached)
+        for state in waiting:
+            for target, cost in self._arcs(state, 0):
+                if reached[state] + cost < reached.get(target, math.inf):
+                    reached[target] = reached[state] + cost
+                    waiting.append(target)
+        return reached
+
+
+class Rescorer:
+    """Replaces the costs of `acceptor`, the G that a graph was compiled from, by the exact ones of `model`.
+
+    What comes off is the cost of G's cheapest route, which may back off where an n-gram exists: that is what the search
+    paid. So the costs of pronunciations, pauses, durations and boosts stay. Threads may share a rescorer.
+    """
+
+    def __init__(self, acceptor: WordAcceptor, model: "NgramModel") -> None:
+        self._old, self._new = _CheapestRoutes(acceptor), model
+
+    def __call__(self, lattice: Lattice) -> Lattice:
+        advance_old, advance_new = cache(self._old.advance), cache(self._advance_new)
+        arcs, firsts, costs = lattice.arcs.tolist(), lattice.firsts.tolist(), lattice.costs.tolist()
+        # For each node, the new node and the best cost of each history that reaches it.
+        histories: list[dict[tuple[Position, int], list]] = [{} for _ in range(lattice.nodes)]
+        histories[0][self._old.start, self._new.start_state] = [0, 0.0]
+        rows, graph_costs, nodes = [], [], 1
+        for node in range(lattice.nodes - 1):
+            for (old, new), (source, so_far) in sorted(histories[node].items(), key=lambda item: item[1][1])[
+                :MAX_HISTORIES
+            ]:
+                for index in range(firsts[node], firsts[node + 1]):
+                    _, target, word, _, _, graph, _ = arcs[index]
+                    paid, due, after = 0.0, 0.0, (old, new)
+                    if word:
+                        paid, next_old = advance_old(old, lattice.words[word - 1])
+                        due, next_new = advance_new(new, lattice.words[word - 1])
+                        after = (next_old, next_new)
+                    if target == lattice.nodes - 1:
+                        paid += self._old.finish(after[0])
+                        due += _finite(self._new.finish(after[1]))
+                    entry = histories[target].setdefault(after, [nodes, math.inf])
+                    nodes += entry[0] == nodes
+                    entry[1] = min(entry[1], so_far + costs[index] + due - paid)
+                    rows.append((source, entry[0], index))
+                    graph_costs.append(graph + due - paid)
+            histories[node].clear()
+        return relinked(lattice, np.array(rows), np.array(graph_costs))
+
+    def _advance_new(self, state: int, word: str) -> tuple[float, int]:
+        cost = 0.0
+        for part in () if word == GARBAGE else word.split():  # a grammar's quoted word may hold several
+            log_prob, state = self._new.advance(state, part)
+            cost += _finite(log_prob)
+        return cost, state
+
+
+def _finite(log_prob: float) -> float:
+    """As a cost. What a model forbids gets ARPA's usual -99, so that some path is always left."""
+    return _COST_PER_LOG10 * max(log_prob, -99.0)
+
+
+def rerank(lattice: Lattice, score: Callable[[str], float], size: int) -> Lattice:
+    """The lattice of the `size` best sentences alone, each with `score(text)`, a natural log, taken off its cost."""
+    rows, graph_costs = [], []
+    for path in lattice.best_paths(size):
+        words = [lattice.words[number - 1] for number in lattice.arcs["word"][path] if number]
+        text = " ".join(word for word in words if word != GARBAGE)
+        bonus = _checked(score(text), text)
+        for place, arc in enumerate(path):
+            rows.append((len(rows) if place else 0, len(rows) + 1, arc))
+            graph_costs.append(lattice.arcs["graph"][arc] - (0 if place else bonus))
+    return relinked(lattice, np.array(rows), np.array(graph_costs))
+
+
+def _checked(score: object, text: str) -> float:
+    try:
+        number = math.nan if isinstance(score, str | bytes) else float(score)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        number = math.nan
+    if not number < math.inf:
+        raise InputError(f"the reranking function must return a log score, but gave {score!r} for {text[:60]!r}")
+    return max(number, -1e9)
