@@ -25,8 +25,14 @@ def save_arrays(path: StrPath, kind: str, version: int, details: Any, arrays: Ma
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     text = json.dumps(details)
     metadata = {"kind": kind, "version": str(version), "details": text, "checksum": _checksum(text, arrays)}
-    with replacing(path) as temporary:
-        temporary.write_bytes(safetensors.numpy.save(arrays, metadata))
+    data = memoryview(safetensors.numpy.save(arrays, metadata))
+    # The library lists the metadata in random order. Sorted, equal content gives equal bytes, and so equal digests.
+    size = int.from_bytes(data[:8], "little")
+    header = json.dumps(
+        json.loads(bytes(data[8 : 8 + size])), sort_keys=True, separators=(",", ":"), ensure_ascii=False
+    )
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.writelines([data[:8], header.encode().ljust(size), data[8 + size :]])
 
 
 def load_arrays(path: StrPath, kind: str, version: int) -> tuple[Any, dict[str, np.ndarray]]:

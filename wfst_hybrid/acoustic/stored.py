@@ -12,7 +12,8 @@ from wfst_hybrid.acoustic.network import Network, Shape
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.features import DIMENSIONS, FrontEnd
 from wfst_hybrid.files import StrPath, file_digest, naming_failures, read_text, replacing, write_text
-from wfst_hybrid.lexicon import read_lexicon, write_lexicon
+from wfst_hybrid.lexicon import write_lexicon
+from wfst_hybrid.lexicon.deferred import DeferredLexicon
 from wfst_hybrid.resources import DATA
 from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.units import Inventory, Topology
@@ -139,6 +140,6 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
         float(index["word_penalty"]),
         index["merge"],
         float(index["prior_scale"]),
-        read_lexicon(folder / Path(index["lexicon"]).name) if index["lexicon"] else None,
+        DeferredLexicon(folder / Path(index["lexicon"]).name) if index["lexicon"] else None,
         index["origin"],
     )
