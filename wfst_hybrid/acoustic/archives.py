@@ -25,7 +25,7 @@ from wfst_hybrid.files import StrPath, naming_failures, read_lines, read_text, r
 Load = Callable[[], np.ndarray]  # gives [frames, units], or raises InputError
 
 MAX_MATRIX_BYTES = 4 << 30
-_MAX_ID_BYTES = 4096
+_MAX_ID_BYTES = _HEAD_BYTES = 4096
 _SIZES = struct.Struct("<bibi")
 _PLAIN_TYPES = {b"FM": "<f4", b"DM": "<f8"}
 _COMPRESSED_TYPES = (b"CM", b"CM2", b"CM3")
@@ -115,12 +115,14 @@ def _read_script(path: StrPath) -> Iterator[tuple[str, Load]]:
 def _read_archive(path: StrPath) -> Iterator[tuple[str, Load]]:
     with _reading(path), nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as opened:
         file: Any = opened if hasattr(opened, "peek") else io.BufferedReader(opened)  # type: ignore[type-var]
-        head = file.peek(4)[:4]
+        head = file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
         if head.startswith(b"\x1f\x8b"):
             file = gzip.GzipFile(fileobj=file)
-        elif path != "-" and (head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in head[:2]):
+        elif Path(path).is_file() and _needs_decoding(head):
             file = io.BytesIO(read_text(path).encode())
-        while name := _read_token(file).removeprefix(codecs.BOM_UTF8).decode(errors="surrogateescape"):
+        elif head.startswith(codecs.BOM_UTF8):
+            file.read(len(codecs.BOM_UTF8))
+        while name := _read_token(file).decode(errors="surrogateescape"):
             try:
                 with _reading(path, name if name.isprintable() else ""):
                     scores = _read_matrix(file)
@@ -128,6 +130,13 @@ def _read_archive(path: StrPath) -> Iterator[tuple[str, Load]]:
                 yield name, partial(_fail, error)
                 return  # where the next entry begins is not known
             yield name, partial(np.asarray, scores)
+
+
+def _needs_decoding(head: bytes) -> bool:
+    """Whether this is text in UTF-16, or with lines that end in CR alone. Other text is streamed."""
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in head[:2]:
+        return True
+    return b"\r" in head and b"\n" not in head and b"\0" not in head
 
 
 def _fail(error: InputError) -> np.ndarray:

@@ -1,5 +1,6 @@
 import logging
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,8 +11,11 @@ from wfst_hybrid.cli.options import Jobs, MaxActive
 from wfst_hybrid.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from wfst_hybrid import search
     from wfst_hybrid.acoustic.archives import Load
+    from wfst_hybrid.graph import Graph
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()
@@ -19,7 +23,7 @@ app = typer.Typer()
 
 @app.command()
 def decode(
-    graph: Annotated[Path, typer.Argument(help="A graph from `compile`.")],
+    graph: Annotated[Path, typer.Argument(help="A graph from `compile`, or an HCLG.fst.")],
     scores: Annotated[
         str, typer.Argument(help="A Kaldi archive or .scp, .npy, .npz, a folder of .npy, or - for standard input.")
     ],
@@ -31,15 +35,20 @@ def decode(
     word_penalty: Annotated[
         float | None, typer.Option(help="A cost for each word.", show_default="the graph's")
     ] = None,
+    transition_model: Annotated[
+        Path | None, typer.Option(help="Kaldi's final.mdl, for an FST whose labels are transition IDs.")
+    ] = None,
+    words: Annotated[Path | None, typer.Option(help="An FST's words.", show_default="words.txt beside it")] = None,
+    skip_blanks: Annotated[bool, typer.Option(help="With a CTC graph, pass over runs of near-certain blanks.")] = True,
     jobs: Jobs = 1,
 ) -> None:
     """Search a graph with stored scores. The beam and the scale mean what they mean in Kaldi."""
     from wfst_hybrid.acceptor import GARBAGE
     from wfst_hybrid.acoustic import read_scores
-    from wfst_hybrid.graph import load_graph
     from wfst_hybrid.search import Decoder, SearchSettings
 
-    loaded = load_graph(graph)
+    loaded = _load(graph, words, transition_model)
+    prepare = _preparation(loaded, skip_blanks)
     settings = SearchSettings(
         beam,
         max_active,
@@ -51,15 +60,48 @@ def decode(
     def best_path(load: "Load") -> "search.Path | None":
         if not hasattr(per_thread, "decoder"):
             per_thread.decoder = Decoder(loaded.hclg, settings)
-        return per_thread.decoder.decode(load())
+        return per_thread.decoder.decode(prepare(load()))
 
     for name, path in batch.map(best_path, read_scores(scores), jobs):
         if path is None:
             logger.warning("%s: no path survived; try a wider --beam", name)
         elif not path.reached_final:
             logger.warning("%s: no path reached a final state, so the best partial one is shown", name)
-        words = [loaded.words[number - 1] for number in path.words] if path else []
-        print(name, *(word for word in words if word != GARBAGE), flush=True)
+        names = [loaded.words[number - 1] for number in path.words] if path else []
+        print(name, *(word for word in names if word != GARBAGE), flush=True)
     if not batch.done + batch.failed:
         raise InputError("no utterances found", scores)
     batch.exit()
+
+
+def _load(path: Path, words: Path | None, transition_model: Path | None) -> "Graph":
+    from wfst_hybrid.graph import load_graph
+    from wfst_hybrid.graph.kaldi import is_fst, load_kaldi_graph
+
+    if is_fst(path):
+        return load_kaldi_graph(path, words, transition_model)
+    if words or transition_model:
+        raise InputError("--words and --transition-model are for an HCLG.fst, and this is none", path)
+    return load_graph(path)
+
+
+def _preparation(graph: "Graph", skip_blanks: bool) -> Callable[["np.ndarray"], "np.ndarray"]:
+    """What is done to each utterance's scores before the search."""
+    from wfst_hybrid.acoustic.blanks import without_idle_frames
+    from wfst_hybrid.search.decoder import checked_scores
+    from wfst_hybrid.units.inventory import find_blank
+
+    columns, blank = len(graph.units), find_blank(graph.units)
+
+    def trim(scores: "np.ndarray") -> "np.ndarray":
+        if scores.ndim == 2 and 0 < scores.shape[1] < columns:
+            sizes = f"the graph has labels up to {columns}, and the scores {scores.shape[1]} columns"
+            raise InputError(f"{sizes}; a graph from Kaldi needs --transition-model")
+        return scores[:, :columns] if scores.ndim == 2 else scores
+
+    if graph.origin.get("has_spare_columns"):
+        return trim
+    if blank and skip_blanks:
+        column = graph.units.index(blank)
+        return lambda scores: without_idle_frames(checked_scores(scores, columns), column)
+    return lambda scores: scores
