@@ -1,5 +1,5 @@
 import math
-from itertools import product
+from itertools import pairwise, product
 
 import pytest
 from hypothesis import given
@@ -120,3 +120,18 @@ def test_the_phone_loop_holds_every_way_to_say_a_phone_string(cross_word):
 def test_a_word_without_a_pronunciation_is_named():
     with pytest.raises(InputError, match="zorblat"):
         GraphCompiler(Inventory(PHONES), Topology()).transcript_graph(["zorblat"], {})
+
+
+@given(st.lists(st.sampled_from(WORDS), min_size=1, max_size=2), lexicons, inventories, st.randoms())
+def test_with_a_phone_bigram_a_transcripts_paths_cost_what_the_bigram_says(words, lexicon, inventory, random):
+    bigram = {pair: random.uniform(0, 4) for pair in product([None, *inventory.lexicon_phones], repeat=2)}
+    lexicon = {word: [Pronunciation(variants[0].phones)] for word, variants in lexicon.items()}
+    graph, expected = GraphCompiler(inventory, Topology()).transcript_graph(words, lexicon, bigram), {}
+    for pauses in product(([], [("sil",)]), repeat=len(words) + 1):
+        spoken = pauses[0] + [
+            each for word, after in zip(words, pauses[1:], strict=True) for each in (lexicon[word][0].phones, *after)
+        ]
+        phones = [None, *(phone for each in spoken for phone in each), None]
+        expected[tuple(inventory.spell(spoken))] = sum(bigram[pair] for pair in pairwise(phones))
+    found = {heard: cost for (heard, _), cost in graph_language(graph, inventory.units, WORDS).items()}
+    assert found == pytest.approx(expected, abs=1e-3)

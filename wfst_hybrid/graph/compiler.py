@@ -1,7 +1,7 @@
 """Composing H, C, L and G."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -15,6 +15,7 @@ from wfst_hybrid.graph.ctc import ctc_context_count, expand_ctc
 from wfst_hybrid.graph.hmm import hmm_transducer
 from wfst_hybrid.graph.network import Network, Row, add_self_loops, flatten
 from wfst_hybrid.graph.openfst import DELTA, Fst, from_fst, minimised, pynini, to_fst
+from wfst_hybrid.graph.phone_costs import PhoneCosts, with_phone_costs
 from wfst_hybrid.graph.pronunciations import Pronunciations, lexicon_transducer
 from wfst_hybrid.graph.symbols import BEGINS_WORD, ENDS_WORD, PAUSE_SYMBOL, phone_symbols, without_disambiguation
 from wfst_hybrid.graph.words import word_transducer
@@ -50,32 +51,30 @@ class GraphCompiler:
 
         LG is determinised and minimised. H and C are deterministic too, so their composition with it needs no more.
         """
-        special = {GARBAGE, *acceptor.slots}
-        if silent := [word for word in acceptor.words if not pronunciations.get(word) and word not in special]:
-            raise InputError(f"no pronunciation for: {' '.join(silent[:20])}")
-        words, passed_symbols = word_transducer(acceptor)
-        lexicon = lexicon_transducer(acceptor, pronunciations, self.inventory, passed_symbols)
-        fst = pynini().compose(to_fst(lexicon).arcsort("olabel"), to_fst(words).arcsort("ilabel"))
-        if not fst.num_states():
-            raise InputError("the graph would accept no sentence")
-        fst = pynini().determinize(fst, delta=DELTA)
-        phones = from_fst(minimised(fst))
-        del fst
+        phones = self._lexicon_graph(acceptor, pronunciations)
         network = self._expand(phones, len(acceptor.slots), is_slot)
         inventory = self.inventory
         contexts = ctc_context_count(inventory, len(self.units)) if inventory.blank else context_count(inventory)
         return Part(network, acceptor.words, tuple(sorted(acceptor.slots)), contexts)
 
-    def transcript_graph(self, words: Sequence[str], pronunciations: Pronunciations) -> SearchGraph:
-        """The graph of one sentence, for alignment. Its words are numbered in the order of their first use."""
+    def transcript_graph(
+        self, words: Sequence[str], pronunciations: Pronunciations, costs: PhoneCosts | None = None
+    ) -> SearchGraph:
+        """The graph of one sentence, for alignment. Its words are numbered in the order of their first use.
+
+        With the `costs` of a phone bigram, each path costs what it does in `phone_graph`.
+        """
         numbers = {word: number for number, word in enumerate(dict.fromkeys(words), 1)}
         labels = np.array([numbers[word] for word in words], np.int32)
         states = np.arange(len(words) + 1, dtype=np.int32)
-        costs, final_costs = np.zeros(len(words), np.float32), np.where(states == len(words), 0, np.inf)
-        acceptor = WordAcceptor(tuple(numbers), 0, states[:-1], states[1:], labels, costs, final_costs)
-        return flatten(self.compile(acceptor, pronunciations).network, len(self.units))
+        free, final_costs = np.zeros(len(words), np.float32), np.where(states == len(words), 0, np.inf)
+        acceptor = WordAcceptor(tuple(numbers), 0, states[:-1], states[1:], labels, free, final_costs)
+        phones = self._lexicon_graph(acceptor, pronunciations)
+        if costs:
+            phones = with_phone_costs(phones, costs, self.inventory)
+        return flatten(self._expand(phones), len(self.units))
 
-    def phone_graph(self, costs: Mapping[tuple[str | None, str | None], float] | None = None) -> SearchGraph:
+    def phone_graph(self, costs: PhoneCosts | None = None) -> SearchGraph:
         """A loop over all phones and silence. Word `n` is the `n`-th of the inventory's `lexicon_phones`.
 
         `costs` is a phone bigram, with None for the start and the end; a pair that it lacks is forbidden. Without
@@ -103,6 +102,19 @@ class GraphCompiler:
                 rows += [(states[left], label, states[right], cost, states[right]) for label in labels]
         finals = {states[left]: cost for (left, right), cost in pairs.items() if right is None}
         return flatten(self._expand(Network.from_rows(rows, finals)), len(self.units))
+
+    def _lexicon_graph(self, acceptor: WordAcceptor, pronunciations: Pronunciations) -> Network:
+        """L∘G, deterministic and minimal."""
+        special = {GARBAGE, *acceptor.slots}
+        if silent := [word for word in acceptor.words if not pronunciations.get(word) and word not in special]:
+            raise InputError(f"no pronunciation for: {' '.join(silent[:20])}")
+        words, passed_symbols = word_transducer(acceptor)
+        lexicon = lexicon_transducer(acceptor, pronunciations, self.inventory, passed_symbols)
+        fst = pynini().compose(to_fst(lexicon).arcsort("olabel"), to_fst(words).arcsort("ilabel"))
+        if not fst.num_states():
+            raise InputError("the graph would accept no sentence")
+        fst = pynini().determinize(fst, delta=DELTA)
+        return from_fst(minimised(fst))
 
     def _expand(self, phones: Network, slots: int = 0, is_slot: bool = False) -> Network:
         """H∘C∘`phones`, with self-loops."""

@@ -13,7 +13,8 @@ from wfst_hybrid.training.stages import MmiStage
 class MmiObjective(SequenceObjective):
     """MMI, with some cross-entropy against the transcript's posteriors to hold it steady.
 
-    The transcript's graph has no bigram costs, so the loss lacks a constant and can be negative.
+    The transcript's graph carries the bigram's costs too. Without them, a network gains by hearing a pause between
+    all words, which only the rivals would pay for.
     """
 
     def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: MmiStage) -> None:
@@ -23,7 +24,8 @@ class MmiObjective(SequenceObjective):
 
     def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
         scores = self._scores(log_outputs)
-        if not ((wanted := self._transcript(example[0])(scores)) and (rivals := self._denominator(scores))):
+        wanted = self._transcript(example[0], self._bigram)(scores)
+        if not (wanted and (rivals := self._denominator(scores))):
             return None
         gradient = self._scale * rivals.units - (self._scale + self._smoothing) * wanted.units
         correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.phone_costs import PhoneCosts
 from wfst_hybrid.search import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
@@ -60,9 +61,9 @@ class SequenceObjective(ABC):
     def _scores(self, log_outputs: np.ndarray) -> np.ndarray:
         return self._scale * (log_outputs - self._model.log_priors)
 
-    def _transcript(self, utterance: int) -> ForwardBackward:
+    def _transcript(self, utterance: int, costs: PhoneCosts | None = None) -> ForwardBackward:
         if utterance not in self._transcripts:
-            graph = self._compiler.transcript_graph(self._data.transcripts[utterance], self._data.pronunciations)
+            graph = self._compiler.transcript_graph(self._data.transcripts[utterance], self._data.pronunciations, costs)
             self._transcripts[utterance] = ForwardBackward(graph)
         return self._transcripts[utterance]
 
