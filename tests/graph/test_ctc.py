@@ -84,6 +84,11 @@ def test_end_pointing_counts_blanks_and_separators_as_one_pause(make, endpoint, 
     assert [result.text for result in [*results, stream.finish()]] == texts
 
 
+def test_lattices_give_alternatives_with_their_times(make):
+    result = hear(make("no | not", nbest=2, lattice_beam=20), "_" * 50 + "N_O___")
+    assert [(each.text, each.words[0].start) for each in result.alternatives] == [("no", 1.0), ("not", 1.0)]
+
+
 def test_numbers_phrases_and_accents_are_spelled_out(make):
     recognizer = make('22 | "new sky" | Zoë | bé-bé', [*LETTERS, "Z"])
     texts = ["TWENTY|TWO", "NEW|SKY|", "ZOE", "BE|BE"]
