@@ -6,13 +6,11 @@ python tools/benchmark_alignment.py $DATA/read-speech/dev-20k --minutes 60
 import argparse
 import itertools
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import soundfile
+from measuring import COMMAND, run
 
 from wfst_hybrid.corpus import read_corpus
 
@@ -20,7 +18,7 @@ RATE = 16000
 TOLERANCE = 0.1  # seconds
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus")
     parser.add_argument("--minutes", type=float, default=60, help="the corpus is repeated if it is shorter")
@@ -38,15 +36,13 @@ def main():
                     words += utterance.words
                     homes += [(start - TOLERANCE, file.frames / RATE + TOLERANCE)] * len(utterance.words)
         audio.with_suffix(".txt").write_text(" ".join(words))
-        command = [sys.executable, "-m", "wfst_hybrid", "align", audio, "--format", "json", *for_align]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            timed = json.load(process.stdout)["words"]
-            usage = os.wait4(process.pid, 0)[2]
+        used = run([*COMMAND, "align", audio, "--format", "json", *for_align])
+    timed = json.loads(used.output)["words"]
     astray = sum(
         not first <= word["start"] <= word["end"] <= last for word, (first, last) in zip(timed, homes, strict=True)
     )
     print(f"{start / 60:.1f} minutes, {len(words):,} words, {astray:,} outside their utterance")
-    print(f"{usage.ru_utime + usage.ru_stime:.1f} s of CPU, {usage.ru_maxrss / 1024:.0f} MB at the peak")
+    print(f"{used.cpu_seconds:.1f} s of CPU, {used.megabytes:.0f} MB at the peak")
 
 
 if __name__ == "__main__":

@@ -8,9 +8,10 @@ from wfst_hybrid.resources import VERSION as __version__
 
 if TYPE_CHECKING:
     from wfst_hybrid.acoustic import Scorer
-    from wfst_hybrid.recognizer import Recognizer, Result, Stream, Tag, Word
+    from wfst_hybrid.recognizer import Alternative, Recognizer, Result, Stream, Tag, Word
 
 __all__ = [
+    "Alternative",
     "InputError",
     "MissingDependencyError",
     "Recognizer",

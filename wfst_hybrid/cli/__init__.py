@@ -1,5 +1,7 @@
 """The `wfst-hybrid` command: arguments and printing, nothing else."""
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -63,7 +65,12 @@ def _use_utf8() -> list[str]:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit status: 0 done, 1 a negative answer or some inputs failed, 2 bad usage or bad input."""
-    arguments = _use_utf8() if arguments is None else arguments
+    if arguments is None:
+        arguments = _use_utf8()
+        # Numba's import makes very many objects that never die. Looking for cycles among them, on the way in and
+        # again at exit, is a quarter of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     logger = logging.getLogger("wfst_hybrid")

@@ -31,14 +31,14 @@ def lattice_writer(
     if path is None:
         yield lambda name, lattice: None
         return
-    from wfst_hybrid.formats.writing import _file_name
-    from wfst_hybrid.graph.export import _symbol_table
+    from wfst_hybrid.formats.writing import file_name
+    from wfst_hybrid.graph.export import symbol_table
     from wfst_hybrid.lattice import kaldi_symbols, to_kaldi, to_slf
 
     if format == "slf":
         with naming_failures(path, "make the folder"):
             path.mkdir(parents=True, exist_ok=True)
-        yield _if_any(lambda name, each: write_text(path / f"{_file_name(name)}.slf", to_slf(each, name, frame_shift)))
+        yield _if_any(lambda name, each: write_text(path / f"{file_name(name)}.slf", to_slf(each, name, frame_shift)))
         return
     if path.is_dir():
         raise InputError("is a folder, but Kaldi lattices are written to one file", path)
@@ -46,7 +46,7 @@ def lattice_writer(
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         yield _if_any(lambda name, each: file.write(to_kaldi(each, name, symbols)))
     if path.is_file():
-        write_text(path.with_name(f"{path.stem}.words.txt"), _symbol_table(tuple(words)))
+        write_text(path.with_name(f"{path.stem}.words.txt"), symbol_table(tuple(words)))
 
 
 def _if_any(write: Callable[[str, "Lattice"], object]) -> Write:

@@ -56,8 +56,9 @@ def serve(
     recognizer = options.recognizer()
 
     def for_phrases(grammar: "Grammar") -> "Recognizer":
-        unset = dict.fromkeys(("lm", "graph", "model", "rules", "slots"))
-        return options.recognizer(**unset, grammar=grammar, scorer=recognizer.scorer, threshold=options.threshold or 0)
+        unset = dict.fromkeys(("lm", "graph", "model", "rules", "slots", "rescore", "rerank"))
+        threshold = options.threshold or 0
+        return options.recognizer(**unset, grammar=grammar, scorer=recognizer.scorer, threshold=threshold, boost=())
 
     async def run() -> None:
         stopped = asyncio.Event()

@@ -75,9 +75,9 @@ def open_writer(
     else:
         with naming_failures(path, "make the folder"):
             path.mkdir(parents=True, exist_ok=True)
-        yield lambda id, outcome: write_text(path / (_file_name(id) + suffix), render(format, id, outcome, tiers))
+        yield lambda id, outcome: write_text(path / (file_name(id) + suffix), render(format, id, outcome, tiers))
 
 
-def _file_name(id: str) -> str:
+def file_name(id: str) -> str:
     """A corpus's IDs may hold anything. None may lead out of the folder, and no two may get one name."""
     return _UNSAFE_IN_NAMES.sub(lambda found: f"%{ord(found[0]):02X}", id)

@@ -20,7 +20,7 @@ def plain_network(graph: SearchGraph, word_penalty: float = 0.0) -> Network:
     return Network(graph.start, sources, plain, graph.final_costs)
 
 
-def _symbol_table(names: tuple[str, ...]) -> str:
+def symbol_table(names: tuple[str, ...]) -> str:
     """A symbol can't hold white space or occur twice, so such names get underscores."""
     symbols = {"<eps>": 0}
     for name in names:
@@ -35,5 +35,5 @@ def export_graph(graph: Graph, folder: StrPath, word_penalty: float) -> None:
     """Write `HCLG.fst`, with `words.txt` for its output labels and `units.txt` for its input labels."""
     with replacing(Path(folder, "HCLG.fst")) as temporary:
         temporary.write_bytes(vector_bytes(plain_network(graph.hclg, word_penalty)))
-        write_text(Path(folder, "words.txt"), _symbol_table(graph.words))
-        write_text(Path(folder, "units.txt"), _symbol_table(graph.units))
+        write_text(Path(folder, "words.txt"), symbol_table(graph.words))
+        write_text(Path(folder, "units.txt"), symbol_table(graph.units))
