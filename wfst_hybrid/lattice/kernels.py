@@ -3,13 +3,15 @@
 import numpy as np
 from numba import njit
 
+from wfst_hybrid.search.jit import compiled
+
 _INSERTION_BIAS = 1e-5  # makes a word prefer an empty place in the guess to none, as in Kaldi
 _MATCH, _INSERT, _DELETE = 0, 1, 2
 
 Array = np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def distances(sources: Array, targets: Array, costs: Array, nodes: int, summed: bool) -> tuple[Array, Array]:
     """Each node's cost from the start and to the end: of the best path or, if `summed`, of all paths together."""
     table = np.full((2, nodes), np.inf)
@@ -25,7 +27,7 @@ def distances(sources: Array, targets: Array, costs: Array, nodes: int, summed: 
     return table[0], table[1]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def fewest_errors(sources: Array, targets: Array, words: Array, nodes: int, reference: Array) -> int:
     """The least edit distance from any path to `reference`. Word 0 is no word."""
     table = np.full((nodes, len(reference) + 1), 1 << 30, np.int32)
@@ -53,7 +55,7 @@ def _align_arc(before: Array, word: int, guess: Array, errors: Array, edits: Arr
         errors[place], edits[place] = best, edit
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def align_with_guess(
     sources: Array, targets: Array, words: Array, shares: Array, nodes: int, guess: Array
 ) -> tuple[float, Array, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from wfst_hybrid.arcs import PAUSE, RESUME, STRADDLE, WORD
+from wfst_hybrid.search.jit import compiled
 from wfst_hybrid.search.records import NONE
 
 # A stretch of a path from the node `source`, with one word and the pause after it. Times are in frames, and `pause`
@@ -48,7 +49,7 @@ def _mark(segment: np.record, label: int, word: int, frame: int) -> None:
         segment.pause = frame
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def cut_into_words(
     records: Array, labels: Array, outputs: Array, detours: Array, beam: float, limit: int
 ) -> tuple[Array, bool]:

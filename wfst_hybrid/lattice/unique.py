@@ -8,7 +8,8 @@ word sequence then has one path, and that path's arcs are the original ones, wit
 import heapq
 
 import numpy as np
-from numba import njit
+
+from wfst_hybrid.search.jit import compiled
 
 _STEPS_PER_COST = 128  # sets whose members' costs agree this closely are taken as one
 _TIE = 1e-4
@@ -17,7 +18,7 @@ _MIX = np.int64(0x2545F4914F6CDD1D)
 Array = np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def best_of_each_sequence(
     firsts: Array, targets: Array, words: Array, costs: Array, remaining: Array, beam: float, limit: int
 ) -> Array:

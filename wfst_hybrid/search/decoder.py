@@ -172,20 +172,20 @@ class Decoder:
 
     def _labels_and_words(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         has_arc, fields = records["arc"] != NONE, np.zeros((2, len(records)), np.int32)
-        arcs = self.graph.arcs[records["arc"][has_arc]]
+        arcs = self.graph.arcs.take(records["arc"][has_arc])
         fields[:, has_arc] = arcs["label"], arcs["word"]
         return fields[0], fields[1]
 
     def _path(self, token: np.void, final_cost: float, reached_final: bool) -> Path:
-        history, previous, index = [], self._records["previous"], token["trace"]
+        history, previous, index = [], self._records["previous"].item, int(token["trace"])
         while index != NONE:
             history.append(index)
-            index = previous[index]
+            index = previous(index)
         records = np.empty(len(history) + 1, RECORD)
-        records[:-1], records[-1:] = self._records[history[::-1]], self._last_records(np.array([token]), 0.0)
+        records[:-1], records[-1:] = self._records.take(history[::-1]), self._last_records(np.array([token]), 0.0)
         graph_costs = np.cumsum(records["graph"], dtype=np.float64)
         acoustic_costs, has_arc = records["cost"] - graph_costs, records["arc"] != NONE
         return Path(
-            *self._labels_and_words(records[has_arc]), records["frame"][has_arc], acoustic_costs[has_arc],
+            *self._labels_and_words(records.compress(has_arc)), records["frame"][has_arc], acoustic_costs[has_arc],
             int(self._search["frame"]), float(acoustic_costs[-1]), float(graph_costs[-1]) + final_cost, reached_final,
         )  # fmt: skip

@@ -10,7 +10,7 @@ A search waits for memory and for mispredicted branches, not for arithmetic. So:
 - A token only notes the arc that should go into its history. The record is written if the token survives pruning.
 - Epsilon arcs are followed in order of depth, so no token is expanded twice.
 
-Indices are unsigned wherever it matters, since Numba tests a signed one for counting from the end.
+Indices are made `natural` wherever it matters, since Numba tests a signed one for counting from the end.
 """
 
 from typing import Any
@@ -19,6 +19,7 @@ import numpy as np
 from numba import njit
 
 from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT
+from wfst_hybrid.search.jit import compiled
 from wfst_hybrid.search.prefetch import prefetch
 from wfst_hybrid.search.records import NONE
 
@@ -49,12 +50,14 @@ _BINS = 256
 _BEAM_SLACK = np.float32(0.5)  # as in Kaldi: when max-active bites, the next frame's beam is this much wider
 _INFINITY = np.float32(np.inf)
 _AHEAD = 8  # tokens between fetching arcs and reading them
+_ARCS_PER_LINE = 4  # of the processor's cache
+_BATCH = 16  # tokens between tightenings of the cutoff
 _LAST_SERIAL = 1 << 31
 
 Array = np.ndarray
 Item = Any  # one element of a structured array, which Numba passes by reference
 Cost = Any  # a float32
-u32 = np.uint32
+natural = np.uintp
 _step = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # only `advance` calls these, so they compile sooner
 
 
@@ -78,7 +81,7 @@ def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Co
         histogram[:] = 0
         scale = np.float32(_BINS - 0.5) / width
         for index in range(search.tokens):
-            histogram[u32(min((tokens[index].cost - lowest) * scale, np.float32(_BINS)))] += 1
+            histogram[np.uint32(min((tokens[index].cost - lowest) * scale, np.float32(_BINS)))] += 1
         kept = 0
         for index in range(_BINS):
             kept += histogram[index]
@@ -93,7 +96,7 @@ def _choose(tokens: Array, count: int, best: int, cutoff: Cost, chosen: Array) -
     """List the tokens that survive, the best first, and return their number."""
     chosen[0], kept = best, 1
     for index in range(count):
-        chosen[u32(kept)] = index
+        chosen[natural(kept)] = index
         kept += (tokens[index].cost <= cutoff) & (index != best)
     return kept
 
@@ -110,19 +113,17 @@ def _acoustic_costs(scores: Array, scale: Cost, costs: Array) -> Cost:
 
 
 @_step
-def _record_notes(offsets: Array, tokens: Array, chosen: Array, count: int, records: Array, search: Item) -> None:
+def _record_notes(tokens: Array, chosen: Array, count: int, scratch: Array, records: Array, search: Item) -> None:
     """Move the noted arcs of the chosen tokens into their histories."""
-    written, frame, offset = search.records, search.frame, search.offset
+    noted, written, frame, offset = 0, search.records, search.frame, search.offset
     for position in range(count):
-        token = tokens[chosen[position]]
-        prefetch(offsets, 2 * token.state)
-        _write(records[u32(written)], token, NONE, frame, offset)
-        noted = token.note != NONE
-        token.trace += (written - token.trace) * noted
-        token.graph *= np.float32(not noted)
-        token.note = NONE
-        written += noted
-    search.records = written
+        scratch[natural(noted)].token = chosen[position]
+        noted += tokens[chosen[position]].note != NONE
+    for position in range(noted):
+        token = tokens[scratch[position].token]
+        _write(records[natural(written + position)], token, NONE, frame, offset)
+        token.trace, token.note, token.graph = written + position, NONE, 0
+    search.records = written + noted
 
 
 @_step
@@ -130,25 +131,34 @@ def _list_moves(
     offsets: Array, arcs: Array, tokens: Array, chosen: Array, count: int, emits: bool, acoustic: Array,
     origin: Cost, cutoff: Cost, beam: Cost, penalty: Cost, moves: Array,
 ) -> tuple[int, Cost]:  # fmt: skip
-    """List the emitting or the epsilon moves of the chosen tokens. Return their number, and the tightened cutoff."""
-    listed, bonus = 0, min(penalty, np.float32(0))
+    """List the emitting or the epsilon moves of the chosen tokens. Return their number, and the tightened cutoff.
+
+    Most arcs fail, so the loop over them does the least that can tell. Those that pass are priced in batches.
+    """
+    listed, priced, bonus = 0, 0, min(penalty, np.float32(0))
     run, column_bits = (0, LOW_BITS) if emits else (1, 0)
     for position in range(count):
-        later = tokens[chosen[u32(min(position + _AHEAD, count - 1))]]
-        prefetch(arcs, offsets[u32(2 * later.state + run)])
+        later = offsets[natural(2 * tokens[chosen[natural(min(position + _AHEAD, count - 1))]].state + run)]
+        prefetch(arcs, later)
+        prefetch(arcs, later + _ARCS_PER_LINE)
         slot = chosen[position]
-        state, base, lowest = tokens[slot].state, tokens[slot].cost - origin, _INFINITY
-        for index in range(offsets[u32(2 * state + run)], offsets[u32(2 * state + run + 1)]):
-            arc = arcs[u32(index)]
-            if base + arc.cost + bonus >= cutoff:
-                break
-            cost = base + arc.cost + (penalty if arc.label & OUTPUT else np.float32(0))
-            cost += acoustic[u32(arc.label & column_bits)]
-            move = moves[u32(listed)]
-            move.token, move.arc, move.cost = slot, index, cost
-            listed += cost < cutoff
-            lowest = min(lowest, cost)
-        cutoff = min(cutoff, lowest + beam)
+        state, room = tokens[slot].state, cutoff - (tokens[slot].cost - origin) - bonus
+        number, end = np.int64(offsets[natural(2 * state + run)]), offsets[natural(2 * state + run + 1)]
+        while number < end and arcs[natural(number)].cost < room:
+            arc, move = arcs[natural(number)], moves[natural(listed)]
+            move.token, move.arc = slot, number
+            listed += arc.cost + acoustic[natural(arc.label & column_bits)] < room
+            number += 1
+        if position % _BATCH == 0 or position == count - 1:
+            lowest = _INFINITY
+            for place in range(priced, listed):
+                move = moves[natural(place)]
+                arc = arcs[move.arc]
+                prefetch(offsets, 2 * arc.target)
+                cost = tokens[move.token].cost - origin + arc.cost + (penalty if arc.label & OUTPUT else np.float32(0))
+                move.cost = cost + acoustic[natural(arc.label & column_bits)]
+                lowest = min(lowest, move.cost)
+            priced, cutoff = listed, min(cutoff, lowest + beam)
     return listed, cutoff
 
 
@@ -166,28 +176,28 @@ def _make_moves(
     lattice_beam = search.lattice_beam if written < search.rival_limit else np.float32(0)
     spare = len(new) - 1  # where a path that loses is written
     for position in range(listed):
-        prefetch(slots, arcs[moves[u32(min(position + 2 * _AHEAD, listed - 1))].arc].target)
+        prefetch(slots, arcs[moves[natural(min(position + 2 * _AHEAD, listed - 1))].arc].target)
         move = moves[position]
         cost, arc, source = move.cost, arcs[move.arc], old[move.token]
         if cost >= cutoff:
             continue
-        state, label, trace = u32(arc.target), arc.label, source.trace
+        state, label, trace = np.uint32(arc.target), arc.label, source.trace
         note = (2 * move.arc + emits) | -np.int64(label & traced == 0)
         graph = source.graph + arc.cost + (penalty if label & OUTPUT else np.float32(0))
-        new[u32(count)].cost = _INFINITY
-        slot = min(np.int64(u32(slots[state] - serial)), count)
-        slots[state], queue[u32(waiting)] = serial + slot, slot
+        new[natural(count)].cost = _INFINITY
+        slot = min(np.int64(np.uint32(slots[state] - serial)), count)
+        slots[state], queue[natural(waiting)] = serial + slot, slot
         waiting += (slot == count) & (label & ONWARD != 0)
         count += slot == count
-        holder = new[u32(slot)]
+        holder = new[natural(slot)]
         margin = cost - holder.cost
         joins = lattice_beam > 0 and (abs(margin) <= lattice_beam) & ((trace != holder.trace) | (note != holder.note))
-        token = new[u32(slot + (spare - slot) * ((margin >= 0) | joins))]
+        token = new[natural(slot + (spare - slot) * ((margin >= 0) | joins))]
         token.state, token.cost, token.trace, token.note, token.graph = state, cost, trace, note, graph
         if joins:
-            winner, loser = new[u32(spare if margin < 0 else slot)], new[u32(slot if margin < 0 else spare)]
-            _write(records[u32(written)], loser, NONE, search.frame, search.offset)
-            _write(records[u32(written + 1)], winner, written, search.frame, search.offset)
+            winner, loser = new[natural(spare if margin < 0 else slot)], new[natural(slot if margin < 0 else spare)]
+            _write(records[natural(written)], loser, NONE, search.frame, search.offset)
+            _write(records[natural(written + 1)], winner, written, search.frame, search.offset)
             holder.cost, holder.trace, holder.note, holder.graph = winner.cost, written + 1, NONE, 0
             written += 2
             if written >= search.rival_limit:
@@ -200,17 +210,18 @@ def _choose_shallow(
     offsets: Array, arcs: Array, tokens: Array, queue: Array, depth: int, chosen: Array, search: Item
 ) -> tuple[int, int]:
     """Take the tokens no deeper than `depth` out of the queue. Return their number, and the next depth to try."""
-    count, kept, next_depth = 0, 0, LOW_BITS
-    for position in range(search.waiting):
-        slot = chosen[u32(count)] = queue[u32(kept)] = queue[position]
-        first, end = offsets[u32(2 * tokens[slot].state + 1)], offsets[u32(2 * tokens[slot].state + 2)]
-        own = arcs[u32(first)].label & LOW_BITS if first < end else 0
+    count, kept, next_depth, waiting = 0, 0, LOW_BITS, search.waiting
+    for position in range(waiting):
+        prefetch(arcs, offsets[natural(2 * tokens[queue[natural(min(position + _AHEAD, waiting - 1))]].state + 1)])
+        slot = chosen[natural(count)] = queue[natural(kept)] = queue[position]
+        first, end = offsets[natural(2 * tokens[slot].state + 1)], offsets[natural(2 * tokens[slot].state + 2)]
+        own = arcs[natural(first)].label & LOW_BITS if first < end else 0
         count, kept, next_depth = count + (own <= depth), kept + (own > depth), min(next_depth, own)
     search.waiting = kept
     return count, max(depth + 1, next_depth)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def advance(
     offsets: Array, arcs: Array, scores: Array, token_lists: Array, slots: Array, queue: Array, chosen: Array,
     moves: Array, records: Array, searches: Array,
@@ -228,7 +239,7 @@ def advance(
             count, origin = _choose(old, search.tokens, best, cutoff, chosen), old[best].cost
         else:
             count = 0
-        _record_notes(offsets, old, chosen, count, records, search)
+        _record_notes(old, chosen, count, moves, records, search)
         if emits:
             search.offset += np.float64(origin) + _acoustic_costs(scores[frame], search.scale, acoustic)
             search.serial += search.tokens

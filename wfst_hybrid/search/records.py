@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+
+from wfst_hybrid.search.jit import compiled
 
 # One step of a path: all since the record `previous`, ending with `arc`, which was entered at `frame`. `graph` is the
 # step's graph cost and `cost` the path's total after it. `rival` is the record of a costlier path that met this one
@@ -28,7 +29,7 @@ class Trellis:
     word_penalty: float
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def collect_records(traces: np.ndarray, records: np.ndarray, beam: float) -> np.ndarray:
     """Keep the records that lie on a way to one of `traces` which is within `beam` of the best way there.
 
