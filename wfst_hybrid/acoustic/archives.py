@@ -114,7 +114,7 @@ def _read_script(path: StrPath) -> Iterator[tuple[str, Load]]:
 
 def _read_archive(path: StrPath) -> Iterator[tuple[str, Load]]:
     with _reading(path), nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as opened:
-        file: Any = opened if hasattr(opened, "peek") else io.BufferedReader(opened)  # type: ignore[type-var]
+        file: Any = opened if hasattr(opened, "peek") else io.BufferedReader(opened)
         head = file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
         if head.startswith(b"\x1f\x8b"):
             file = gzip.GzipFile(fileobj=file)
