@@ -33,7 +33,7 @@ def experiment(
     ] = None,
     beam: Annotated[float, typer.Option(help="Keep paths within this cost of the best.")] = 14.0,
     tuning_utterances: Annotated[
-        int | None, typer.Option(min=1, help="Tune the scale on this many dev utterances.", show_default="all")
+        int | None, typer.Option(min=1, help="Tune on this many dev utterances.", show_default="all")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the networks' training.")] = 0,
     work: Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")] = None,

@@ -60,9 +60,9 @@ def _word_errors(study: Study, results: Results, dev_labels: Labels, test_labels
     counted = [np.bincount(np.concatenate([*each.values()]), minlength=units) for each in (dev_labels, test_labels)]
     even, dev, test = (floored_log_priors(each).tolist() for each in (np.ones(units), *counted))
     priors = dict(zip(_PRIORS, (even, None, dev, test), strict=True))
-    conditions = {"clean": (study.dev, study.test)}
+    conditions = {"clean": (study.tuning_part(), study.test)}
     for noise in (each for snr in _SNRS for each in (Noise(snr), babble(snr, study.sources.utterances))):
-        conditions[noise.over(study.test).name] = noise.over(study.dev), noise.over(study.test)
+        conditions[noise.over(study.test).name] = noise.over(study.tuning_part()), noise.over(study.test)
     keys = [
         *((name, "train", condition) for name in results.measured for condition in _TYPICAL),
         *((name, source, condition) for name in _BARE for source in _PRIORS for condition in _TYPICAL),

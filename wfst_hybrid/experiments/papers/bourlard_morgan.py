@@ -13,6 +13,7 @@ from wfst_hybrid.experiments.tables import Cell, Column, Table
 from wfst_hybrid.training.stages import GmmStage
 
 _HIDDEN = 20
+_FIRST = GmmStage(gaussians=8, iterations=12)
 # Each system, its word recognition rate in the paper's tables 1 to 3 (speaker m003), and its rival HMM.
 _PAPER = {
     "MLP, 1 frame": (27.3, "HMM"),
@@ -38,7 +39,7 @@ _CLAIMS = (
 def settings(study: Study) -> list[Setting]:
     """A GMM's alignment stands in for the paper's first segmentation, which a knowledge-based program made."""
     linear, hmm = study.recipe("bourlard-morgan"), study.recipe("discrete-hmm")
-    aligned = replace(linear, stages=(GmmStage(), linear.stages[1]))
+    aligned = replace(linear, stages=(_FIRST, linear.stages[1]))
     listed = []
     for context, frames in ((1, "1 frame"), (9, "9 frames")):
         shallow = replace(aligned, network=replace(linear.network, context=context))
@@ -50,10 +51,10 @@ def settings(study: Study) -> list[Setting]:
             Setting(f"MLP/priors, {frames}", deep),
             Setting(f"linear/priors, {frames}", shallow),
         ]
-    listed.append(Setting("HMM", replace(hmm, stages=(GmmStage(), hmm.stages[1]))))
+    listed.append(Setting("HMM", replace(hmm, stages=(_FIRST, hmm.stages[1]))))
     for name, recipe in (("linear/priors", linear), ("HMM", hmm)):
         listed += [
-            Setting(f"{name}, embedded", replace(recipe, stages=(GmmStage(), *recipe.stages[1:]))),
+            Setting(f"{name}, embedded", replace(recipe, stages=(_FIRST, *recipe.stages[1:]))),
             Setting(f"{name}, from durations", recipe),
         ]
     return listed
@@ -70,9 +71,8 @@ def binomial_test(first: ErrorCounts, second: ErrorCounts) -> float:
 def run(study: Study) -> Report:
     listed = settings(study)
     results = study.measure(listed)
-    trials = {
-        n: Retrial(each.model_path, study.dev, study.test, few_insertions) for n, each in results.measured.items()
-    }
+    dev = study.tuning_part()
+    trials = {n: Retrial(each.model_path, dev, study.test, few_insertions) for n, each in results.measured.items()}
     outcomes = retune(study, trials)
     counts = {name: each.counts for name, each in outcomes.items()}
     rows = []

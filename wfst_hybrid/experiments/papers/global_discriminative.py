@@ -88,7 +88,7 @@ def _recognise(study: Study, recipe: Recipe) -> Outcomes:
 
         dev, test = (
             partial(errors, study.scores(model, kept), references)
-            for kept, references in (_references(model, each) for each in (study.dev, study.test))
+            for kept, references in (_references(model, each) for each in (study.tuning_part(), study.test))
         )
         tuned = climb(lambda scale, penalty: sum(dev(scale, penalty), ErrorCounts()), _FIRST_SCALE, 0.0)
         return Outcomes(test(tuned.acoustic_scale, tuned.word_penalty), tuned.acoustic_scale, tuned.word_penalty)

@@ -24,9 +24,9 @@ from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import Report
 from wfst_hybrid.experiments.tables import Cell, Column, Table
-from wfst_hybrid.training.stages import AlignStage, FramesStage, LikelihoodStage, TransitionsStage
+from wfst_hybrid.training.stages import AlignStage, FramesStage, LikelihoodStage
 
-_SNRS = (40, 30, 20, 10)
+_SNRS = (30, 20, 10)
 _PAPER_SNR = 20
 _GMM, _START, _LONGER, _PLAIN = "GMM-HMM", "Bourlard-Morgan", "Bourlard-Morgan, trained on", "plain criterion"
 _AMPLITUDES = {
@@ -49,7 +49,7 @@ _CLAIMS = (
 
 
 def settings(study: Study) -> list[Setting]:
-    """Every hybrid branches from the same Bourlard-Morgan system, which has Baum-Welch transitions too."""
+    """Every hybrid branches from the same Bourlard-Morgan system, and keeps its Baum-Welch transitions."""
     recipe = study.recipe("global-ml")
     place, own = next((n, each) for n, each in enumerate(recipe.stages) if isinstance(each, LikelihoodStage))
     start, fixed = recipe.stages[:place], replace(own, amplitudes="fixed")
@@ -62,7 +62,7 @@ def settings(study: Study) -> list[Setting]:
     return [
         Setting(_GMM, study.recipe("gaussian-hmm")),
         Setting(_START, replace(recipe, stages=start)),
-        *(Setting(name, replace(recipe, stages=(*start, *own, TransitionsStage()))) for name, own in branches.items()),
+        *(Setting(name, replace(recipe, stages=(*start, *own))) for name, own in branches.items()),
     ]
 
 

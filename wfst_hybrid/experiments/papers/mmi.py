@@ -31,6 +31,7 @@ def settings(study: Study) -> list[Setting]:
 
 
 def run(study: Study) -> Report:
+    study.experiment()  # checks the options, before `settings` extracts features
     listed = settings(study)
     results = study.measure(listed)
     counts = {name: each.tests[study.test.name].counts for name, each in results.measured.items()}

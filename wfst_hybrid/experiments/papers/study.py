@@ -62,14 +62,22 @@ class Study:
         network = replace(recipe.network, hidden=tuple(self.hidden or width for width in recipe.network.hidden))
         return replace(recipe, network=network, data=replace(recipe.data, hours=self.hours), seed=self.seed)
 
+    def experiment(self, settings: Sequence[Setting] = (), more_tests: Sequence[Condition] = ()) -> Experiment:
+        tests = [self.test, *more_tests]
+        return Experiment(settings, self.sources, self.dev, tests, self.lm, self.grammar, self.search)
+
     def measure(self, settings: Sequence[Setting], more_tests: Sequence[Condition] = ()) -> Results:
         """Train each setting, tune it on the dev set, and count its word errors."""
-        tests = [self.test, *more_tests]
-        experiment = Experiment(settings, self.sources, self.dev, tests, self.lm, self.grammar, self.search)
+        experiment = self.experiment(settings, more_tests)
         results = run_experiment(experiment, self.workspace.folder, self.jobs, self.device, self.scheduler)
         if not results.measured:
             raise InputError("every setting failed")
         return results
+
+    def tuning_part(self) -> Condition:
+        """The part of the dev set that `measure` tunes on."""
+        ordered = sorted(self.dev.utterances, key=lambda each: digest(each.id))
+        return replace(self.dev, utterances=ordered[: self.search.tuning_utterances])
 
     def training(self, recipe: Recipe) -> Run:
         data = prepare(self.sources, recipe, self.workspace, self.jobs)
