@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.lattices import lattice_writer
 from wfst_hybrid.cli.options import Jobs, MaxActive
 from wfst_hybrid.errors import InputError
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from wfst_hybrid import search
     from wfst_hybrid.acoustic.archives import Load
     from wfst_hybrid.graph import Graph
+    from wfst_hybrid.lattice import Lattice
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()
@@ -40,6 +42,8 @@ def decode(
     ] = None,
     words: Annotated[Path | None, typer.Option(help="An FST's words.", show_default="words.txt beside it")] = None,
     skip_blanks: Annotated[bool, typer.Option(help="With a CTC graph, pass over runs of near-certain blanks.")] = True,
+    lattices: Annotated[Path | None, typer.Option(help="Write lattices to this Kaldi text archive.")] = None,
+    lattice_beam: Annotated[float, typer.Option(help="Keep sentences within this cost of the best in them.")] = 7.0,
     jobs: Jobs = 1,
 ) -> None:
     """Search a graph with stored scores. The beam and the scale mean what they mean in Kaldi."""
@@ -47,8 +51,10 @@ def decode(
     from wfst_hybrid.acoustic import read_scores
     from wfst_hybrid.search import Decoder, SearchSettings
 
+    if lattices and not lattice_beam > 0:
+        raise InputError("lattices need a lattice beam above 0")
     loaded = _load(graph, words, transition_model)
-    prepare = _preparation(loaded, skip_blanks)
+    prepare = _preparation(loaded, skip_blanks and not lattices)  # lattices need every frame for their times
     settings = SearchSettings(
         beam,
         max_active,
@@ -57,20 +63,28 @@ def decode(
     )
     per_thread, batch = threading.local(), Batch()
 
-    def best_path(load: "Load") -> "search.Path | None":
+    def search_one(load: "Load") -> tuple["search.Path | None", "Lattice | None"]:
         if not hasattr(per_thread, "decoder"):
-            per_thread.decoder = Decoder(loaded.hclg, settings)
-        return per_thread.decoder.decode(prepare(load()))
+            per_thread.decoder = Decoder(loaded.hclg, settings, lattice_beam=lattice_beam if lattices else 0.0)
+        path = per_thread.decoder.decode(prepare(load()))
+        if not (path and lattices):
+            return path, None
+        from wfst_hybrid.lattice import build_lattice
 
-    for name, path in batch.map(best_path, read_scores(scores), jobs):
-        if path is None:
-            logger.warning("%s: no path survived; try a wider --beam", name)
-        elif not path.reached_final:
-            logger.warning("%s: no path reached a final state, so the best partial one is shown", name)
-        names = [loaded.words[number - 1] for number in path.words] if path else []
-        print(name, *(word for word in names if word != GARBAGE), flush=True)
-    if not batch.done + batch.failed:
-        raise InputError("no utterances found", scores)
+        return path, build_lattice(per_thread.decoder.trellis(), loaded.words)
+
+    with lattice_writer(lattices, loaded.words) as write_lattice:
+        for name, (path, lattice) in batch.map(search_one, read_scores(scores), jobs):
+            if path is None:
+                logger.warning("%s: no path survived; try a wider --beam", name)
+            elif not path.reached_final:
+                logger.warning("%s: no path reached a final state, so the best partial one is shown", name)
+            names = [loaded.words[number - 1] for number in path.words] if path else []
+            print(name, *(word for word in names if word != GARBAGE), flush=True)
+            write_lattice(name, lattice)
+        if not batch.done + batch.failed:
+            raise InputError("no utterances found", scores)
+        batch.exit_if_all_failed()
     batch.exit()
 
 

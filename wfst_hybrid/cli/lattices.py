@@ -4,9 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
-
-import typer
+from typing import TYPE_CHECKING
 
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import naming_failures, replacing, write_text
@@ -16,18 +14,12 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-LatticeOutput = Annotated[
-    Path | None, typer.Option("--lattices", help="Write lattices: a Kaldi text archive, or a folder for SLF.")
-]
-LatticeFormat = Literal["kaldi", "slf"]
 Write = Callable[[str, "Lattice | None"], None]
 
 
 @contextmanager
-def lattice_writer(
-    path: Path | None, format: LatticeFormat, words: Sequence[str], frame_shift: float
-) -> Iterator[Write]:
-    """Yield a function that writes the lattice for an ID, if there is a `path` and a lattice."""
+def lattice_writer(path: Path | None, words: Sequence[str], slf_shift: float | None = None) -> Iterator[Write]:
+    """Yield a function that writes the lattice for an ID, if there is a `path`. Given a frame shift, it writes SLF."""
     if path is None:
         yield lambda name, lattice: None
         return
@@ -35,10 +27,10 @@ def lattice_writer(
     from wfst_hybrid.graph.export import symbol_table
     from wfst_hybrid.lattice import kaldi_symbols, to_kaldi, to_slf
 
-    if format == "slf":
+    if slf_shift:
         with naming_failures(path, "make the folder"):
             path.mkdir(parents=True, exist_ok=True)
-        yield _if_any(lambda name, each: write_text(path / f"{file_name(name)}.slf", to_slf(each, name, frame_shift)))
+        yield _if_any(lambda name, each: write_text(path / f"{file_name(name)}.slf", to_slf(each, name, slf_shift)))
         return
     if path.is_dir():
         raise InputError("is a folder, but Kaldi lattices are written to one file", path)

@@ -1,10 +1,10 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from wfst_hybrid.cli.batch import Batch
-from wfst_hybrid.cli.lattices import LatticeFormat, LatticeOutput, OracleTally, lattice_writer
+from wfst_hybrid.cli.lattices import OracleTally, lattice_writer
 from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, with_options
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.formats import Format, open_writer
@@ -26,8 +26,8 @@ def transcribe(
         Path | None, typer.Option("--output", "-o", help="A file, or a folder for TextGrid and subtitles.")
     ] = None,
     nbest: Annotated[int, typer.Option(min=0, help="List up to this many alternatives in the JSON.")] = 0,
-    lattices: LatticeOutput = None,
-    lattice_format: Annotated[LatticeFormat, typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi",
+    lattices: Annotated[Path | None, typer.Option(help="Write lattices: a Kaldi archive, or a folder of SLF.")] = None,
+    lattice_format: Annotated[Literal["kaldi", "slf"], typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi",
     oracle: Annotated[bool, typer.Option("--oracle", help="Report the lattices' lowest possible error rate.")] = False,
     jobs: Jobs = 1,
     allow_commands: AllowCommands = False,
@@ -48,8 +48,8 @@ def transcribe(
         recognizer = options.recognizer(
             nbest=nbest, lattices=oracle or lattices is not None, posteriors=format in _WITH_CONFIDENCE
         )
-        words, shift = recognizer.graph.words, recognizer.scorer.frame_shift
-        with lattice_writer(lattices, lattice_format, words, shift) as write_lattice:
+        slf_shift = recognizer.scorer.frame_shift if lattice_format == "slf" else None
+        with lattice_writer(lattices, recognizer.graph.words, slf_shift) as write_lattice:
             for name, result in batch.map(recognizer.transcribe, ((each.id, each) for each in utterances), jobs):
                 write(name, result)
                 write_lattice(name, result.lattice)
