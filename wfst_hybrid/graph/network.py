@@ -62,6 +62,12 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return result
 
 
+def distinct(values: np.ndarray) -> np.ndarray:
+    """As `np.unique`, which takes many times as long on millions of integers, since it hashes them."""
+    values = np.sort(values)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+
+
 def add_self_loops(network: Network, loop_costs: np.ndarray) -> Network:
     """Let each unit last longer, at `loop_costs[column + 1]` a frame. The arcs must be sorted by source.
 
@@ -70,10 +76,10 @@ def add_self_loops(network: Network, loop_costs: np.ndarray) -> Network:
     labels, states = network.arcs["label"], network.states
     # A key is a state and the unit that loops on it, or 0.
     keys = network.arcs["target"].astype(np.int64) << 32 | np.where(labels & LOOP, labels & (LOW_BITS | STRADDLE), 0)
-    copies = np.unique(np.append(keys, network.start << 32))
+    copies = distinct(np.append(keys, network.start << 32))
     degrees = np.bincount(network.sources, minlength=states).astype(np.int32)
     is_hub = (np.bincount(copies >> 32, minlength=states) > 1) & (degrees > _MAX_COPIED_ARCS)
-    copies = np.union1d(copies, np.flatnonzero(is_hub) << 32)
+    copies = distinct(np.append(copies, np.flatnonzero(is_hub) << 32))
     originals, units = copies >> 32, copies.astype(np.int32)
     borrows = is_hub[originals] & (units != 0)
     resume = np.where(units & STRADDLE, RESUME, 0).astype(np.int32)

@@ -14,7 +14,7 @@ import numpy as np
 from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT, WORD, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.graph import Graph
-from wfst_hybrid.graph.network import Network, flatten, join_arcs, make_arcs, ranges
+from wfst_hybrid.graph.network import Network, distinct, flatten, join_arcs, make_arcs, ranges
 
 DEFAULT_BOOST = 3.0
 MAX_BOOST = 50.0
@@ -118,7 +118,7 @@ class _Overlay:
         copied = np.concatenate([each[0] for each in self._copied])
         left, entered, due = (np.repeat([each[field] for each in self._copied], sizes) for field in (1, 2, 3))
         nodes = np.concatenate([left << 32 | self._sources[copied], entered << 32 | self._targets[copied]])
-        copies = np.unique(nodes[nodes >> 32 != 0])
+        copies = distinct(nodes[nodes >> 32 != 0])
         sources, targets = np.where(nodes >> 32, graph.states + np.searchsorted(copies, nodes), nodes).reshape(2, -1)
 
         plain = join_arcs([graph.arcs])
@@ -194,6 +194,6 @@ class _Overlay:
 
 def _fresh(states: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Those of the states that are not yet `seen`, which they then are."""
-    states = np.unique(states[~seen[states]])
+    states = distinct(states[~seen[states]])
     seen[states] = True
     return states
