@@ -33,7 +33,7 @@ def fit_logistic(rows: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def word_examples(data: Path, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """Read speech with the 20k trigram, whose vocabulary lacks some of the words. Every fourth sentence is distorted."""
+    """Read speech with the 20k trigram, which lacks some of its words. Every fourth sentence is distorted."""
     engine = Recognizer(lm=data / "read-speech/trigram-20k.arpa.gz", model=model).engine
     distort, rows, right = Augmenter(RATE), [], []
     for number, utterance in enumerate(read_corpus(data / "read-speech/dev-20k")):

@@ -12,8 +12,7 @@ from wfst_hybrid.files import StrPath
 from wfst_hybrid.graph import GraphCompiler
 from wfst_hybrid.graph.spelling import SpellingLexicon, is_spelled
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
-from wfst_hybrid.recognizer.stream import FILE_BLOCK_SECONDS
-from wfst_hybrid.search.decoder import checked_scores
+from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.units import Inventory, Topology
 
 _REQUIRED = ("units", "sample_rate", "frame_shift", "stream")
@@ -39,15 +38,7 @@ class Acoustics:
 
     def scores(self, utterance: Utterance) -> np.ndarray:
         """The scores of a whole utterance, [frames, units]. The scorer gets the blocks that transcription gives it."""
-        stream, size = self.scorer.stream(), round(FILE_BLOCK_SECONDS * self.scorer.sample_rate)
-        pieces, waiting = [], np.zeros(0, np.float32)
-        for block in utterance.blocks(self.scorer.sample_rate):
-            waiting = np.concatenate([waiting, block])
-            while len(waiting) >= size:
-                pieces.append(stream.feed(waiting[:size], False))
-                waiting = waiting[size:]
-        pieces.append(stream.feed(waiting, True))
-        return np.concatenate([checked_scores(piece, len(self.scorer.units)) for piece in pieces])
+        return np.concatenate(list(BlockScorer(self.scorer).score_all(utterance.blocks(self.scorer.sample_rate))))
 
     @cached_property
     def compiler(self) -> GraphCompiler:

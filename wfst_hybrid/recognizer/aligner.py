@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -18,8 +18,8 @@ from wfst_hybrid.files import StrPath
 from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
+from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.search import Decoder, Path, SearchSettings
-from wfst_hybrid.search.decoder import checked_scores
 from wfst_hybrid.search.forced import shortest_length
 from wfst_hybrid.units import SILENCE, Inventory, PhoneAlignment
 
@@ -30,7 +30,6 @@ MAX_UNPRONOUNCED_STRETCHES = 2_000  # each is a whole phone loop in the graph
 # Wide, as a transcript's graph is a chain: even so the search costs less than the scorer does.
 BEAM = 400.0
 _MAX_ACTIVE, _RETRY_MAX_ACTIVE = 3_000, 30_000
-_BLOCK_SECONDS = 4.8
 _GAP_COST = 100.0  # scaled nats a second: the most that a pause pays for speech, when gaps are allowed
 
 Span = tuple[float, float]
@@ -95,13 +94,12 @@ class Aligner:
         """The best complete path, and the length of the audio."""
         scorer = self._acoustics.scorer
         for settings in self._attempts:
-            decoder, stream, samples, frames = Decoder(graph, settings, trace_units=True), scorer.stream(), 0, 0
-            for block, final in _even_blocks(read(), round(_BLOCK_SECONDS * scorer.sample_rate)):
-                scores = self._relative(stream.feed(block, final))
-                decoder.step(scores)
-                samples, frames = samples + len(block), frames + len(scores)
+            decoder, blocks, frames = Decoder(graph, settings, trace_units=True), BlockScorer(scorer), 0
+            for scores in blocks.score_all(read()):
+                decoder.step(self._relative(scores))
+                frames += len(scores)
             if (path := decoder.end()) and path.reached_final:
-                return path, samples / scorer.sample_rate
+                return path, blocks.samples / scorer.sample_rate
             if (needed := shortest_length(graph)) > frames:
                 raise InputError(f"the audio is too short: the transcript needs {needed} frames, has {frames}")
             logger.debug("no complete path within a beam of %g", settings.beam)
@@ -110,7 +108,6 @@ class Aligner:
     def _relative(self, scores: np.ndarray) -> np.ndarray:
         """Less each frame's best, so that a path's acoustic cost measures mismatch."""
         acoustics = self._acoustics
-        scores = checked_scores(scores, len(acoustics.scorer.units))
         scores = scores - scores.max(axis=1, keepdims=True)
         if self._gap_column is not None:
             floor = -_GAP_COST * acoustics.scorer.frame_shift / acoustics.acoustic_scale
@@ -180,14 +177,3 @@ def _word_spans(count: int, stretches: list[tuple[str, list[int]]], spans: list[
         ordered.append(placed.get(place, (time, time)))
         time = ordered[-1][1]
     return ordered
-
-
-def _even_blocks(blocks: Iterable[np.ndarray], size: int) -> Iterator[tuple[np.ndarray, bool]]:
-    """The samples in blocks of one size, however they were read, each with whether it is the last."""
-    waiting: np.ndarray = np.zeros(0, np.float32)
-    for block in blocks:
-        waiting = np.concatenate([waiting, block])
-        while len(waiting) >= size:
-            yield waiting[:size], False
-            waiting = waiting[size:]
-    yield waiting, True

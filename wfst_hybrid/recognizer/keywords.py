@@ -16,10 +16,10 @@ from wfst_hybrid.grammar.serial import node_to_json
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.recognizer import confidence
 from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.recognizer.graphs import GraphSource
 from wfst_hybrid.recognizer.result import Result, Tag, Word
 from wfst_hybrid.search import Decoder, Path, SearchSettings
-from wfst_hybrid.search.decoder import checked_scores
 
 # The loop pays for each phone and a keyword doesn't, so a keyword wins unless it fits the sound worse by more than
 # that. Weighting the sound more therefore makes the test stricter, for long and short keywords alike.
@@ -66,15 +66,13 @@ class KeywordStream:
 
     def __init__(self, spotter: KeywordSpotter, sample_rate: int) -> None:
         scorer, graph, factor = spotter.scorer, spotter.graph, spotter.scale_factor
-        self._spotter, self._shift, self._scorer = spotter, scorer.frame_shift, scorer.stream()
+        self._spotter, self._shift, self._blocks = spotter, scorer.frame_shift, BlockScorer(scorer, _BLOCK_SECONDS)
         self._resampler = Resampler(sample_rate, scorer.sample_rate)
-        self._block = round(_BLOCK_SECONDS * scorer.sample_rate)
         scale = spotter.model_settings.acoustic_scale * factor
         self._decoder = Decoder(graph.hclg, SearchSettings(_BEAM * max(factor, 1), acoustic_scale=scale))
         self._free = Decoder(graph.phone_loop, spotter.model_settings, trace_units=True)
-        self._waiting: np.ndarray = np.zeros(0, np.float32)
         self._scores = [np.zeros((0, len(graph.units)), np.float32)]  # since the search began
-        self._first_frame = self._samples = 0
+        self._first_frame = 0
         self._finished = False
 
     def feed(self, chunk: Any) -> list[Result]:
@@ -89,18 +87,12 @@ class KeywordStream:
             return []
         self._finished = True
         hits = self._take(self._resampler.feed(np.zeros(0, np.float32), final=True))
-        return hits + self._advance(self._waiting, final=True)
+        return hits + self._advance(self._blocks.finish(), final=True)
 
     def _take(self, samples: np.ndarray) -> list[Result]:
-        samples = np.concatenate([self._waiting, samples])
-        whole = len(samples) // self._block * self._block
-        self._waiting = samples[whole:].copy()
-        blocks = samples[:whole].reshape(-1, self._block)
-        return [hit for block in blocks for hit in self._advance(block, final=False)]
+        return [hit for scores in self._blocks.feed(samples) for hit in self._advance(scores, final=False)]
 
-    def _advance(self, samples: np.ndarray, final: bool) -> list[Result]:
-        self._samples += len(samples)
-        scores = checked_scores(self._scorer.feed(samples, final), len(self._spotter.graph.units))
+    def _advance(self, scores: np.ndarray, final: bool) -> list[Result]:
         self._scores.append(scores - scores.max(axis=1, keepdims=True))
         self._decoder.step(self._scores[-1])
         hits = []
@@ -140,7 +132,7 @@ class KeywordStream:
         self._decoder.step(self._scores[0])
 
     def _hit(self, path: Path, names: list[str], spans: list[tuple[float, float]], parsed: Parse) -> Result:
-        seconds = np.floor(1000 * self._samples / self._spotter.scorer.sample_rate) / 1000
+        seconds = np.floor(1000 * self._blocks.samples / self._spotter.scorer.sample_rate) / 1000
         times = np.minimum((self._first_frame + np.array(spans)) * self._shift, seconds).round(3).tolist()
         trusts = self._confidences(path, spans).round(4).tolist()
         words = [Word(name, time[0], time[1], trust) for name, time, trust in zip(names, times, trusts, strict=True)]

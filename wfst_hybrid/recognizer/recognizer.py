@@ -14,12 +14,13 @@ from wfst_hybrid.grammar import Grammar
 from wfst_hybrid.graph import Graph, load_graph
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.recognizer.blocks import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS
 from wfst_hybrid.recognizer.boosting import Boosts, as_boosts, boosted
 from wfst_hybrid.recognizer.engine import Engine
 from wfst_hybrid.recognizer.graphs import DICTATION_LM, GraphSource, Phrases, as_phrases
 from wfst_hybrid.recognizer.lattices import LATTICE_BEAM, LatticeUse, as_lm, rescorer_for
 from wfst_hybrid.recognizer.result import Result
-from wfst_hybrid.recognizer.stream import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS, Stream
+from wfst_hybrid.recognizer.stream import Stream
 from wfst_hybrid.search import SearchSettings
 
 if TYPE_CHECKING:

@@ -9,13 +9,9 @@ import numpy as np
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.audio import Resampler, as_samples
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.recognizer.engine import Engine
 from wfst_hybrid.recognizer.result import Result, joined
-from wfst_hybrid.search.decoder import checked_scores
-
-# The scorer gets blocks of one size, so nothing depends on how the audio was chunked. Larger ones are faster.
-LIVE_BLOCK_SECONDS = 0.24
-FILE_BLOCK_SECONDS = 4.8
 
 _CHECK_SECONDS = 0.03  # between looks for a pause
 MAX_UTTERANCE_SECONDS = 60.0  # with end-pointing, or a language model
@@ -34,13 +30,12 @@ class Stream:
         if endpoint is not None and not endpoint > 0:
             raise InputError(f"the end-point is the seconds of silence that end an utterance, not {endpoint!r}")
         self._resampler = Resampler(sample_rate, scorer.sample_rate)
-        self._scorer, self._block = scorer.stream(), round(block * scorer.sample_rate)
+        self._blocks = BlockScorer(scorer, block)
         self._engines, self._engine = engines, engines()
         self._search = self._engine.acquire()
         self._sample_rate, self._endpoint = sample_rate, endpoint
         self._received = 0
         self._odd_byte = b""
-        self._waiting: np.ndarray = np.zeros(0, np.float32)
         self._first_frame = 0  # of the utterance that is being searched
         self._pieces: list[Result] = []  # ended, and not yet handed over
         self._final: Result | None = None
@@ -70,21 +65,17 @@ class Stream:
         if self._final is None:
             self._endpoint = None  # what is left is one utterance
             self._score(self._resampler.feed(np.zeros(0, np.float32), final=True))
-            self._decode(self._scorer.feed(self._waiting, True))
+            self._decode(self._blocks.finish())
             self._final = joined([*self._pieces, self._result(final=True)], self._engine.lattices.nbest)
             self._engine.release(self._search)
         return self._final
 
     def _score(self, samples: np.ndarray) -> None:
-        samples = np.concatenate([self._waiting, samples])
-        whole = len(samples) // self._block * self._block
-        self._waiting = samples[whole:].copy()
-        for first in range(0, whole, self._block):
-            self._decode(self._scorer.feed(samples[first : first + self._block], False))
+        for scores in self._blocks.feed(samples):
+            self._decode(scores)
 
     def _decode(self, scores: np.ndarray) -> None:
         shift = self._engine.frame_shift
-        scores = checked_scores(scores, len(self._engine.graph.units))
         if self._endpoint is None and self._engine.graph.grammar:
             self._search.step(scores)
             return
