@@ -161,6 +161,16 @@ def test_transcribe_boosts_rescores_and_reranks(cli, lm, corpus, tmp_path, monke
         assert cli("transcribe", corpus, "--lm", lm, *option).status == 2
 
 
+def test_decode_writes_the_lattices_of_stored_scores(cli, lm, corpus, tmp_path):
+    graph, scores, lattices = (tmp_path / name for name in ("graph", "scores.ark", "lat.txt"))
+    save_graph(Recognizer(lm=lm).graph, graph)
+    cli("scores", corpus, "-o", scores)
+    assert cli("decode", graph, scores, "--lattices", lattices).out == "one lamp on\n"
+    numbers = dict(line.split() for line in (tmp_path / "lat.words.txt").read_text().splitlines())
+    arcs = [line.split("\t") for line in lattices.read_text().splitlines() if line.count("\t") == 3]
+    assert {arc[2] for arc in arcs} == {numbers[word] for word in ("lamp", "lamb", "on")}
+
+
 def test_tune_finds_on_lattices_the_penalty_that_stops_insertions(cli, scorer, corpus, tmp_path):
     scorer.lexicon.write_text("lamp p a t\non k i\nlampon p a t k i\n")
     (corpus / "one.txt").write_text("lampon")

@@ -28,7 +28,8 @@ def build_lattice(trellis: Trellis, words: Sequence[str]) -> Lattice:
 
 def _with_all_timings(trellis: Trellis, words: Sequence[str]) -> Lattice:
     """A lattice that may have several paths for a word sequence."""
-    for beam in (trellis.beam, *(beam for beam in _NARROWER_BEAMS if beam < trellis.beam)):
+    # The trellis is pruned already. Pruning its segments as tightly would keep sets of nodes from merging later.
+    for beam in (2 * trellis.beam, *(beam for beam in _NARROWER_BEAMS if beam < 2 * trellis.beam)):
         segments, fitted = cut_into_words(
             trellis.records, trellis.labels, trellis.outputs, trellis.detours, float(beam), _MAX_OPEN_SEGMENTS
         )

@@ -119,7 +119,8 @@ def _finite(log_prob: float) -> float:
 
 def rerank(lattice: Lattice, score: Callable[[str], float], size: int) -> Lattice:
     """The lattice of the `size` best sentences alone, each with `score(text)`, a natural log, taken off its cost."""
-    rows, graph_costs = [], []
+    rows: list[tuple[int, int, int]] = []
+    graph_costs = []
     for path in lattice.best_paths(size):
         words = [lattice.words[number - 1] for number in lattice.arcs["word"][path] if number]
         text = " ".join(word for word in words if word != GARBAGE)

@@ -6,6 +6,7 @@ word sequence then has one path, and that path's arcs are the original ones, wit
 """
 
 import heapq
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from wfst_hybrid.search.jit import compiled
 
 _STEPS_PER_COST = 128  # sets whose members' costs agree this closely are taken as one
 _TIE = 1e-4
-_MIX = np.int64(0x2545F4914F6CDD1D)
+_MIX = 0x2545F4914F6CDD1D
 
 Array = np.ndarray
+_integer: Any = np.int64  # in Numba, `int` leaves an int32 as it is
 
 
 @compiled
@@ -31,7 +33,7 @@ def best_of_each_sequence(
     nodes, excesses, edges = [0], [0.0], [0, 1]  # set `s` has the members `edges[s]:edges[s + 1]`
     reached, expanded, known = [0.0], [False], {0: 0}
     heap, links, ended = [(0, 0)], [(0, 0, 0)][:0], False
-    bests = np.full(words.max() + 1, np.inf)
+    bests = np.full(len(words) + 1, np.inf)  # by word; asking for the highest would make Numba import SciPy
     while heap and not (ended and len(links) > limit):
         current = -heapq.heappop(heap)[1]  # ties go to the newest set, so that the end is reached soon
         if expanded[current]:
@@ -43,7 +45,7 @@ def best_of_each_sequence(
             for arc in range(firsts[nodes[member]], firsts[nodes[member] + 1]):
                 cost = excesses[member] + costs[arc]
                 bests[words[arc]] = min(bests[words[arc]], reached[current] + cost + remaining[targets[arc]])
-                ways.append((np.int64(words[arc]), np.int64(targets[arc]), cost, member, arc))
+                ways.append((_integer(words[arc]), _integer(targets[arc]), cost, member, arc))
         heapq.heapify(ways)
         while ways:
             word, chosen, least = ways[0][0], ways[:0], np.inf
@@ -57,7 +59,7 @@ def best_of_each_sequence(
                 continue
             key = 1
             for way in chosen:
-                key = ((key ^ (key >> 29)) * _MIX + way[1]) * _MIX + np.int64((way[2] - least) * _STEPS_PER_COST + 0.5)
+                key = ((key ^ (key >> 29)) * _MIX + way[1]) * _MIX + _integer((way[2] - least) * _STEPS_PER_COST + 0.5)
             if key not in known:
                 known[key] = len(reached)
                 for way in chosen:
@@ -69,7 +71,7 @@ def best_of_each_sequence(
             following = known[key]
             if reached[current] + least < reached[following]:
                 reached[following] = reached[current] + least
-                heapq.heappush(heap, (np.int64((best - remaining[0]) / _TIE + 0.5), -following))
+                heapq.heappush(heap, (_integer((best - remaining[0]) / _TIE + 0.5), -following))
             for place in range(len(chosen)):
                 links.append((chosen[place][3], edges[following] + place, chosen[place][4]))
     rows = np.empty((len(links), 3), np.int64)

@@ -36,7 +36,7 @@ class _QuickCache(FunctionCache):
 
 def compiled(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls: cached on disk if any folder can be written, and free of the interpreter's lock."""
-    dispatcher = njit(nogil=True)(function)
+    dispatcher: Any = njit(nogil=True)(function)
     try:
         dispatcher._cache = _QuickCache(function)
     except RuntimeError:

@@ -58,7 +58,8 @@ Array = np.ndarray
 Item = Any  # one element of a structured array, which Numba passes by reference
 Cost = Any  # a float32
 natural = np.uintp
-_step = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # only `advance` calls these, so they compile sooner
+# Only `advance` calls the steps, so they need no wrappers for Python, and compile sooner.
+_step = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 
 
 @njit(inline="always")
