@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import report, run_parts, timed
+from measuring import COMMAND, report, run, run_parts, timed
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
@@ -96,13 +96,11 @@ def rejection(data: Path, _: Path) -> None:
         report(what, tally.accuracy, "%", at_least=98 if name == "ours" else None)
 
 
-def compiling(data: Path, _: Path) -> None:
-    model = Recognizer("yesno").scorer
-    # A grammar object is never cached. This first compilation also pays for importing pynini and reading CMUdict.
-    seconds = timed(lambda: Recognizer(read_grammar(data / "coffee/order.gram"), model=model))
-    report("compiling the coffee grammar", seconds, "s", at_most=1)
+def compiling(data: Path, work: Path) -> None:
+    used = run([*COMMAND, "compile", "--grammar", data / "coffee/order.gram", "-o", work / "coffee.graph"])
+    report("compiling the coffee grammar, start to exit", used.seconds, "s", at_most=1)
     phone = grammar_from_text("#JSGF V1.0; grammar p; public <s> = (call | text) <name> [now] | stop; <name> = mary;")
-    recognizer, draw = Recognizer(phone, model=model, slots={"name": ["john"]}), random.Random(0)
+    recognizer, draw = Recognizer(phone, slots={"name": ["john"]}), random.Random(0)
     words = [word for word in default_lexicon().words if word.isalpha() and len(word) > 3]
     for size, target, runs in ((1000, 0.2, 5), (50_000, 10, 1)):
         # Each name is two words of CMUdict, drawn from a tenth as many first names as there are names.

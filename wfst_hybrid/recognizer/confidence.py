@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from wfst_hybrid.arcs import UNIT
+from wfst_hybrid.arcs import PAUSE, PHONE, UNIT
 from wfst_hybrid.resources import DATA
 from wfst_hybrid.search import Path
 
@@ -47,7 +47,11 @@ def word_evidence(
 
 
 def utterance_evidence(path: Path, free: Path, spans: Sequence[Span], shift: float) -> np.ndarray:
-    """The gap covers pauses too, since speech that the grammar lacks often ends up in one."""
+    """The gap covers pauses too, since speech that the grammar lacks often ends up in one.
+
+    The loop's phones count in the sentence's favour: a word forced onto noise has a small gap, but no phones.
+    """
     seconds = max(sum(end - start for start, end in spans), 1) * shift
-    gap = max(path.acoustic_cost - free.acoustic_cost, 0)
-    return np.array([1, np.sqrt(gap / seconds), np.sqrt(max(free.acoustic_cost, 0) / seconds), np.log(seconds)])
+    gap, noise = (path.acoustic_cost - free.acoustic_cost) / seconds, max(free.acoustic_cost, 0) / seconds
+    phones = np.count_nonzero(free.labels & (PHONE | PAUSE) == PHONE)
+    return np.array([1, np.sign(gap) * np.sqrt(abs(gap)), np.log(seconds), np.log1p(phones), np.sqrt(noise)])
