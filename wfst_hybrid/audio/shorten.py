@@ -12,6 +12,7 @@ from numba import njit
 
 from wfst_hybrid.audio.source import BLOCK_FRAMES
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.jit import compiled
 
 _DIFF0, _DIFF1, _DIFF2, _DIFF3, _QUIT, _BLOCK_SIZE, _BIT_SHIFT, _LPC, _ZERO, _VERBATIM = range(10)
 _ULAW, _PCM_BIG_ENDIAN, _PCM_LITTLE_ENDIAN, _ULAW_WITH_TWO_ZEROS = 0, 3, 5, 8
@@ -146,7 +147,7 @@ def _rice(data: np.ndarray, position: int, width: int) -> tuple[int, int]:
     return value, position + width
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _predict(
     data: np.ndarray,
     position: int,

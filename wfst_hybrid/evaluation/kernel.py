@@ -1,13 +1,14 @@
 """The dynamic programme behind word alignment."""
 
 import numpy as np
-from numba import njit
+
+from wfst_hybrid.jit import compiled
 
 # How a cell was reached: from the `previous` or `other` node of the reference, of the hypothesis, or of both.
 BOTH, REF, HYP, REF_OTHER, HYP_OTHER = range(5)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def best_moves(
     ref_links: np.ndarray,
     ref_skips: np.ndarray,

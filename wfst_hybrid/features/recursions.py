@@ -1,7 +1,8 @@
 """The steps in which each frame or coefficient depends on the last, which NumPy can't do quickly."""
 
 import numpy as np
-from numba import njit
+
+from wfst_hybrid.jit import compiled
 
 # The running mean starts as if it had seen 0.6 s of average speech, and forgets over 6 s of speech.
 _PRIOR_FRAMES = 60.0
@@ -11,7 +12,7 @@ _FLOOR_RISE = 0.02
 _SPEECH_MARGIN = 1.5
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def speech_weights(log_energy: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """From 0 to 1: how far each frame stands out from the noise floor, which is tracked in `floor[0]`."""
     weights = np.empty(len(log_energy), np.float32)
@@ -21,7 +22,7 @@ def speech_weights(log_energy: np.ndarray, floor: np.ndarray) -> np.ndarray:
     return weights
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def subtract_running_mean(rows: np.ndarray, weights: np.ndarray, mean: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Only speech moves the mean, so that a long pause before a command changes nothing. Updates `mean` and `seen`."""
     result = np.empty_like(rows)
@@ -34,7 +35,7 @@ def subtract_running_mean(rows: np.ndarray, weights: np.ndarray, mean: np.ndarra
     return result
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def integrate(rows: np.ndarray, pole: float, state: np.ndarray) -> np.ndarray:
     """y[t] = x[t] + pole * y[t-1], with the last output kept in `state`."""
     result = np.empty_like(rows)
@@ -45,7 +46,7 @@ def integrate(rows: np.ndarray, pole: float, state: np.ndarray) -> np.ndarray:
     return result
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def control_gain(rows: np.ndarray, pole: float, gain: np.ndarray) -> np.ndarray:
     """y = x / g, where g is |y| through a one-pole low-pass filter: steady input comes out as its square root."""
     result = np.empty_like(rows)
@@ -57,7 +58,7 @@ def control_gain(rows: np.ndarray, pole: float, gain: np.ndarray) -> np.ndarray:
     return result
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
     """The cepstrum of the all-pole model of each row, by Levinson's recursion. The first is the log of its gain."""
     frames, size = autocorrelations.shape

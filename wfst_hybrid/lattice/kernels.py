@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from wfst_hybrid.search.jit import compiled
+from wfst_hybrid.jit import compiled
 
 _INSERTION_BIAS = 1e-5  # makes a word prefer an empty place in the guess to none, as in Kaldi
 _MATCH, _INSERT, _DELETE = 0, 1, 2

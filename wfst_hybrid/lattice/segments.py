@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from wfst_hybrid.arcs import PAUSE, RESUME, STRADDLE, WORD
-from wfst_hybrid.search.jit import compiled
+from wfst_hybrid.jit import compiled
 from wfst_hybrid.search.records import NONE
 
 # A stretch of a path from the node `source`, with one word and the pause after it. Times are in frames, and `pause`

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wfst_hybrid.search.jit import compiled
+from wfst_hybrid.jit import compiled
 
 _STEPS_PER_COST = 128  # sets whose members' costs agree this closely are taken as one
 _TIE = 1e-4

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
+
+from wfst_hybrid.jit import compiled
 
 _ITERATIONS = 12
 _MAX_PHONES_PER_LETTER = 6
@@ -54,7 +55,7 @@ def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
     return aligned
 
 
-@njit(cache=True)
+@compiled
 def _expected_counts(
     letters: np.ndarray, word_starts: np.ndarray, chunks: np.ndarray, chunk_starts: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
@@ -81,7 +82,7 @@ def _expected_counts(
     return counts
 
 
-@njit(cache=True)
+@compiled
 def _best_widths(
     letters: np.ndarray, word_starts: np.ndarray, chunks: np.ndarray, chunk_starts: np.ndarray, log_table: np.ndarray
 ) -> np.ndarray:

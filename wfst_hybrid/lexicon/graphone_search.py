@@ -3,13 +3,15 @@
 import numpy as np
 from numba import njit
 
+from wfst_hybrid.jit import compiled
+
 _BEAM = 10.0
 _MAX_PATHS = 40
 _MAX_RETURNED = 10
 _MAX_BACKOFFS = 32  # more than any model has, so that a cycle in a damaged file can't hang the search
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def best_paths(
     first_arcs: np.ndarray,
     graphones: np.ndarray,

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from wfst_hybrid.arcs import LOW_BITS, SearchGraph
+from wfst_hybrid.jit import compiled
 from wfst_hybrid.search.decoder import checked_scores
 
 _STEP = np.dtype([("source", "u4"), ("target", "u4"), ("column", "u4"), ("probability", "f4")], align=True)
@@ -20,7 +20,7 @@ class Occupancy:
     arcs: np.ndarray  # the expected number of uses of each of the graph's arcs
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _forward(emitting: np.ndarray, empty: np.ndarray, likelihoods: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     """Fill `alpha`, each frame scaled to sum to one, and return the scales."""
     scales = np.ones(len(alpha))
@@ -39,7 +39,7 @@ def _forward(emitting: np.ndarray, empty: np.ndarray, likelihoods: np.ndarray, a
     return scales
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _backward(
     emitting: np.ndarray, empty: np.ndarray, likelihoods: np.ndarray, alpha: np.ndarray, scales: np.ndarray,
     beta: np.ndarray, units: np.ndarray, uses: np.ndarray,

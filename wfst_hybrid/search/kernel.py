@@ -19,7 +19,7 @@ import numpy as np
 from numba import njit
 
 from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT
-from wfst_hybrid.search.jit import compiled
+from wfst_hybrid.jit import compiled
 from wfst_hybrid.search.prefetch import prefetch
 from wfst_hybrid.search.records import NONE
 
