@@ -68,6 +68,17 @@ def test_corpus_decoding_keeps_the_order_and_goes_past_a_bad_file(address, toy, 
     assert outcomes == list(map(make(), utterances[:3] + utterances[4:]))
 
 
+def test_transcribe_prints_the_same_on_a_cluster(address, cli, toy, results, monkeypatch, tmp_path):
+    monkeypatch.chdir(toy)  # which is not the workers' folder
+    model = results.measured["three-state"].model_path.relative_to(toy)
+    command = "transcribe", "test", "absent.wav", "--lm", "words.arpa", "--model", model, "--nbest", 2, "--lattices"
+    local, remote = cli(*command, tmp_path / "local"), cli(*command, tmp_path / "remote", "--scheduler", address)
+    assert (remote.status, remote.out) == (local.status, local.out)
+    assert (remote.status, len(remote.out.splitlines())) == (1, 10)
+    assert "absent.wav" in remote.err
+    assert (tmp_path / "remote").read_text() == (tmp_path / "local").read_text()
+
+
 def test_an_item_that_kills_every_worker_loses_no_other(address):
     outcomes = list(cluster.cluster_map(address, lambda number: 10 * number or os._exit(1), [1, 0, 2, 3]))
     assert "died" in str(outcomes.pop(1))

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -30,6 +30,7 @@ def transcribe(
     lattice_format: Annotated[Literal["kaldi", "slf"], typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi",
     oracle: Annotated[bool, typer.Option("--oracle", help="Report the lattices' lowest possible error rate.")] = False,
     jobs: Jobs = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     allow_commands: AllowCommands = False,
 ) -> None:
     """Recognise speech. With no grammar, language model or graph, take dictation."""
@@ -45,12 +46,21 @@ def transcribe(
     if oracle and all(words is None for words in references.values()):
         raise InputError("--oracle needs a corpus with transcripts", inputs[0])
     with open_writer(format, output, len(utterances)) as write:
-        recognizer = options.recognizer(
-            nbest=nbest, lattices=oracle or lattices is not None, posteriors=format in _WITH_CONFIDENCE
-        )
+        wanted: dict[str, Any] = {
+            "nbest": nbest,
+            "lattices": oracle or lattices is not None,
+            "posteriors": format in _WITH_CONFIDENCE,
+        }
+        recognizer = options.recognizer(**wanted)  # For a cluster too: it finds bad input, and caches the graph.
+        if scheduler is None:
+            results = batch.map(recognizer.transcribe, ((each.id, each) for each in utterances), jobs)
+        else:
+            from wfst_hybrid.cli.remote import remote_results
+
+            results = remote_results(scheduler, options, wanted, utterances, batch)
         slf_shift = recognizer.scorer.frame_shift if lattice_format == "slf" else None
         with lattice_writer(lattices, recognizer.graph.words, slf_shift) as write_lattice:
-            for name, result in batch.map(recognizer.transcribe, ((each.id, each) for each in utterances), jobs):
+            for name, result in results:
                 write(name, result)
                 write_lattice(name, result.lattice)
                 tally.add(references[name] if oracle else None, result.lattice)

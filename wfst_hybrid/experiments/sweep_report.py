@@ -62,7 +62,7 @@ def _findings(measured: Measured, systems: Sequence[System], dev: str, tests: Se
     for label, first, second in comparisons:
         if first and second and second in measured:
             outcomes = "; ".join(_compare(measured[first], measured[second], test) for test in tests)
-            findings.append(f"{label} ({first}, {second}): {outcomes}.")
+            findings.append(f"{label} ({first} and {second}): {outcomes}.")
     low, *_, high = sorted(2 * [each.updates for each in measured.values()])
     if low == high:
         return [*findings, f"Every setting had {low:,} updates."]
@@ -125,7 +125,7 @@ def _cost_table(measured: Measured, test: str) -> Table:
     ]
     note = (
         "Times are processor times. Training is that of the networks, the shared checkpoint included. "
-        f"Speed is for features, networks and search on {test}."
+        f"Speed is for features, networks and search on {test}, at one beam: a lower acoustic scale makes it slower."
     )
     return Table("cost", "Size and speed of each inventory", columns, rows, note)
 

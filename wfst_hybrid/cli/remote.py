@@ -1,0 +1,46 @@
+"""Transcribing with `--scheduler`."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.options import RecognizerOptions
+from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.recognizer import Result
+from wfst_hybrid.recognizer.remote import transcribe_on_cluster
+
+
+def remote_results(
+    address: str, options: RecognizerOptions, overrides: dict[str, Any], utterances: Sequence[Utterance], batch: Batch
+) -> Iterator[tuple[str, Result]]:
+    """What `batch.map` gives for a local recogniser."""
+    located = _with_absolute_paths(options)
+    outcomes = transcribe_on_cluster(address, lambda: located.recognizer(**overrides).transcribe, utterances)
+    return batch.map(_result, zip((each.id for each in utterances), outcomes, strict=True), 1)
+
+
+def _result(outcome: Result | InputError) -> Result:
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
+
+
+def _with_absolute_paths(options: RecognizerOptions) -> RecognizerOptions:
+    """A worker may run in another folder."""
+
+    def located(name: str) -> str:
+        """Names of ready grammars, and of scorers such as `hf:NAME`, are not files."""
+        kind, colon, rest = name.partition(":")
+        if os.path.exists(name):  # noqa: PTH110 - it raises nothing for a name that is too long
+            return str(Path(name).absolute())
+        return f"{kind}:{located(rest)}" if colon else name
+
+    values = {each.name: getattr(options, each.name) for each in fields(options)}
+    changes: dict[str, Any] = {name: value.absolute() for name, value in values.items() if isinstance(value, Path)}
+    changes |= {name: located(values[name]) for name in ("grammar", "model") if values[name]}
+    slots = (each.partition("=") for each in options.slot or ())
+    return replace(options, **changes, slot=[f"{rule}={located(file)}" for rule, _, file in slots])
