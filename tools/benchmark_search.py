@@ -1,6 +1,6 @@
 """Time the search against Kaldi's decoders, whose programs must be on PATH: same graph, scores and beams, one thread.
 
-python tools/benchmark_search.py $DATA --work /tmp/search
+python tools/benchmark_search.py $DATA --work search
 
 Whole processes are timed. The graph and the scores are kept in the work folder; empty it when the model changes.
 """
