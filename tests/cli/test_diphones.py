@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import pytest
 
@@ -89,7 +90,7 @@ u 1 0.80 0.10 EY0_E
 """
 
 
-@pytest.mark.parametrize("text", [TABLE, KALDI_CTM])
+@pytest.mark.parametrize("text", [TABLE, re.sub(r"[^\t\n]+", r'"\g<0>"', TABLE), KALDI_CTM])
 def test_counts_from_an_alignment(cli, tmp_path, text):
     path = tmp_path / "alignment"
     path.write_text(text.replace("\n", "\r\n"), "utf-16")

@@ -10,6 +10,7 @@ from wfst_hybrid.files import StrPath, read_lines
 from wfst_hybrid.lexicon import Lexicon, plain_phones
 
 _TABLE_ROW = re.compile(r"(.+?)\s+(word|phone|unit)\s+(\S+)\s+(\S+)\s+(.+)", re.IGNORECASE)
+_QUOTED_CELL = re.compile(r'(?<![^\t])"([^\t]*)"(?![^\t])')  # as a spreadsheet saves it
 _POSITION = re.compile(r"(.+)_([BIES])", re.IGNORECASE)  # Kaldi's: begin, internal, end, single
 _NOT_SPEECH = {"sil", "sp", "spn", "nsn", "<eps>"}
 _TOLERANCE = 0.004  # seconds; times are rounded, and any real gap lasts a frame
@@ -55,6 +56,7 @@ def _read(path: StrPath) -> tuple[dict[str, list[_Phone]], dict[str, set[float]]
     for number, line in read_lines(path):
         if line.startswith(";;"):
             continue
+        line = _QUOTED_CELL.sub(r"\1", line)
         try:
             if row := _TABLE_ROW.fullmatch(line):
                 utterance, tier, start, end, name = row[1], row[2].lower(), float(row[3]), float(row[4]), row[5]
