@@ -57,27 +57,10 @@ def test_cross_entropy(toy, settings):
 
 
 @pytest.mark.parametrize(("units", "settings"), [("mono", SMOOTH), ("diphones", DEEP)])
-@pytest.mark.parametrize("smoothing", [0.0, 0.1])
+@pytest.mark.parametrize("smoothing", [0.0, 0.3])
 def test_mmi(toy, units, settings, smoothing):
     data, alignments, model = toy.trained(units, 0.2, **settings)
-    stage = MmiStage(batch=150, smoothing=smoothing, anchored=False)
-    objective, module = MmiObjective(data, alignments, model, stage), exact_module(model, data)
-    plain = LikelihoodObjective(data, alignments, model, LikelihoodStage(output_penalty=0))
-    plain._transcripts = objective._transcripts  # MMI's, which carry the bigram
-    batch = first_batch(objective)
-
-    def loss():
-        """Cross-entropy against the transcript's posteriors has the gradient of the transcript's likelihood."""
-        mmi, likelihood = (each.loss(module, batch, None)[1][1] for each in (objective, plain))
-        assert mmi >= 0
-        return mmi + smoothing / model.acoustic_scale * likelihood
-
-    check_gradient(module, objective, batch, stage.batch, loss)
-
-
-def test_anchored_mmi(toy):
-    data, alignments, model = toy.trained("diphones", 0.2, **DEEP)
-    stage = MmiStage(batch=150, smoothing=0.3)
+    stage = MmiStage(batch=150, smoothing=smoothing)
     objective, module = MmiObjective(data, alignments, model, stage), exact_module(model, data)
     batch, labels, stride = first_batch(objective), frame_labels(data, alignments, model.inventory), model.shape.stride
 
@@ -90,7 +73,7 @@ def test_anchored_mmi(toy):
         for (utterance, version, first), span in zip(batch, spans, strict=True):
             own = labels[data.starts[utterance, version] :][: data.lengths[utterance, version]]
             for frame, row in enumerate(merged[span]):
-                total -= 0.3 * row[own[min(max(first + frame * stride + stride // 2, 0), len(own) - 1)]]
+                total -= smoothing * row[own[min(max(first + frame * stride + stride // 2, 0), len(own) - 1)]]
         return total
 
     check_gradient(module, objective, batch, stage.batch, loss)

@@ -77,7 +77,7 @@ def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed:
                 epoch = state.updates // per_epoch
                 updates = updates_of(epoch)
             if settings.schedule == "linear":
-                state.rate_factor = 1 - (1 - settings.final_rate) * state.updates / total
+                state.rate_factor = 1 - state.updates / total
             warm_up = 1 if settings.optimiser == "rprop" else min(_WARM_UP_STEPS, 1 + total // 10)
             warmth = min(1, (state.updates + 1) / warm_up)
             random = np.random.default_rng([seed, epoch, state.updates])

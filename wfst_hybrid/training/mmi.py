@@ -12,7 +12,7 @@ from wfst_hybrid.training.sequences import Example, SequenceObjective
 from wfst_hybrid.training.stages import MmiStage
 from wfst_hybrid.units import SILENCE
 
-# Anchored, the transcript pays this for any unit but silence in a frame that lies well inside a pause.
+# The transcript pays this for any unit but silence in a frame that lies well inside a pause.
 _PAUSE_MARGIN = 2  # frames
 _PAUSE_PENALTY = 10.0
 
@@ -23,39 +23,33 @@ class MmiObjective(SequenceObjective):
     The transcript's graph carries the bigram's costs too. Without them, a network gains by hearing a pause between
     all words, which only the rivals would pay for.
 
-    MMI doesn't care when a unit is heard. Anchored, the cross-entropy is against the alignment, whose pauses are
-    enforced. Otherwise it is against the transcript's posteriors, and over some epochs the first and last units of
-    words swallow the pauses: the words stay right, but their times and end-pointing are lost.
+    MMI doesn't care when a unit is heard: left free, the first and last units of words swallow the pauses, and word
+    times and end-pointing are lost. So the cross-entropy is against the alignment, whose pauses are enforced.
     """
 
     def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: MmiStage) -> None:
         super().__init__(data, alignments, model, stage)
         self._smoothing = stage.smoothing
-        self._labels = frame_labels(data, alignments, model.inventory) if stage.anchored else None
+        self._labels = frame_labels(data, alignments, model.inventory)
         self._is_silence = np.array(model.units) == SILENCE
         self._denominator = ForwardBackward(self._compiler.phone_graph(self._bigram))
 
-    def _anchors(self, example: Example, frames: int) -> np.ndarray | None:
+    def _anchors(self, example: Example, frames: int) -> np.ndarray:
         """The alignment's unit in the middle of each output frame."""
-        if self._labels is None:
-            return None
         (utterance, version, first), stride, data = example, self._model.shape.stride, self._data
         centres = (first + stride // 2 + stride * np.arange(frames)).clip(0, data.lengths[utterance, version] - 1)
         return self._labels[data.starts[utterance, version] + centres]
 
     def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
-        held = scores = self._scores(log_outputs)
-        if (anchors := self._anchors(example, len(scores))) is not None:
-            silent = np.pad(self._is_silence[anchors], _PAUSE_MARGIN, "edge")
-            held = scores.copy()
-            held[sliding_window_view(silent, 2 * _PAUSE_MARGIN + 1).all(axis=1)] -= _PAUSE_PENALTY * ~self._is_silence
+        scores = self._scores(log_outputs)
+        anchors = self._anchors(example, len(scores))
+        silent = np.pad(self._is_silence[anchors], _PAUSE_MARGIN, "edge")
+        held = scores.copy()
+        held[sliding_window_view(silent, 2 * _PAUSE_MARGIN + 1).all(axis=1)] -= _PAUSE_PENALTY * ~self._is_silence
         wanted = self._transcript(example[0], self._bigram)(held)
         if not (wanted and (rivals := self._denominator(scores))):
             return None
         gradient = self._scale * (rivals.units - wanted.units)
-        if anchors is None:
-            gradient -= self._smoothing * wanted.units
-        else:
-            gradient[np.arange(len(anchors)), anchors] -= self._smoothing
+        gradient[np.arange(len(anchors)), anchors] -= self._smoothing
         correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
         return gradient, rivals.log_total - wanted.log_total, correct

@@ -8,7 +8,7 @@ from wfst_hybrid.errors import InputError
 # A stage's key, which also seeds it, leaves these out at their defaults. List each new setting here: then it
 # changes neither the results of the recipes that do without it, nor what a work folder has cached.
 _NAMED_ONLY_IF_SET = {
-    "updates": None, "final_rate": 0.0, "balance": None, "duration_share": None,
+    "updates": None, "balance": None, "duration_share": None,
     "activation": "relu", "output": "softmax", "prototypes": 0, "gaussians": 0,
 }  # fmt: skip
 
@@ -112,11 +112,10 @@ class Optimisation:
     dropout: float = 0.0
     masks: int = 0  # runs of feature columns that are blanked in each example
     updates: int | None = None  # in place of `epochs`
-    final_rate: float = 0.0  # the share of the learning rate at which a linear schedule ends
 
     def __post_init__(self) -> None:
         check(min(self.epochs, self.batch, self.learning_rate) > 0, "epochs, batch and learning_rate must be positive")
-        check(self.dropout < 1 and self.final_rate <= 1, "dropout must be below 1, and final_rate at most 1")
+        check(self.dropout < 1, "dropout must be below 1")
         check(self.updates is None or self.updates > 0, "updates must be positive")
 
 
@@ -152,8 +151,7 @@ class MmiStage(SequenceTraining):
     """Lattice-free MMI against a phone bigram."""
 
     method: ClassVar[str] = "mmi"
-    smoothing: float = 0.1  # the weight of each stream's cross-entropy
-    anchored: bool = True  # hold the units to the times of the latest alignment
+    smoothing: float = 0.1  # the weight of cross-entropy against the latest alignment
 
 
 @dataclass(frozen=True)
