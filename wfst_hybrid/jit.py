@@ -33,6 +33,12 @@ class _QuickCache(FunctionCache):
             _announce()
         return loaded
 
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            logger.warning("cannot store a kernel in %s: %s", self.cache_path, error.strerror or error)
+
 
 def compiled(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls: cached on disk if any folder can be written, and free of the interpreter's lock."""

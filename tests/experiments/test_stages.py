@@ -1,11 +1,13 @@
 """What is computed again after each kind of change, and what is not."""
 
+import json
 import shutil
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import pytest
 
+from tests.killing import killed_runs
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.experiments import Condition, Setting, Variation, run_experiment, stages
 from wfst_hybrid.lexicon import Lexicon
@@ -135,3 +137,15 @@ def test_what_a_killed_stage_left_is_removed(tmp_path):
     (tmp_path / ".0123456789ab.graph-other").write_text("in progress")
     Workspace(tmp_path).result("graph", "key", lambda path: path.write_text("whole"))
     assert sorted(path.name for path in tmp_path.iterdir()) == [".0123456789ab.graph-other", "graph-key", "locks"]
+
+
+def test_a_sweep_that_is_killed_at_random_moments_ends_with_the_same_results(cli, toy, results, tmp_path):
+    command = ["diphones", "sweep", "--config", toy / "sweep.toml", "-o", tmp_path, "-j", 1]
+    command += ["--blind", "none", "--cross-word", "none"]
+    assert any(list(killed_runs(command, 8, 1.5, "torch._dynamo wfst_hybrid.experiments.sweep_report")))
+    assert cli(*command).status == 0
+    rows = json.loads((tmp_path / "report.json").read_text())["tables"]["accuracy"]
+    assert len(rows) == 3
+    for row in rows:
+        unbroken = results.measured[row["setting"]]
+        assert (row["wer:test"], row["frame_accuracy"]) == (unbroken.tests["test"].wer, unbroken.frame_accuracy)
