@@ -7,15 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from wfst_hybrid.cli.options import AllowCommands
+from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Scheduler, SettingJobs, Work
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.parallel import available_cores
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(no_args_is_help=True, help="Choose diphone units, and measure what they buy.")
-_CORES = available_cores()
-
-Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
 
 
 @app.command()
@@ -24,7 +21,7 @@ def inventory(
     alignment: Annotated[
         Path | None, typer.Option(help="Count in the output of `align`, or in a CTM of phones, in place of a corpus.")
     ] = None,
-    lexicon: Lexicon = None,
+    lexicon: CorpusLexicon = None,
     coverage: Annotated[
         float | None,
         typer.Option(help="Cover this fraction of all occurrences.", show_default="0.8, or 1 with a limit"),
@@ -93,18 +90,15 @@ def sweep(
     test: Annotated[list[str] | None, typer.Option(help="A corpus to report on. May be repeated.")] = None,
     lm: Annotated[str | None, typer.Option(help="An ARPA n-gram model.")] = None,
     grammar: Annotated[str | None, typer.Option(help="A grammar, in place of --lm.")] = None,
-    lexicon: Lexicon = None,
+    lexicon: CorpusLexicon = None,
     coverages: Annotated[str | None, _coverages("Word-internal coverages, or none.", "0.2,0.4,0.5,0.6,0.7,0.8")] = None,
     cross_word: Annotated[str | None, _coverages("Cross-word coverages, or none.", "0.8,0.95")] = None,
     blind: Annotated[str | None, _coverages("Coverages from the blind start; 0 is three-state.", "0,0.8")] = None,
     hours: Annotated[float | None, typer.Option(help="Train on a fixed subset of this size.")] = None,
-    work: Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    device: Annotated[str, typer.Option(help="Where torch trains, such as cuda.")] = "cpu",
-    jobs: Annotated[
-        int | None,
-        typer.Option("--jobs", "-j", min=1, max=1024, help="Cores for a setting.", show_default="all; 1 on a cluster"),
-    ] = None,
+    work: Work = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+    jobs: SettingJobs = None,
     allow_commands: AllowCommands = False,
 ) -> None:
     """Train, tune and test monophones, three-state units and each coverage. The same command resumes."""
@@ -130,7 +124,7 @@ def sweep(
     plan = replace(plan, **{name: value for name, value in given.items() if value is not None})
     plan = replace(plan, lm=lm, grammar=grammar) if lm or grammar else plan
     experiment = plan.experiment(allow_commands)
-    jobs = jobs or (_CORES if scheduler is None else 1)
+    jobs = jobs or (available_cores() if scheduler is None else 1)
     run = partial(run_experiment, work_folder=work or output / "work", jobs=jobs, device=device, scheduler=scheduler)
     results, streams = run_sweep(plan, experiment, run)
     if not results.measured:

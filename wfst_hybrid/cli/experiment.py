@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.cli.options import AllowCommands, Corpus
+from wfst_hybrid.cli.options import AllowCommands, Corpus, CorpusLexicon, Device, Scheduler, SettingJobs, Work
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.parallel import available_cores
 
@@ -23,9 +23,7 @@ def experiment(
     ] = None,
     lm: Annotated[Path | None, typer.Option(help="An ARPA n-gram model. Phone recognition needs none.")] = None,
     grammar: Annotated[str | None, typer.Option(help="A grammar, in place of --lm.")] = None,
-    lexicon: Annotated[
-        Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")
-    ] = None,
+    lexicon: CorpusLexicon = None,
     noise: Annotated[Path | None, typer.Option(help="A recording for global-ml.", show_default="white noise")] = None,
     hours: Annotated[float | None, typer.Option(help="Train on a fixed subset of this size.")] = None,
     hidden: Annotated[
@@ -36,13 +34,10 @@ def experiment(
         int | None, typer.Option(min=1, help="Tune on this many dev utterances.", show_default="all")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the networks' training.")] = 0,
-    work: Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    device: Annotated[str, typer.Option(help="Where torch trains, such as cuda.")] = "cpu",
-    jobs: Annotated[
-        int | None,
-        typer.Option("--jobs", "-j", min=1, max=1024, help="Cores for a setting.", show_default="all; 1 on a cluster"),
-    ] = None,
+    work: Work = None,
+    scheduler: Scheduler = None,
+    device: Device = "cpu",
+    jobs: SettingJobs = None,
     allow_commands: AllowCommands = False,
 ) -> None:
     """Rerun a paper's comparison on a corpus, and write a report. The same command resumes."""

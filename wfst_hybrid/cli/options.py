@@ -32,6 +32,14 @@ LatticeBeam = Annotated[
     float | None, typer.Option(help="Keep sentences within this cost of the best in lattices.", show_default="7")
 ]
 WordPenalty = Annotated[float | None, typer.Option(help="A cost for each word.", show_default="the model's")]
+CorpusLexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
+Work = Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Device = Annotated[str, typer.Option(help="Where torch trains, such as cuda.")]
+SettingJobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", min=1, max=1024, help="Cores for a setting.", show_default="all; 1 on a cluster"),
+]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs
+from wfst_hybrid.cli.options import AllowCommands, Corpus, CorpusLexicon, Device, Jobs
 from wfst_hybrid.parallel import available_cores
 
 app = typer.Typer()
@@ -15,9 +15,7 @@ _CORES = available_cores()
 def train(
     corpus: Corpus,
     output: Annotated[Path, typer.Option("--output", "-o", help="The model's folder.")],
-    lexicon: Annotated[
-        Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")
-    ] = None,
+    lexicon: CorpusLexicon = None,
     recipe: Annotated[str, typer.Option(help="A ready recipe's name, or a TOML file.")] = "audimus",
     dev: Annotated[
         str | None, typer.Option(help="A corpus for cross-validation.", show_default="some speakers")
@@ -29,7 +27,7 @@ def train(
     work: Annotated[
         Path | None, typer.Option(help="Keep features and stages here.", show_default="OUTPUT.work, removed when done")
     ] = None,
-    device: Annotated[str, typer.Option(help="Where torch trains, such as cuda.")] = "cpu",
+    device: Device = "cpu",
     jobs: Jobs = _CORES,
     allow_commands: AllowCommands = False,
 ) -> None:

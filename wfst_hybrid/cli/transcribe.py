@@ -5,7 +5,7 @@ import typer
 
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.lattices import OracleTally, lattice_writer
-from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, with_options
+from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, Scheduler, with_options
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.formats import Format, open_writer
 
@@ -30,7 +30,7 @@ def transcribe(
     lattice_format: Annotated[Literal["kaldi", "slf"], typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi",
     oracle: Annotated[bool, typer.Option("--oracle", help="Report the lattices' lowest possible error rate.")] = False,
     jobs: Jobs = 1,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    scheduler: Scheduler = None,
     allow_commands: AllowCommands = False,
 ) -> None:
     """Recognise speech. With no grammar, language model or graph, take dictation."""
