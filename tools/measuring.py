@@ -19,6 +19,7 @@ class Usage:
     cpu_seconds: float
     megabytes: float
     output: str
+    log: str
 
 
 def run(command: Sequence[object], folder: Path | None = None) -> Usage:
@@ -36,7 +37,7 @@ def run(command: Sequence[object], folder: Path | None = None) -> Usage:
         if status:
             sys.exit(f"failed: {' '.join(map(str, command))}\n{errors.read()}")
         seconds, cpu_seconds, kilobytes = map(float, peak.read().split())
-        return Usage(seconds, cpu_seconds, kilobytes / 1024, output.read())
+        return Usage(seconds, cpu_seconds, kilobytes / 1024, output.read(), errors.read())
 
 
 _MEASURE = """

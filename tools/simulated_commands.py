@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_hybrid import Aligner
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.audio import read_audio
 from wfst_hybrid.audio.augment import Augmenter
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.lexicon import default_lexicon
-from wfst_hybrid.recognizer.aligner import Aligner
 
 RATE = 16000
 PAUSE_SECONDS = 0.12

@@ -9,10 +9,14 @@ from wfst_hybrid.resources import VERSION as __version__
 if TYPE_CHECKING:
     from wfst_hybrid.acoustic import Scorer
     from wfst_hybrid.recognizer import Alternative, Recognizer, Result, Stream, Tag, Word
+    from wfst_hybrid.recognizer.aligner import Aligner
+    from wfst_hybrid.recognizer.keywords import KeywordSpotter
 
 __all__ = [
+    "Aligner",
     "Alternative",
     "InputError",
+    "KeywordSpotter",
     "MissingDependencyError",
     "Recognizer",
     "Result",
@@ -23,10 +27,11 @@ __all__ = [
     "Word",
     "__version__",
 ]
+_HOMES = {"Aligner": "recognizer.aligner", "KeywordSpotter": "recognizer.keywords", "Scorer": "acoustic"}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that commands which recognise nothing don't wait for Numba."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{'acoustic' if name == 'Scorer' else 'recognizer'}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'recognizer')}"), name)

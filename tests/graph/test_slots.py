@@ -46,7 +46,7 @@ def test_a_diphone_spans_the_edges_of_a_slot_and_is_shared_in_time():
     inventory = Inventory(PHONES, diphones=(("b", "c"), ("a", "b")), cross_word=True)
     grammar = grammar_from_text("#JSGF V1.0; grammar g; public <s> = one <x> two; <x> = one;").with_slot("x", ["four"])
     graph = builder(inventory, LEXICON).from_grammar(grammar, ["x"])
-    frames = "-a a a_b b b_c b_c c c+ -a a a_b a_b a_b a_b b b+ -a a a+".split()
+    frames = "-a a a_b b b_c b_c c c+ -a a a_b a_b a_b a_b b b+ -a a a+".split()  # noqa: SIM905
     path = Decoder(graph.hclg, EXACT).decode(scores_for(frames, graph.units))
     assert [graph.words[number - 1] for number in path.words] == ["one", "four", "two"]
     assert path.word_spans() == [(0, 5), (5, 12), (12, 19)]

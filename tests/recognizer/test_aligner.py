@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from tests.tones import RATE, WORDS, ToneScorer, record, speak
+from wfst_hybrid import Aligner
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.recognizer import aligner as module
-from wfst_hybrid.recognizer.aligner import Aligner
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.tones import RATE, ToneScorer, home_grammar, speak
+from wfst_hybrid import KeywordSpotter
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text, read_grammar
-from wfst_hybrid.recognizer.keywords import KeywordSpotter
 
 
 @pytest.fixture(scope="module")

@@ -48,7 +48,7 @@ def _determinised_if_small(network: Network) -> Network:
             least = min(costs.values())
             following = tuple(sorted((state, round(cost - least, 5)) for state, cost in costs.items()))
             if numbers.setdefault(following, len(subsets)) == len(subsets):
-                subsets.append(following)  # noqa: B909
+                subsets.append(following)
             rows.append((number, label, label, least, numbers[following]))
     return Network.from_rows(rows, finals)
 

@@ -6,7 +6,7 @@ from wfst_hybrid.experiments.design import Setting
 from wfst_hybrid.experiments.papers.claims import INTERVALS, Claim, error_rate, findings
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.report import Report
-from wfst_hybrid.experiments.tables import Column, Table, error_cells, error_columns
+from wfst_hybrid.experiments.tables import Cell, Column, Table, error_cells, error_columns
 from wfst_hybrid.training.stages import AlignStage, FramesStage, MmiStage, Optimisation
 
 _START, _FRAMES, _MMI = "start", "more frame training", "MMI"
@@ -42,7 +42,7 @@ def run(study: Study) -> Report:
         verdicts.append(
             f"That is {change}: the target of {_TARGET}% fewer is {'met' if gain >= _TARGET else 'missed'}."
         )
-    rows = [
+    rows: list[dict[str, Cell]] = [
         {"system": name, "updates": each.updates, "seconds": each.training_seconds}
         | error_cells(each, results.measured.get(_FRAMES))
         for name, each in results.measured.items()
