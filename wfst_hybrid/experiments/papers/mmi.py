@@ -42,8 +42,8 @@ def run(study: Study) -> Report:
         verdicts.append(
             f"That is {change}: the target of {_TARGET}% fewer is {'met' if gain >= _TARGET else 'missed'}."
         )
-    rows: list[dict[str, Cell]] = [
-        {"system": name, "updates": each.updates, "seconds": each.training_seconds}
+    rows = [
+        dict[str, Cell](system=name, updates=each.updates, seconds=each.training_seconds)
         | error_cells(each, results.measured.get(_FRAMES))
         for name, each in results.measured.items()
     ]
