@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from wfst_hybrid.training import read_recipe
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -53,3 +55,20 @@ def test_examples_run(name, cli, tmp_path, monkeypatch):
                 assert cli(*shlex.split(command[1])).status == 0, line
                 ran += 1
     assert ran >= 2
+
+
+def blocks(name, language):
+    return [text for found, text in BLOCK.findall((ROOT / "docs" / name).read_text()) if found == language]
+
+
+def test_the_inventory_examples_run(cli, corpora, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in blocks("diphone-sweeps.md", "sh")[0].splitlines():
+        outcome = cli(*(word.replace("$DATA", str(corpora / "data")) for word in line.split()[1:]))
+        assert (outcome.status, "ah_n" in outcome.out) == (0, True), line
+    assert {each.name for each in tmp_path.iterdir()} == {"curve.svg", "units.dict"}
+
+
+def test_the_recipe_example_is_read(tmp_path):
+    (tmp_path / "recipe.toml").write_text(*blocks("training.md", "toml"))
+    assert [stage.method for stage in read_recipe(tmp_path / "recipe.toml").stages] == ["gmm", "frames"]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.test_docs import blocks
 from wfst_hybrid import Recognizer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.evaluation import ErrorCounts
@@ -62,6 +63,16 @@ def test_the_command_writes_the_report_and_a_model_that_works(cli, toy, results,
     assert f"Recommended: {choice}" in outcome.out
     heard = Recognizer(lm=toy / "words.arpa", model=tmp_path / "model", beam=30).transcribe(toy / "test/test00.wav")
     assert heard.text == results.measured[choice].tests["test"].hypotheses["test00"]
+
+
+def test_the_guides_sweep_runs(cli, toy, tmp_path):
+    (toy / "guide.toml").write_text(*blocks("diphone-sweeps.md", "toml"))
+    outcome = cli(
+        "diphones", "sweep", "--config", toy / "guide.toml", "--lexicon", toy / "words.dict", "-o", tmp_path, "-j", 1
+    )
+    assert outcome.status == 0, outcome.err
+    rows = json.loads((tmp_path / "report.json").read_text())["tables"]["accuracy"]
+    assert [row["setting"] for row in rows][2:] == ["50% word-internal", "80% word-internal", "95% cross-word"]
 
 
 def measurement(phones, dev_errors, test_errors=0, updates=10):
