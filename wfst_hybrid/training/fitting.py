@@ -16,6 +16,7 @@ from wfst_hybrid.errors import InputError
 from wfst_hybrid.progress import progress
 from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.training.modules import ModelModule
+from wfst_hybrid.training.muon import Muon
 from wfst_hybrid.training.stages import Optimisation
 
 logger = logging.getLogger(__name__)
@@ -113,7 +114,7 @@ def _optimisers(module: ModelModule, settings: Optimisation) -> list[torch.optim
     ]
     optimisers: list[torch.optim.Optimizer] = [torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)]
     if hidden:
-        optimisers.append(torch.optim.Muon(hidden, weight_decay=settings.weight_decay, adjust_lr_fn="match_rms_adamw"))
+        optimisers.append(Muon(hidden, settings.weight_decay))
     return optimisers
 
 

@@ -12,6 +12,7 @@ from wfst_hybrid.acoustic import Model
 from wfst_hybrid.acoustic.network import NORM_EPSILON, Network, Shape
 from wfst_hybrid.features import DIMENSIONS, FrontEnd
 from wfst_hybrid.features.quantising import nearest_prototypes
+from wfst_hybrid.training.splicing import spliced_product
 from wfst_hybrid.training.transitions import loop_probabilities, with_loop_probabilities
 from wfst_hybrid.units import Inventory, Topology, diphone_name
 
@@ -138,9 +139,9 @@ class StreamModule(nn.Module):
         for _ in shape.hidden:
             rows = self._dropout(project(rows).relu_() if shape.activation == "relu" else project(rows).sigmoid_())
         for spacing in shape.splices:
-            below, length = normalised(rows), rows.shape[1] - 2 * spacing
-            spliced = torch.cat([below.narrow(1, tap * spacing, length) for tap in range(3)], dim=2)
-            rows = rows.narrow(1, spacing, length) + self._dropout(project(spliced).relu_())
+            weights, bias = (each.to(rows.dtype) for each in next(layers))
+            change = (spliced_product(normalised(rows), weights, spacing) + bias).relu_()
+            rows = rows[:, spacing:-spacing] + self._dropout(change)
         return project(normalised(rows) if shape.splices else rows)
 
     def to_network(self) -> Network:
