@@ -20,8 +20,9 @@ class Spectrum:
     def __init__(self, sample_rate: int) -> None:
         self._shift, length = round(FRAME_SHIFT * sample_rate), round(FRAME_LENGTH * sample_rate)
         window = np.hamming(length)
-        self._window = (window / np.linalg.norm(window)).astype(np.float32)
         self._size = fft_size(sample_rate)
+        # NumPy's unscaled transform works in float64, at a third of the speed. So the window undoes a scaled one.
+        self._window = (self._size * window / np.linalg.norm(window)).astype(np.float32)
         self._margin = length - self._shift
         self._samples: np.ndarray = np.zeros(0, np.float32)
 
@@ -34,7 +35,9 @@ class Spectrum:
         count = max(0, (len(held) - self._margin) // self._shift)
         self._samples = held[count * self._shift :]
         frames = np.ndarray((count, len(self._window)), np.float32, held, strides=(4 * self._shift, 4))
-        spectrum = np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * self._window, self._size)
+        padded = np.zeros((count, self._size), np.float32)
+        np.multiply(frames - frames.mean(axis=1, keepdims=True), self._window, out=padded[:, : len(self._window)])
+        spectrum = np.fft.rfft(padded, norm="forward")
         return spectrum.real**2 + spectrum.imag**2 + np.float32(_FLOOR)
 
 
