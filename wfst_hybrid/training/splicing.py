@@ -25,7 +25,7 @@ _FOR_INPUTS, _FOR_TAPS, _FOR_OUTPUTS = _transforms()
 
 
 def spliced_product(rows: Tensor, weights: Tensor, spacing: int) -> Tensor:
-    """[examples, frames, width], with the frames `t`, `t + spacing` and `t + 2 × spacing` side by side, × `weights`ᵀ."""
+    """The frames `t`, `t + spacing` and `t + 2 × spacing` of [examples, frames, width], side by side, × `weights`ᵀ."""
     examples, frames, width = rows.shape
     length = frames - 2 * spacing
     if rows.dtype == torch.bfloat16:  # too coarse for the transforms
