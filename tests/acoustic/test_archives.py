@@ -1,7 +1,9 @@
 import gzip
 import pickle
+import shutil
+import struct
+import subprocess
 
-import kaldiio
 import numpy as np
 import pytest
 
@@ -21,19 +23,36 @@ def assert_same(found, expected=SCORES):
         np.testing.assert_allclose(found[name], scores, atol=1e-5)
 
 
-def test_kaldiio_reads_what_we_write(tmp_path):
+def copy_feats(*arguments):
+    if not shutil.which("copy-feats"):
+        pytest.skip("Kaldi's programs are not on the PATH")
+    return subprocess.run(["copy-feats", *arguments], check=True, capture_output=True, encoding="utf-8").stdout
+
+
+def as_kaldi_reads(path):
+    entries = [each.split("[") for each in copy_feats(f"ark:{path}", "ark,t:-").split("]")[:-1]]
+    return {name.strip(): np.loadtxt(rows.splitlines()) for name, rows in entries}
+
+
+def test_kaldi_reads_what_we_write(tmp_path):
     write_scores(tmp_path / "s.ark", SCORES.items())
-    assert_same(dict(kaldiio.load_ark(str(tmp_path / "s.ark"))))
+    assert_same(as_kaldi_reads(tmp_path / "s.ark"))
 
 
-@pytest.mark.parametrize("options", [{}, {"text": True}, *({"compression_method": n} for n in (2, 3, 5))], ids=str)
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_we_read_what_kaldiio_writes(tmp_path, options, dtype):
-    ark, scp = str(tmp_path / "s.ark"), str(tmp_path / "s.scp")
-    kaldiio.save_ark(ark, {name: each.astype(dtype) for name, each in SCORES.items()}, scp=scp, **options)
-    (tmp_path / "s.gz").write_bytes(gzip.compress((tmp_path / "s.ark").read_bytes()))
+@pytest.mark.parametrize(("form", "method"), [("ark", 0), ("ark,t", 0), ("ark", 2), ("ark", 3), ("ark", 5)])
+def test_we_read_what_kaldi_writes(tmp_path, form, method):
+    ours, ark, scp = (tmp_path / name for name in ("ours.ark", "s.ark", "s.scp"))
+    write_scores(ours, SCORES.items())
+    options = ["--compress", f"--compression-method={method}"] if method else []
+    copy_feats(*options, f"ark:{ours}", f"{form},scp:{ark},{scp}")
+    (tmp_path / "s.gz").write_bytes(gzip.compress(ark.read_bytes()))
     for source in (ark, scp, f"ark,t:{ark}", f"scp:{scp}", tmp_path / "s.gz"):
-        assert_same(read(source), dict(kaldiio.load_ark(ark)))
+        assert_same(read(source), as_kaldi_reads(ark))
+
+
+def test_doubles(tmp_path):
+    (tmp_path / "s.ark").write_bytes(b"a \0BDM " + struct.pack("<bibi2d", 4, 1, 4, 2, 0.5, -3))
+    assert_same(read(tmp_path / "s.ark"), {"a": [[0.5, -3]]})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])

@@ -1,11 +1,10 @@
 from pathlib import Path
 
-import kaldiio
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from wfst_hybrid.acoustic import Model, save_model
+from wfst_hybrid.acoustic import Model, read_scores, save_model
 from wfst_hybrid.acoustic.network import Network, Shape
 from wfst_hybrid.features import DIMENSIONS, FrontEnd
 from wfst_hybrid.units import Inventory, Topology
@@ -72,7 +71,7 @@ def model(tmp_path_factory):
 def test_scores_with_priors_streams_and_merge_rules(cli, model, tmp_path):
     def scores(*options):
         assert cli("scores", CLIPS / "yes.flac", "--model", model, "-o", tmp_path / "s.ark", *options).status == 0
-        return dict(kaldiio.load_ark(str(tmp_path / "s.ark")))["yes"]
+        return dict(read_scores(tmp_path / "s.ark"))["yes"]()
 
     mfcc, plp = (scores("--posteriors", "--stream", name) for name in ("mfcc", "plp"))
     np.testing.assert_allclose(logsumexp(mfcc, axis=1), 0, atol=1e-4)
@@ -90,4 +89,4 @@ def test_scores_keeps_the_old_archive_if_every_input_fails(cli, model, tmp_path)
     assert (
         cli("scores", tmp_path / "bad.wav", CLIPS / "no.flac", "--model", model, "-o", tmp_path / "s.ark").status == 1
     )
-    assert list(dict(kaldiio.load_ark(str(tmp_path / "s.ark")))) == ["no"]
+    assert list(dict(read_scores(tmp_path / "s.ark"))) == ["no"]

@@ -3,11 +3,11 @@
 import shutil
 import subprocess
 
-import kaldiio
 import numpy as np
 import pytest
 
 from wfst_hybrid import InputError
+from wfst_hybrid.acoustic import write_scores
 from wfst_hybrid.graph.kaldi import load_kaldi_graph
 from wfst_hybrid.graph.transition_model import read_transition_columns
 
@@ -52,7 +52,7 @@ def system(request, tmp_path_factory):
     pdfs = int(run("gmm-info final.mdl | grep pdfs", folder).split()[-1])
     generator = np.random.default_rng(0)
     scores = {f"u{n}": generator.normal(0, 20, (20 + 5 * n, pdfs)).astype(np.float32) for n in range(10)}
-    kaldiio.save_ark(str(folder / "scores.ark"), scores)
+    write_scores(folder / "scores.ark", scores.items())
     numbers = run("decode-faster-mapped --beam=100 final.mdl vector.fst ark:scores.ark ark,t:-", folder)
     names = {"1": "go", "2": "café", "3": "stop"}
     return folder, [[names.get(each, each) for each in line.split()] for line in numbers.splitlines()]

@@ -1,6 +1,6 @@
 """Stored scores: Kaldi archives and script files, and NumPy's files.
 
-kaldiio's own readers would run the commands in a script file and unpickle entries, so they are not used.
+kaldiio is not used: its licence is for evaluation only, and it runs a script file's commands and unpickles entries.
 """
 
 import codecs
