@@ -24,7 +24,7 @@ from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import Report
 from wfst_hybrid.experiments.tables import Cell, Column, Table
-from wfst_hybrid.training.stages import AlignStage, FramesStage, LikelihoodStage
+from wfst_hybrid.training.stages import AlignStage, FramesStage, LikelihoodStage, TransitionsStage
 
 _SNRS = (30, 20, 10)
 _PAPER_SNR = 20
@@ -49,13 +49,13 @@ _CLAIMS = (
 
 
 def settings(study: Study) -> list[Setting]:
-    """Every hybrid branches from the same Bourlard-Morgan system, and keeps its Baum-Welch transitions."""
+    """Every hybrid branches from the same Bourlard-Morgan system, and has Baum-Welch transitions."""
     recipe = study.recipe("global-ml")
     place, own = next((n, each) for n, each in enumerate(recipe.stages) if isinstance(each, LikelihoodStage))
     start, fixed = recipe.stages[:place], replace(own, amplitudes="fixed")
     more = FramesStage(own.epochs, own.batch, own.learning_rate, own.schedule, units="mono")
     branches = {
-        _LONGER: (AlignStage(), more),
+        _LONGER: (AlignStage(), more, TransitionsStage()),  # frame training discards the transitions
         _PLAIN: (replace(fixed, output_penalty=0.0),),
         **{name: (replace(own, amplitudes=sharing),) for sharing, name in _AMPLITUDES.items()},  # type: ignore[arg-type]
     }
