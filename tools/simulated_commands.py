@@ -61,8 +61,20 @@ def _reworded(words: tuple[str, ...], vocabulary: Sequence[str], share: float, r
     return " ".join(random.choice(vocabulary) if n in changed else word for n, word in enumerate(words))
 
 
+def _roughened(samples: np.ndarray, distort: Augmenter, random: np.random.Generator) -> np.ndarray:
+    """As it is, distorted as in training, or distorted twice, since users' rooms are worse than what the model knows.
+
+    Pauses are added first: the noise in them fits the grammar badly too.
+    """
+    if times := random.integers(3):
+        samples = np.pad(samples, (random.uniform(-1.5, 1.5, 2).clip(0) * RATE).astype(int))
+    for _ in range(times):
+        samples = distort(samples, random)
+    return samples
+
+
 def tasks(data: Path, model: Model, seed: int = 0) -> Iterator[tuple[list[str], list[Phrase]]]:
-    """A grammar's phrases, and clips to try on it. Half the clips are distorted, and half are in the grammar."""
+    """A grammar's phrases, and clips to try on it. Half the clips are in the grammar."""
     random = np.random.default_rng(seed)
     singles, phrases, silences = read_phrases(data, model)
     noises = [read_audio(path, RATE) for path in sorted((data / "noise/train").iterdir())]
@@ -77,11 +89,4 @@ def tasks(data: Path, model: Model, seed: int = 0) -> Iterator[tuple[list[str], 
             noise = noises[random.integers(len(noises))]
             clips += [Phrase((), silences[random.integers(len(silences))])]
             clips += [Phrase((), noise[random.integers(len(noise) - RATE) :][:RATE] * random.uniform(0.1, 1))]
-            seeds = random.integers(1 << 30, size=len(clips)).tolist()
-            yield (
-                sorted(grammar),
-                [
-                    Phrase(each.words, distort(each.samples, seed)) if seed % 2 else each
-                    for each, seed in zip(clips, seeds, strict=True)
-                ],
-            )
+            yield sorted(grammar), [Phrase(each.words, _roughened(each.samples, distort, random)) for each in clips]

@@ -16,6 +16,7 @@ from wfst_hybrid.search import Path
 CALIBRATION = DATA / "calibration.json"
 Span = tuple[float, float]
 _LEAST_SHARE = 1e-3  # a lattice is pruned, so it can't tell smaller shares apart
+_SHORTEST_WORD = 0.25  # seconds; below it, the fitted model would take a larger gap for a better sign
 
 
 @cache
@@ -49,9 +50,11 @@ def word_evidence(
 def utterance_evidence(path: Path, free: Path, spans: Sequence[Span], shift: float) -> np.ndarray:
     """The gap covers pauses too, since speech that the grammar lacks often ends up in one.
 
-    The loop's phones count in the sentence's favour: a word forced onto noise has a small gap, but no phones.
+    The loop's phones count in the sentence's favour: a word forced onto noise has a small gap, but no phones. And the
+    longer the speech, the more surely a given gap for each second tells.
     """
     seconds = max(sum(end - start for start, end in spans), 1) * shift
     gap, noise = (path.acoustic_cost - free.acoustic_cost) / seconds, max(free.acoustic_cost, 0) / seconds
     phones = np.count_nonzero(free.labels & (PHONE | PAUSE) == PHONE)
-    return np.array([1, np.sign(gap) * np.sqrt(abs(gap)), np.log(seconds), np.log1p(phones), np.sqrt(noise)])
+    root, length = np.sign(gap) * np.sqrt(abs(gap)), np.log(max(seconds, _SHORTEST_WORD))
+    return np.array([1, root, np.log(seconds), np.log1p(phones), np.sqrt(noise), root * length, gap])
