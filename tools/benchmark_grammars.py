@@ -27,7 +27,8 @@ RATE = 16000
 Judge = Callable[[Clip, np.ndarray], Trial]
 
 
-def judges(grammar: Path) -> Iterator[tuple[str, Judge]]:
+def judges(grammar: Path, bestpath: bool = False) -> Iterator[tuple[str, Judge]]:
+    """PocketSphinx's `bestpath` helps it to reject single words, but cuts sentences short and takes thrice the time."""
     recognizer = Recognizer(grammar)
 
     def ours(clip: Clip, samples: np.ndarray) -> Trial:
@@ -39,7 +40,7 @@ def judges(grammar: Path) -> Iterator[tuple[str, Judge]]:
         return
     from pocketsphinx import Decoder
 
-    decoder, rules = Decoder(jsgf=str(grammar), loglevel="FATAL"), read_grammar(grammar)
+    decoder, rules = Decoder(jsgf=str(grammar), bestpath=bestpath, loglevel="FATAL"), read_grammar(grammar)
 
     def theirs(clip: Clip, samples: np.ndarray) -> Trial:
         """PocketSphinx has no tags, so its words get them from our parser."""
@@ -81,7 +82,7 @@ def coffee(data: Path, _: Path) -> None:
 def commands(data: Path, _: Path) -> None:
     grammar = data / "commands/commands.gram"
     clips = read_clips(data / "commands", read_grammar(grammar))
-    for name, judge in judges(grammar):
+    for name, judge in judges(grammar, bestpath=True):
         found = CommandReport([judge(clip, clip.utterance.read(RATE)) for clip in clips])
         rows = ("commands right", found.commands, 85), ("other words rejected", found.labels["unknown"], 80)
         for what, tally, target in (*rows, ("silence rejected", found.labels["silence"], 95)):
