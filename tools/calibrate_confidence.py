@@ -1,10 +1,11 @@
-"""Fit the logistic models of word and utterance confidence for the built-in model, on dev speech.
+"""Choose the built-in model's background cost, and fit the logistic models of its confidences, on dev speech.
 
 python tools/calibrate_confidence.py $DATA
 """
 
 import argparse
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,20 @@ from simulated_commands import RATE, tasks
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
-from wfst_hybrid.acoustic import Model, load_model
+from wfst_hybrid.acoustic import Model, load_model, save_model
+from wfst_hybrid.acoustic.stored import BUILT_IN_MODEL
 from wfst_hybrid.audio.augment import Augmenter
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases
+from wfst_hybrid.graph import Graph
+from wfst_hybrid.recognizer.background import Levels
 from wfst_hybrid.recognizer.confidence import CALIBRATION
 
 RIDGE = 0.01
+BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0)
+Heard = tuple[np.ndarray, np.ndarray]  # each frame's scores and power
+ScoredTask = tuple[list[str], Graph, list[tuple[tuple[str, ...], Heard]]]  # the phrases, and each clip's words
 
 
 def fit_logistic(rows: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -32,6 +39,12 @@ def fit_logistic(rows: np.ndarray, right: np.ndarray) -> np.ndarray:
     return weights
 
 
+def heard(model: Model, samples: np.ndarray) -> Heard:
+    scores, levels = model.stream().feed(samples, True), Levels(model)
+    levels.feed(samples)
+    return scores, levels.take(len(scores))
+
+
 def word_examples(data: Path, model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Read speech with the 20k trigram, which lacks some of its words. Every fourth sentence is distorted."""
     engine = Recognizer(lm=data / "read-speech/trigram-20k.arpa.gz", model=model).engine
@@ -39,38 +52,53 @@ def word_examples(data: Path, model: Model) -> tuple[np.ndarray, np.ndarray]:
     for number, utterance in enumerate(read_corpus(data / "read-speech/dev-20k")):
         samples = utterance.read(RATE)
         samples = samples if number % 4 else distort(samples, number)
-        if evidence := engine.evidence(model.stream().feed(samples, True)):
+        if evidence := engine.evidence(*heard(model, samples)):
             rows.append(evidence.word_rows)
-            right += [said == heard for said, heard in align_words(utterance.words, evidence.words) if heard]
+            right += [said == got for said, got in align_words(utterance.words, evidence.words) if got]
     return np.concatenate(rows), np.array(right)
 
 
-def utterance_examples(data: Path, model: Model) -> tuple[np.ndarray, np.ndarray]:
+def utterance_examples(scored: list[ScoredTask], model: Model) -> tuple[np.ndarray, np.ndarray]:
     rows, right = [], []
-    for phrases, clips in tasks(data, model):
-        engine = Recognizer(grammar_from_phrases(phrases), model=model, posteriors=False).engine
-        for clip in clips:
-            evidence = engine.evidence(model.stream().feed(clip.samples, True))
+    for phrases, graph, clips in scored:
+        engine = Recognizer(graph=graph, model=model, posteriors=False).engine
+        for words, sound in clips:
+            evidence = engine.evidence(*sound)
             if evidence and " ".join(evidence.words) in phrases:  # anything else is rejected as incomplete
                 rows.append(evidence.utterance_row)
-                right.append(" ".join(evidence.words) == " ".join(clip.words))
+                right.append(" ".join(evidence.words) == " ".join(words))
     return np.array(rows), np.array(right)
 
 
+def fitted(name: str, rows: np.ndarray, right: np.ndarray) -> tuple[int, list[float]]:
+    """The right results that are kept less the wrong ones, and the weights."""
+    weights = fit_logistic(rows, right)
+    kept = rows @ weights >= 0
+    print(f"{name}: at 0.5, {kept[right].sum()} of {right.sum()} right ones are kept, ", end="")
+    print(f"and {kept[~right].sum()} of {(~right).sum()} wrong ones", flush=True)
+    return int(kept[right].sum() - kept[~right].sum()), weights.round(4).tolist()
+
+
 def main() -> None:
-    makers = {"utterance": utterance_examples, "word": word_examples}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--only", nargs="+", choices=list(makers), default=list(makers))
-    arguments, model = parser.parse_args(), load_model()
-    for name in arguments.only:
-        rows, right = makers[name](arguments.data, model)
-        weights = fit_logistic(rows, right)
-        kept = rows @ weights >= 0
-        print(f"{name}: at 0.5, {kept[right].mean():.1%} of {right.sum()} right ones are kept, ", end="")
-        print(f"and {1 - kept[~right].mean():.1%} of {(~right).sum()} wrong ones rejected")
-        fitted = json.loads(CALIBRATION.read_text()) | {name: weights.round(4).tolist()}
-        CALIBRATION.write_text(json.dumps(fitted) + "\n")
+    data, model = parser.parse_args().data, load_model()
+    scored = [
+        (
+            phrases,
+            Recognizer(grammar_from_phrases(phrases), model=model).graph,
+            [(clip.words, heard(model, clip.samples)) for clip in clips],
+        )
+        for phrases, clips in tasks(data, model)
+    ]
+    trials = {
+        cost: fitted(f"background cost {cost}", *utterance_examples(scored, replace(model, background_cost=cost)))
+        for cost in BACKGROUND_COSTS
+    }
+    best = max(trials, key=lambda cost: trials[cost][0])
+    weights = {"word": fitted("words", *word_examples(data, model))[1], "utterance": trials[best][1]}
+    CALIBRATION.write_text(json.dumps(weights) + "\n")
+    save_model(replace(model, background_cost=best), BUILT_IN_MODEL)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import numpy as np
 from wfst_hybrid import Aligner
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.audio import read_audio
-from wfst_hybrid.audio.augment import Augmenter
+from wfst_hybrid.audio.augment import Augmenter, babble, clatter, mix, reverberate, room_response
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.lexicon import default_lexicon
 
@@ -61,32 +61,58 @@ def _reworded(words: tuple[str, ...], vocabulary: Sequence[str], share: float, r
     return " ".join(random.choice(vocabulary) if n in changed else word for n, word in enumerate(words))
 
 
-def _roughened(samples: np.ndarray, distort: Augmenter, random: np.random.Generator) -> np.ndarray:
-    """As it is, distorted as in training, or distorted twice, since users' rooms are worse than what the model knows.
+class _Rooms:
+    """Leaves a clip as it is, distorts it as in training, does so twice, or lets others talk in the background."""
 
-    Pauses are added first: the noise in them fits the grammar badly too.
-    """
-    if times := random.integers(3):
-        samples = np.pad(samples, (random.uniform(-1.5, 1.5, 2).clip(0) * RATE).astype(int))
-    for _ in range(times):
-        samples = distort(samples, random)
-    return samples
+    def __init__(self, noises: list[np.ndarray], talkers: list[np.ndarray], random: np.random.Generator) -> None:
+        self._distort, self._talkers, self._random = Augmenter(RATE, noises), talkers, random
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        random, kind = self._random, self._random.integers(4)
+        padded = np.pad(samples, (random.uniform(-1.5, 3, 2).clip(0) * RATE * (kind > 0)).astype(int))
+        if kind == 3:
+            voices = babble(len(padded), self._talkers, random, int(random.integers(1, 4)))
+            voices = reverberate(voices, room_response(RATE, random.uniform(0.3, 0.8), random.uniform(-8, 2), random))
+            return mix(padded, voices, random.uniform(10, 22), "loudest-block")
+        for _ in range(kind):
+            padded = self._distort(padded, random)
+        return padded
+
+
+def _burst(noise: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A second with a knock or a swell in it, which stands out from the background as a word would."""
+    sound = clatter(RATE, RATE, random) if random.random() < 0.5 else noise[random.integers(len(noise) - RATE) :][:RATE]
+    swell = np.exp(-np.square((np.arange(RATE) / RATE - random.uniform(0.2, 0.8)) / random.uniform(0.05, 0.3)))
+    return (0.3 * sound / np.abs(sound).max() * (swell + random.uniform(0.02, 0.3))).astype(np.float32)
+
+
+def _neighbours(words: tuple[str, ...], vocabulary: Sequence[str], random: np.random.Generator) -> set[str]:
+    """With a word less or more at an end, as a grammar's optional parts allow."""
+    longer = [(*words, each) for each in random.choice(vocabulary, 8)]
+    longer += [(each, *words) for each in random.choice(vocabulary, 4)]
+    return {" ".join(each) for each in (words[1:], words[:-1], *longer)}
 
 
 def tasks(data: Path, model: Model, seed: int = 0) -> Iterator[tuple[list[str], list[Phrase]]]:
-    """A grammar's phrases, and clips to try on it. Half the clips are in the grammar."""
+    """A grammar's phrases, and clips to try on it. About half the clips are in the grammar."""
     random = np.random.default_rng(seed)
     singles, phrases, silences = read_phrases(data, model)
     noises = [read_audio(path, RATE) for path in sorted((data / "noise/train").iterdir())]
-    distort, vocabulary = Augmenter(RATE, noises), sorted({each.words[0] for each in singles})
+    talkers = [each.read(RATE) for each in read_corpus(data / "read-speech/dev-20k")[::8]]
+    room, vocabulary = _Rooms(noises, talkers, random), sorted({each.words[0] for each in singles})
     for pool in (singles, singles, phrases):
         order = random.permutation(len(pool))
         for start in range(0, len(pool) - GROUP + 1, GROUP):
             clips = [pool[number] for number in order[start : start + GROUP]]
-            grammar = {" ".join(each.words) for each in clips[: GROUP // 2]}
+            wanted = clips[: GROUP // 2]
+            grammar = {" ".join(each.words) for each in wanted}
             if pool is phrases:  # some of the others are near misses
                 grammar |= {_reworded(each.words, vocabulary, 0.4, random) for each in clips[-GROUP // 5 :]}
+                grammar = grammar.union(*(_neighbours(each.words, vocabulary, random) for each in wanted))
+            else:  # a sentence that merely holds a command is none
+                clips += [each for each in phrases if len(each.words) > 3 and each.words[-1] in grammar][:2]
             noise = noises[random.integers(len(noises))]
             clips += [Phrase((), silences[random.integers(len(silences))])]
             clips += [Phrase((), noise[random.integers(len(noise) - RATE) :][:RATE] * random.uniform(0.1, 1))]
-            yield sorted(grammar), [Phrase(each.words, _roughened(each.samples, distort, random)) for each in clips]
+            clips += [Phrase((), _burst(noise, random))]
+            yield sorted(grammar), [Phrase(each.words, room(each.samples)) for each in clips]

@@ -3,6 +3,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 
 from tests import tones
@@ -54,7 +55,8 @@ def test_nbest_has_words_tags_posteriors_and_costs(grammar):
 def test_posteriors_change_no_word_or_time(lm):
     results = [hear(Recognizer(lm=lm, posteriors=wanted), "lamp", "off", 0.3, "fan") for wanted in (True, False)]
     assert len({tuple((each.word, each.start, each.end) for each in result.words) for result in results}) == 1
-    evidence = Recognizer(lm=lm).engine.evidence(Recognizer(lm=lm).scorer.stream().feed(tones.speak("lamp")))
+    scores = Recognizer(lm=lm).scorer.stream().feed(tones.speak("lamp"))
+    evidence = Recognizer(lm=lm).engine.evidence(scores, np.ones(len(scores)))
     assert evidence.word_rows[0, -1] == pytest.approx(0.9 * LN10, abs=1e-2)  # the log odds against "lamb"
 
 

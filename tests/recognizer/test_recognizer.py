@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import soundfile
 from wfst_hybrid import InputError, Recognizer
 from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.audio import read_audio, resample
+from wfst_hybrid.audio.augment import babble, mix, reverberate, room_response
 from wfst_hybrid.grammar import grammar_from_text
 from wfst_hybrid.graph import save_graph
 from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation
@@ -214,3 +216,22 @@ def test_only_compiling_needs_pynini_and_only_training_needs_torch(home, tmp_pat
 def test_bad_arguments_are_named(arguments, complaint):
     with pytest.raises(InputError, match=complaint):
         Recognizer(**arguments)
+
+
+CHATTY = (
+    "#JSGF V1.0; grammar g; public <s> = [the old man] turn on the kitchen light [down the road] [to the river] | yes;"
+)
+
+
+def test_a_voice_in_the_background_neither_adds_words_nor_rejects(model):
+    voice = babble(4 * RATE, [clip("sentence"), clip("digits")], seed=0, talkers=2)
+    voice = reverberate(voice, room_response(RATE, 0.6, -5, seed=0))
+    audio = mix(np.concatenate([silence(3), clip("light"), silence(4)]), voice, 15, "loudest-block")
+    assert Recognizer(grammar_from_text(CHATTY), model=model).transcribe(audio, RATE).text == LIGHT
+    unforgiving = replace(model, background_cost=None)
+    assert Recognizer(grammar_from_text(CHATTY), model=unforgiving).transcribe(audio, RATE).text != LIGHT
+
+
+@pytest.mark.parametrize("repeats", [1, 20])
+def test_a_command_amid_speech_as_loud_is_rejected(home, repeats):
+    assert home.transcribe(np.concatenate([*[clip("sentence")] * repeats, clip("yes")]), RATE).rejected

@@ -30,6 +30,7 @@ class Model:
     prior_scale: float = 1.0  # 1 gives scaled likelihoods, 0 raw posteriors
     lexicon: Lexicon | None = None  # None for CMUdict
     origin: Mapping[str, Any] = field(default_factory=dict)  # what it was made from
+    background_cost: float | None = None  # with a grammar, the most for a second of pause as loud as the speaker
 
     def __post_init__(self) -> None:
         if self.merge not in MERGE_RULES:

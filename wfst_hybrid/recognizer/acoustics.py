@@ -13,7 +13,7 @@ from wfst_hybrid.graph import GraphCompiler
 from wfst_hybrid.graph.spelling import SpellingLexicon, is_spelled
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
 from wfst_hybrid.recognizer.blocks import BlockScorer
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.units import SILENCE, Inventory, Topology
 
 _REQUIRED = ("units", "sample_rate", "frame_shift", "stream")
 
@@ -65,3 +65,11 @@ class Acoustics:
     @property
     def word_penalty(self) -> float:
         return getattr(self.scorer, "word_penalty", 0.0)
+
+    @property
+    def pause_floor(self) -> float | None:
+        """The background cost as a frame's score, so that it doesn't move with a user's acoustic scale."""
+        cost = getattr(self.scorer, "background_cost", None)
+        if cost is None or SILENCE not in self.scorer.units:
+            return None
+        return -cost * self.scorer.frame_shift / self.acoustic_scale

@@ -11,16 +11,19 @@ from wfst_hybrid.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid.grammar import parse
 from wfst_hybrid.graph import Graph
 from wfst_hybrid.recognizer import confidence
+from wfst_hybrid.recognizer.background import with_cheap_pauses
 from wfst_hybrid.recognizer.confidence import Span
 from wfst_hybrid.recognizer.lattices import LatticeUse
 from wfst_hybrid.recognizer.result import Alternative, Result, Tag, Word
 from wfst_hybrid.search import Decoder, Path, SearchSettings
 from wfst_hybrid.search.decoder import checked_scores
+from wfst_hybrid.units import SILENCE
 
 if TYPE_CHECKING:
     from wfst_hybrid.lattice import Lattice
 
 _PHONE_LOOP_BEAM = 10.0
+_MAX_KEPT_SECONDS = 61.0  # of scores, to search again: a little more than end-pointing allows
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class Engine:
     threshold: float  # utterances with less confidence are rejected; 0 rejects nothing
     lattices: LatticeUse = field(default_factory=LatticeUse)
     boosted: tuple[SearchGraph, float] | None = None  # what is searched in the graph's place, and how much wider
+    pause_floor: float | None = None  # for `with_cheap_pauses`; None to search only once
     _idle: list["Search"] = field(default_factory=list, init=False)
 
     def acquire(self) -> "Search":
@@ -57,10 +61,10 @@ class Engine:
     def release(self, search: "Search") -> None:
         self._idle.append(search)
 
-    def evidence(self, scores: np.ndarray) -> Evidence | None:
+    def evidence(self, scores: np.ndarray, powers: np.ndarray) -> Evidence | None:
         """For calibration: the result of one utterance's scores, as evidence. None if no path survived."""
         search = self.acquire()
-        search.step(scores)
+        search.step(scores, powers)
         evidence = search.evidence()
         self.release(search)
         return evidence
@@ -76,20 +80,35 @@ class Search:
         self._main = Decoder(hclg, settings, lattice_beam=self._use.beam)
         free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=engine.settings.acoustic_scale)
         self._free = Decoder(engine.graph.phone_loop, free_settings, trace_units=True)
+        self._pause_floor = engine.pause_floor
+        self._kept: list[tuple[np.ndarray, np.ndarray]] = []  # scores and powers
         self.frames = 0
 
     def begin(self) -> None:
         self._main.begin()
         self._free.begin()
-        self.frames = 0
+        self._kept, self.frames = [], 0
 
-    def step(self, scores: np.ndarray) -> None:
+    def step(self, scores: np.ndarray, powers: np.ndarray) -> None:
         # Taking off each frame's best changes no decision, and makes an acoustic cost a measure of mismatch.
         scores = checked_scores(scores, len(self._graph.units))
         scores = scores - scores.max(axis=1, keepdims=True)
         self._main.step(scores)
         self._free.step(scores)
         self.frames += len(scores)
+        if self._pause_floor is not None and 0 < self.frames * self._shift <= _MAX_KEPT_SECONDS:
+            self._kept.append((scores, powers))
+        else:
+            self._kept = []
+
+    def _discount_background(self) -> None:
+        """Search the utterance again, now that the speaker's level is known."""
+        if self._kept and self._pause_floor is not None:
+            (scores, powers), self._kept = map(np.concatenate, zip(*self._kept, strict=True)), []
+            scores = with_cheap_pauses(scores, powers, self._graph.units.index(SILENCE), self._pause_floor, self._shift)
+            for decoder in (self._main, self._free):
+                decoder.begin()
+                decoder.step(scores)
 
     def pause(self) -> tuple[float, bool]:
         """The seconds of silence at the end, and whether any speech came before, in the graph or outside it."""
@@ -102,8 +121,11 @@ class Search:
         return float(self.frames - free.times[last]) * self._shift, len(phones) > 1
 
     def paths(self, final: bool) -> tuple[Path | None, Path | None]:
-        """The best path through the graph, and through the phone loop."""
-        return (self._main.end(), self._free.end()) if final else (self._main.partial(), self._free.partial())
+        """The best path through the graph, and through the phone loop. No frame may follow the `final` ones."""
+        if not final:
+            return self._main.partial(), self._free.partial()
+        self._discount_background()
+        return self._main.end(), self._free.end()
 
     def lattice(self) -> "Lattice | None":
         """Of the frames so far, rescored. None if lattices are off or no path survived."""

@@ -108,7 +108,8 @@ class Recognizer:
         # Without a grammar, it is the confidence of its words that rejects an utterance.
         if not (posteriors or use.keep or use.chooses or (threshold and not compiled.grammar)):
             use = replace(use, beam=0.0)
-        self._engine = Engine(compiled, settings, acoustics.scorer.frame_shift, threshold or 0.0, use, searched)
+        floor = acoustics.pause_floor if compiled.grammar else None
+        self._engine = Engine(compiled, settings, acoustics.scorer.frame_shift, threshold or 0.0, use, searched, floor)
 
     @property
     def engine(self) -> Engine:

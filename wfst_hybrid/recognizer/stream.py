@@ -9,6 +9,7 @@ import numpy as np
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.audio import Resampler, as_samples
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.recognizer.background import Levels
 from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.recognizer.engine import Engine
 from wfst_hybrid.recognizer.result import Result, joined
@@ -30,7 +31,7 @@ class Stream:
         if endpoint is not None and not endpoint > 0:
             raise InputError(f"the end-point is the seconds of silence that end an utterance, not {endpoint!r}")
         self._resampler = Resampler(sample_rate, scorer.sample_rate)
-        self._blocks = BlockScorer(scorer, block)
+        self._blocks, self._levels = BlockScorer(scorer, block), Levels(scorer)
         self._engines, self._engine = engines, engines()
         self._search = self._engine.acquire()
         self._sample_rate, self._endpoint = sample_rate, endpoint
@@ -71,23 +72,27 @@ class Stream:
         return self._final
 
     def _score(self, samples: np.ndarray) -> None:
+        self._levels.feed(samples)
         for scores in self._blocks.feed(samples):
             self._decode(scores)
 
     def _decode(self, scores: np.ndarray) -> None:
         shift = self._engine.frame_shift
         if self._endpoint is None and self._engine.graph.grammar:
-            self._search.step(scores)
+            self._step(scores)
             return
         check = max(1, round(_CHECK_SECONDS / shift))
         unchecked = 0 if self._endpoint else round(_CUT_AFTER_SECONDS / shift)
         while len(scores):
             frames = self._search.frames
             wanted = (max(frames, unchecked) // check + 1) * check - frames
-            self._search.step(scores[:wanted])
+            self._step(scores[:wanted])
             if wanted <= len(scores):
                 self._end_at_pause()
             scores = scores[wanted:]
+
+    def _step(self, scores: np.ndarray) -> None:
+        self._search.step(scores, self._levels.take(len(scores)))
 
     def _end_at_pause(self) -> None:
         (pause, heard), seconds = self._search.pause(), self._search.frames * self._engine.frame_shift

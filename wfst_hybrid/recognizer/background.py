@@ -1,0 +1,44 @@
+"""Telling the speaker from voices in the background, by loudness.
+
+Such voices fit a pause so badly that a grammar's optional words are heard in them, or the command is rejected. So
+where the sound is much quieter than the speaker, a pause is made cheap. That level is known only at the end.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wfst_hybrid.acoustic import Scorer
+
+_REACH_SECONDS = 0.15  # a frame is as loud as the loudest this near, so that weak consonants stay with their vowels
+_SPEAKER_PERCENTILE = 95
+
+
+class Levels:
+    """Holds each frame's power until its scores have come."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self._size = max(1, round(scorer.frame_shift * scorer.sample_rate))
+        self._samples: np.ndarray = np.zeros(0, np.float32)
+        self._powers: np.ndarray = np.zeros(0, np.float32)
+
+    def feed(self, samples: np.ndarray) -> None:
+        samples = np.concatenate([self._samples, samples])
+        whole = len(samples) // self._size * self._size
+        self._samples = samples[whole:].copy()
+        if whole:
+            self._powers = np.append(self._powers, samples[:whole].reshape(-1, self._size).var(axis=1))
+
+    def take(self, frames: int) -> np.ndarray:
+        """The next frames' powers. Those past the end of the audio are silent."""
+        taken, self._powers = self._powers[:frames], self._powers[frames:]
+        return np.append(taken, np.zeros(frames - len(taken), np.float32))
+
+
+def with_cheap_pauses(scores: np.ndarray, powers: np.ndarray, silence: int, floor: float, shift: float) -> np.ndarray:
+    """Raise the column `silence` to `floor` × the frame's amplitude over the speaker's. Each frame's best is 0."""
+    reach, is_speech = round(_REACH_SECONDS / shift), scores[:, silence] < 0
+    amplitudes = np.sqrt(sliding_window_view(np.pad(powers, reach), 2 * reach + 1).max(axis=1))
+    if is_speech.any() and (speaker := np.percentile(amplitudes[is_speech], _SPEAKER_PERCENTILE)):
+        scores = scores.copy()
+        scores[:, silence] = np.maximum(scores[:, silence], floor * amplitudes / speaker)
+    return scores
