@@ -28,7 +28,7 @@ from wfst_hybrid.files import read_text, write_text
 from wfst_hybrid.graph import load_graph
 
 BEAMS = (7, 8, 9, 11, 13, 15)
-POCKETSPHINX_WIDTHS = (0.5, 0.75, 1)  # of its default beams
+POCKETSPHINX_WIDTHS = (0.75, 1)  # of its default beams
 POCKETSPHINX_BEAMS = ("beam", "pbeam", "wbeam", "lpbeam", "lponlybeam", "fwdflatbeam", "fwdflatwbeam")
 
 Clips = Sequence[np.ndarray]
