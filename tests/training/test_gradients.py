@@ -22,6 +22,10 @@ SIGMOIDS = {"activation": "sigmoid", "output": "sigmoid"}
 def exact_module(model, data, **options):
     module = ModelModule(model, data.front_end, **options).eval()
     module.precision = torch.float32
+    # Differences are wrong across a rectifier's kink, so each spliced unit is put firmly on or firmly off.
+    for stream in module.streams:
+        for bias in list(stream.biases)[len(model.shape.hidden) : -1]:
+            bias.data[0::2], bias.data[1::2] = 5, -5
     return module
 
 
