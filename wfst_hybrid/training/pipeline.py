@@ -100,15 +100,17 @@ class Run:
         require("torch", "Training", '"wfst-hybrid[train]"').set_num_threads(self.jobs)
         from wfst_hybrid.training.estimating import Estimator
 
-        seed, checkpoint = int(key[:8], 16), self.workspace.checkpoint(key)
+        earlier, checkpoint = state.model() if state.model_path else None, self.workspace.checkpoint(key)
+        history = earlier.origin["history"] if earlier else []
+        # Not from the key, which changes when a corpus is copied or moved.
+        seed = int(digest(describe(stage), self.recipe.seed, len(history))[:8], 16)
         estimator = Estimator(self.data, self.recipe, state.alignments(), seed, checkpoint, self.jobs, self.device)
-        earlier = state.model() if state.model_path else None
         if isinstance(stage, UnitChoice):
             model, fit = estimator.from_labels(stage, earlier)
         else:
             model, fit = estimator.refine(stage, state.model())
         figures = {"updates": fit.updates, "loss": fit.loss, "frame_accuracy": fit.accuracy, "seconds": fit.seconds}
-        history = [*(earlier.origin["history"] if earlier else []), {"method": stage.method, **figures}]
+        history = [*history, {"method": stage.method, **figures}]
         save_model(replace(model, origin={"history": history}), path)
 
     def finished_model(self) -> Model:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from wfst_hybrid.errors import InputError
 
-# A stage's key, which also seeds it, leaves these out at their defaults. List each new setting here: then it
+# A stage's key and its seed leave these out at their defaults. List each new setting here: then it
 # changes neither the results of the recipes that do without it, nor what a work folder has cached.
 _NAMED_ONLY_IF_SET = {
     "updates": None, "balance": None, "duration_share": None,
