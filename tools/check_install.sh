@@ -26,7 +26,7 @@ recognise() {
     [ -z "$(find "$package" -name '*.nbi')" ]
 }
 
-"${pip[@]}" install --no-compile "wfst-hybrid @ git+file://$checkout"
+"${pip[@]}" install --no-compile "git+file://$checkout"
 recognise "a git URL"
 
 git clone --quiet "$checkout" clone
