@@ -59,9 +59,7 @@ class BestPathObjective(SequenceObjective):
 
     def _reference(self, example: Example, frames: int) -> _Traced | None:
         """The path that is nearest to the labels, which may break the graph's minimum durations."""
-        (utterance, version, first), stride = example, self._model.shape.stride
-        centres = (first + stride * np.arange(frames) + stride // 2).clip(0, self._data.lengths[utterance, version] - 1)
-        labels = self._labels[self._data.starts[utterance, version] + centres]
+        labels = self._centre_labels(self._labels, example, frames)
         return self._trace(-_MISMATCH_COST * (labels[:, None] != np.arange(len(self._min_frames))))
 
     def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:

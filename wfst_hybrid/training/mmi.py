@@ -34,15 +34,9 @@ class MmiObjective(SequenceObjective):
         self._is_silence = np.array(model.units) == SILENCE
         self._denominator = ForwardBackward(self._compiler.phone_graph(self._bigram))
 
-    def _anchors(self, example: Example, frames: int) -> np.ndarray:
-        """The alignment's unit in the middle of each output frame."""
-        (utterance, version, first), stride, data = example, self._model.shape.stride, self._data
-        centres = (first + stride // 2 + stride * np.arange(frames)).clip(0, data.lengths[utterance, version] - 1)
-        return self._labels[data.starts[utterance, version] + centres]
-
     def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
         scores = self._scores(log_outputs)
-        anchors = self._anchors(example, len(scores))
+        anchors = self._centre_labels(self._labels, example, len(scores))
         silent = np.pad(self._is_silence[anchors], _PAUSE_MARGIN, "edge")
         held = scores.copy()
         held[sliding_window_view(silent, 2 * _PAUSE_MARGIN + 1).all(axis=1)] -= _PAUSE_PENALTY * ~self._is_silence

@@ -67,6 +67,12 @@ class SequenceObjective(ABC):
             self._transcripts[utterance] = ForwardBackward(graph)
         return self._transcripts[utterance]
 
+    def _centre_labels(self, labels: np.ndarray, example: Example, frames: int) -> np.ndarray:
+        """Of the `labels` of all feature rows, the one in the middle of each of the example's output frames."""
+        (utterance, version, first), stride, data = example, self._model.shape.stride, self._data
+        centres = (first + stride // 2 + stride * np.arange(frames)).clip(0, data.lengths[utterance, version] - 1)
+        return labels[data.starts[utterance, version] + centres]
+
     def batches(self, random: np.random.Generator, epoch: int) -> list[Batch]:
         utterances = random.permutation(self._train)
         firsts = -random.integers(self._model.shape.stride, size=len(utterances))
