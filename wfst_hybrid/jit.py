@@ -40,11 +40,16 @@ class _QuickCache(FunctionCache):
             logger.warning("cannot store a kernel in %s: %s", self.cache_path, error.strerror or error)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """A kernel that Python calls: cached on disk if any folder can be written, and free of the interpreter's lock."""
-    dispatcher: Any = njit(nogil=True)(function)
+    dispatcher: Any = njit(nogil=True, **options)(function)
     try:
         dispatcher._cache = _QuickCache(function)
     except RuntimeError:
         logger.debug("no folder for the kernel %s; NUMBA_CACHE_DIR can name one", function.__name__)
     return dispatcher
+
+
+def vectorised(function: Callable[..., Any]) -> Any:
+    """A compiled kernel whose sums may be added up in any order, and whose divisions are not checked."""
+    return compiled(function, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")

@@ -66,6 +66,12 @@ def test_format_1_still_opens_and_scores_as_it_did():
     np.testing.assert_allclose(scores(model), np.loadtxt(STORED / "model-1-scores.txt"), atol=0.02)
 
 
+def test_a_model_keeps_its_choice_of_8_bit_weights(tmp_path):
+    save_model(rounded := replace(tiny_model(), int8=True), tmp_path / "model")
+    np.testing.assert_array_equal(scores(load_model(tmp_path / "model")), scores(rounded))
+    assert 0 < np.abs(scores(rounded) - scores(tiny_model())).max() < 0.1
+
+
 def test_saving_over_a_model_replaces_it_whole_or_not_at_all(tmp_path, monkeypatch):
     save_model(tiny_model(0), folder := tmp_path / "model")
     (folder / "notes.txt").write_text("mine")

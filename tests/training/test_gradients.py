@@ -20,7 +20,7 @@ SIGMOIDS = {"activation": "sigmoid", "output": "sigmoid"}
 
 
 def exact_module(model, data, **options):
-    module = ModelModule(model, data.front_end, **options).eval()
+    module = ModelModule(model, data.front_end, **options)
     module.precision = torch.float32
     # Differences are wrong across a rectifier's kink, so each spliced unit is put firmly on or firmly off.
     for stream in module.streams:

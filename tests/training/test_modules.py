@@ -25,7 +25,7 @@ def torch_scores(module, data, model):
     outputs, zero = -(-data.lengths[0, 0] // model.shape.stride), np.zeros(1, int)
     module.precision = torch.float32
     with torch.no_grad():
-        streams = module.eval()(cut(data, model.shape, zero, zero, zero, outputs))
+        streams = module(cut(data, model.shape, zero, zero, zero, outputs))
     return torch.cat(streams).mean(0).numpy() - model.log_priors
 
 

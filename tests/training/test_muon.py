@@ -2,7 +2,16 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from wfst_hybrid.training.muon import Muon, orthogonalised  # noqa: E402
+from wfst_hybrid.training.muon import Muon, whitening  # noqa: E402
+
+
+def orthogonalised(matrix):
+    """The direction of Muon's first step, as long as an orthogonal matrix."""
+    weights = torch.zeros_like(matrix, requires_grad=True)
+    weights.grad, optimiser = matrix, Muon([weights], 0.0)
+    optimiser.param_groups[0]["lr"] = 1.0
+    optimiser.step()
+    return -weights.detach() / (0.2 * max(matrix.shape) ** 0.5)
 
 
 @pytest.mark.parametrize("size", [(6, 20), (20, 6)])
@@ -16,7 +25,8 @@ def test_it_gives_the_polar_factor_at_any_scale(size, scale):
 
 def test_directions_without_a_gradient_stay_still():
     assert not orthogonalised(torch.zeros(3, 4)).any()
-    values = torch.linalg.svdvals(orthogonalised(torch.outer(torch.arange(1.0, 5), torch.arange(1.0, 7))))
+    matrix = torch.outer(torch.arange(1.0, 5), torch.arange(1.0, 7))
+    values = torch.linalg.svdvals(whitening(matrix) @ matrix / matrix.norm())
     torch.testing.assert_close(values, torch.tensor([1.0, 0, 0, 0]), atol=1e-3, rtol=0)
 
 
@@ -25,7 +35,7 @@ def test_its_steps_follow_those_of_torch():
     torch.manual_seed(0)
     matrices = [torch.zeros(16, 48, requires_grad=True) for _ in range(2)]
     optimisers = Muon(matrices[:1], 0.1), torch.optim.Muon(matrices[1:], adjust_lr_fn="match_rms_adamw")
-    for gradient in torch.randn(5, 16, 48):
+    for gradient in torch.randn(25, 16, 48):
         for matrix, optimiser in zip(matrices, optimisers, strict=True):
             matrix.grad, optimiser.param_groups[0]["lr"] = gradient.clone(), 0.01
             optimiser.step()

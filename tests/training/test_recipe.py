@@ -32,6 +32,8 @@ def test_files_as_people_save_them(tmp_path, encoding, line_end):
         (FRAMES + "Epoch = 2", r"unknown setting stages\[2\].Epoch; did you mean epochs"),
         (FRAMES + 'epochs = "2"', r"stages\[2\].epochs must be a number"),
         (FRAMES + "batch = true", "batch must be a whole number"),
+        (FRAMES + "parts = 0", "parts must be positive"),
+        (FRAMES + "warp = 0.5", "warp needs logmel"),
         (FRAMES + "epochs = nan", "must be from 0 to a billion"),
         (FRAMES + "epochs = 0", r"stages\[2\]: epochs, batch and learning_rate must be positive"),
         (FRAMES + 'units = "triphones"', "must be one of mono, three-state, diphones"),

@@ -11,7 +11,7 @@ import pytest
 from wfst_hybrid.acoustic import load_model, save_model
 from wfst_hybrid.training import read_recipe, train
 from wfst_hybrid.training.recipe import RECIPES
-from wfst_hybrid.training.stages import AlignStage, CountStage, GmmStage, Optimisation, ViterbiStage
+from wfst_hybrid.training.stages import AlignStage, CountStage, FramesStage, GmmStage, Optimisation, ViterbiStage
 
 RECIPE = """
 streams = ["mfcc"]
@@ -21,7 +21,7 @@ stages = [
     {method = "gmm", gaussians = 2, iterations = 6},
     {method = "frames", units = "diphones", epochs = 3, batch = 128, learning_rate = 0.01, dropout = 0.1, masks = 1},
     {method = "align"},
-    {method = "mmi", updates = 6, batch = 512, optimiser = "muon", dropout = 0.1},
+    {method = "mmi", updates = 6, batch = 512, parts = 2, optimiser = "muon", dropout = 0.1},
     {method = "best-path", epochs = 3},
 ]
 """
@@ -69,6 +69,15 @@ def test_from_audio_to_transcripts(cli, toy, recipe, tmp_path):
     assert not (tmp_path / "model.work").exists()
     assert load_model(tmp_path / "model").origin["recipe"]["stages"][1]["balance"] == 0.7
     assert word_errors(cli, toy, tmp_path / "model", tmp_path) == 0
+
+
+def test_the_number_of_cores_changes_nothing_while_each_has_its_part(toy, tmp_path):
+    stage = FramesStage(updates=30, batch=64, parts=2, int8=True, optimiser="muon", dropout=0.1, time_masks=1)
+    run = toy.run(stage, splices=(1,))
+    one, two = (train(toy.sources, run.recipe, tmp_path / str(jobs), jobs) for jobs in (1, 2))
+    assert one.int8
+    for ours, theirs in zip(one.networks[0].weights, two.networks[0].weights, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
 
 
 def shrunk(stage):

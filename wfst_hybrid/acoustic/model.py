@@ -31,6 +31,7 @@ class Model:
     lexicon: Lexicon | None = None  # None for CMUdict
     origin: Mapping[str, Any] = field(default_factory=dict)  # what it was made from
     background_cost: float | None = None  # with a grammar, the most for a second of pause as loud as the speaker
+    int8: bool = False  # recognise with the weights rounded to 8 bits, which is faster
 
     def __post_init__(self) -> None:
         if self.merge not in MERGE_RULES:
@@ -75,7 +76,8 @@ class ModelStream:
     def __init__(self, model: Model) -> None:
         self._features = model.front_end.stream()
         self._networks = [
-            (NetworkStream(network, model.shape), model.front_end.columns(network.kinds)) for network in model.networks
+            (NetworkStream(network, model.shape, model.int8), model.front_end.columns(network.kinds))
+            for network in model.networks
         ]
         self._merge = MERGE_RULES[model.merge]
         self._offsets = np.float32(model.prior_scale) * model.log_priors

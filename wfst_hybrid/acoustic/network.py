@@ -1,14 +1,13 @@
-"""One stream's network, in NumPy. The paper's MLP is the case without spliced layers."""
+"""One stream's network, without torch. The paper's MLP is the case without spliced layers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from wfst_hybrid.acoustic import int8
 from wfst_hybrid.features import Window
 from wfst_hybrid.features.quantising import one_hot
-
-NORM_EPSILON = 1e-5
 
 
 @dataclass(frozen=True)
@@ -52,10 +51,18 @@ class Network:
     weights: tuple[np.ndarray, ...]  # for each layer: [inputs, outputs]
     biases: tuple[np.ndarray, ...]
     codebook: np.ndarray | None = None  # [prototypes, features]
+    _rounded: dict[tuple[int, ...], int8.Layers] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def name(self) -> str:
         return "+".join(self.kinds)
+
+    def rounded(self, *layers: int) -> int8.Layers:
+        """Some layers of one size in 8 bits, which all recordings share."""
+        if layers not in self._rounded:
+            weights, biases = ([arrays[layer] for layer in layers] for arrays in (self.weights, self.biases))
+            self._rounded[layers] = int8.rounded_layers(weights, biases)
+        return self._rounded[layers]
 
 
 def log_softmax(logits: np.ndarray) -> np.ndarray:
@@ -79,38 +86,64 @@ def _log_outputs(logits: np.ndarray, shape: Shape) -> np.ndarray:
     return log_softmax(logits)
 
 
-def _normalised(rows: np.ndarray) -> np.ndarray:
-    centred = rows - rows.mean(axis=-1, keepdims=True)
-    return centred / np.sqrt(np.square(centred).mean(axis=-1, keepdims=True) + NORM_EPSILON)
+class _FloatLayers:
+    """The products of one recording's network. Each spliced layer keeps the frames that it will need again."""
+
+    def __init__(self, network: Network, shape: Shape) -> None:
+        self._network, self._shape = network, shape
+        self._windows = [Window(2 * spacing + 1, padding=(0, 0)) for spacing in shape.splices]
+
+    def project(self, rows: np.ndarray, layer: int) -> np.ndarray:
+        outputs = rows @ self._network.weights[layer]
+        outputs += self._network.biases[layer]
+        return outputs
+
+    def through_splices(self, rows: np.ndarray) -> np.ndarray:
+        width = rows.shape[1]
+        for layer, window in enumerate(self._windows):
+            spliced = np.ascontiguousarray(window(rows, False)[:, :: self._shape.splices[layer]])
+            inputs = int8.normalised(spliced.reshape(-1, width)).reshape(-1, 3 * width)
+            rows = spliced[:, 1] + np.maximum(self.project(inputs, len(self._shape.hidden) + layer), 0)
+        return rows
+
+
+class _Int8Layers:
+    """The same with rounded weights."""
+
+    def __init__(self, network: Network, shape: Shape) -> None:
+        self._network, self._spliced = network, range(len(shape.hidden), len(network.weights) - 1)
+        self._spacings, self._counts = np.array(shape.splices, np.int64), np.zeros(len(shape.splices), np.int64)
+        size = len(shape.splices), 2 * max(shape.splices, default=0), len(network.weights[-1])
+        self._held = np.empty(size, np.float32)
+
+    def project(self, rows: np.ndarray, layer: int) -> np.ndarray:
+        return int8.project(rows, self._network.rounded(layer), 0)
+
+    def through_splices(self, rows: np.ndarray) -> np.ndarray:
+        layers = self._network.rounded(*self._spliced)
+        return int8.through_splices(rows, layers, self._spacings, self._held, self._counts)
 
 
 class NetworkStream:
-    """Turns one recording's features into log posteriors. Each layer keeps the frames that it will need again."""
+    """Turns one recording's features into log posteriors."""
 
-    def __init__(self, network: Network, shape: Shape) -> None:
-        self._layers, self._shape = list(zip(network.weights, network.biases, strict=True)), shape
-        self._codebook = network.codebook
+    def __init__(self, network: Network, shape: Shape, in_int8: bool = False) -> None:
+        self._shape, self._codebook, self._width = shape, network.codebook, len(network.weights[0])
         self._input = Window(shape.context, shape.stride, shape.padding)
-        self._splices = [Window(2 * spacing + 1, padding=(0, 0)) for spacing in shape.splices]
+        self._layers = _Int8Layers(network, shape) if in_int8 else _FloatLayers(network, shape)
 
     def feed(self, features: np.ndarray, final: bool) -> np.ndarray:
-        layers = iter(self._layers)
-
-        def project(inputs: np.ndarray) -> np.ndarray:
-            weights, bias = next(layers)
-            # Overlapping windows would make NumPy fall back from BLAS to a slow loop.
-            outputs = np.ascontiguousarray(inputs).reshape(len(inputs), len(weights)) @ weights
-            outputs += bias
-            return outputs
-
+        shape, layers = self._shape, self._layers
         if self._codebook is not None:
             features = one_hot(features, self._codebook)
-        elif self._shape.gaussians:
+        elif shape.gaussians:
             features = np.concatenate([features, np.square(features)], axis=1)
-        rows = self._input(features, final)
-        for _ in self._shape.hidden:
-            rows = np.maximum(project(rows), 0) if self._shape.activation == "relu" else _sigmoid(project(rows))
-        for spacing, window in zip(self._shape.splices, self._splices, strict=True):
-            spliced = window(rows, False)[:, ::spacing]
-            rows = spliced[:, 1] + np.maximum(project(_normalised(spliced)), 0)
-        return _log_outputs(project(_normalised(rows) if self._splices else rows), self._shape)
+        windows = self._input(features, final)
+        # Overlapping windows would make NumPy fall back from BLAS to a slow loop.
+        rows = np.ascontiguousarray(windows, np.float32).reshape(len(windows), self._width)
+        for layer in range(len(shape.hidden)):
+            rows = layers.project(rows, layer)
+            rows = np.maximum(rows, 0) if shape.activation == "relu" else _sigmoid(rows)
+        if shape.splices:
+            rows = int8.normalised(layers.through_splices(rows))
+        return _log_outputs(layers.project(rows, -1), shape)

@@ -21,7 +21,7 @@ from wfst_hybrid.units import Inventory, Topology
 BUILT_IN_MODEL = DATA / "english"
 FORMAT_VERSION = 1
 _INDEX = "model.json"
-_SETTINGS = ("acoustic_scale", "word_penalty", "merge", "prior_scale", "background_cost", "origin")
+_SETTINGS = ("acoustic_scale", "word_penalty", "merge", "prior_scale", "background_cost", "int8", "origin")
 
 
 def check_model_target(folder: StrPath) -> None:
@@ -143,4 +143,5 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
         DeferredLexicon(folder / Path(index["lexicon"]).name) if index["lexicon"] else None,
         index["origin"],
         None if index.get("background_cost") is None else float(index["background_cost"]),
+        bool(index.get("int8")),
     )

@@ -4,6 +4,7 @@ import logging
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Estimator:
         labels, model = self._start(stage, earlier if isinstance(stage, FramesStage) else None)
         if isinstance(stage, FramesStage):
             objective = frames.FrameObjective(data, list(self.alignments), labels, model.shape, stage)
-            return self._fit(ModelModule(model, data.front_end, stage.dropout, self.device), objective, stage)
+            return self._fit(self._module(model, stage), objective, stage)
         if isinstance(stage, CountStage):
             model = baselines.count_discrete(data, self._utterances(), labels, model)
         else:
@@ -75,14 +76,14 @@ class Estimator:
         match stage:
             case MmiStage():
                 objective = MmiObjective(data, self.alignments, scaled, stage)
-                module = ModelModule(scaled, data.front_end, stage.dropout, self.device)
+                module = self._module(scaled, stage)
             case LikelihoodStage():
                 # This criterion leaves the outputs on their old scale, so recognition keeps its own.
                 objective = LikelihoodObjective(data, self.alignments, scaled, stage)
-                module = ModelModule(model, data.front_end, stage.dropout, self.device, amplitudes=stage.amplitudes)
+                module = self._module(model, stage, amplitudes=stage.amplitudes)
             case BestPathStage():
                 objective = BestPathObjective(data, self.alignments, scaled, stage)
-                module = ModelModule(scaled, data.front_end, stage.dropout, self.device, transitions=stage.transitions)
+                module = self._module(scaled, stage, transitions=stage.transitions)
         return self._fit(module, objective, stage)
 
     def _utterances(self, held_out: bool = False) -> list[int]:
@@ -102,6 +103,9 @@ class Estimator:
             model = replace(model, topology=topology)
         logger.info("%d units, %s parameters", len(model.units), f"{model.parameters:,}")
         return labels, model
+
+    def _module(self, model: Model, stage: Optimisation, **trainable: Any) -> ModelModule:
+        return ModelModule(model, self.data.front_end, stage.dropout, self.device, in_int8=stage.int8, **trainable)
 
     def _fit(self, module: ModelModule, objective: Objective, stage: Optimisation) -> tuple[Model, Fit]:
         outcome = fit(module, objective, stage, self.seed, self.checkpoint)

@@ -3,9 +3,13 @@
 import numpy as np
 
 from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid.features import FRAME_SHIFT, FrontEnd
 from wfst_hybrid.training.data import TrainingData
+from wfst_hybrid.training.stages import Optimisation
 
 _MAX_MASK_COLUMNS = 8
+_MAX_MASK_FRAMES = 12
+_WARP_KNOTS = 5
 
 
 def versions_for(data: TrainingData, utterances: np.ndarray, epoch: int) -> np.ndarray:
@@ -26,11 +30,31 @@ def cut(
     return data.features.take(frames + data.starts[utterances, versions][:, None], axis=0)
 
 
-def mask(examples: np.ndarray, masks: int, random: np.random.Generator | None) -> np.ndarray:
-    """Blank some runs of columns in each example, so that no network leans on a few features."""
-    if random is not None and masks:
+def perturb(
+    examples: np.ndarray, front_end: FrontEnd, stage: Optimisation, random: np.random.Generator | None
+) -> np.ndarray:
+    """Change the examples in place, anew at every visit, so that no network learns the stored copies by heart."""
+    if random is None:
+        return examples
+    if stage.warp:
+        first, last = front_end.columns(["logmel"])[[0, -1]]
         for example in examples:
-            starts, widths = random.integers((examples.shape[2], _MAX_MASK_COLUMNS + 1), size=(masks, 2)).T
-            for start, width in zip(starts, widths, strict=True):
-                example[:, start : start + width] = 0
+            example[:, first : last + 1] = _warped(example[:, first : last + 1], stage.warp, random)
+    for example in examples if stage.masks else ():
+        _blank(example.T, stage.masks, _MAX_MASK_COLUMNS, random)
+    for example in examples if stage.time_masks else ():
+        _blank(example, random.poisson(stage.time_masks * len(example) * FRAME_SHIFT), _MAX_MASK_FRAMES, random)
     return examples
+
+
+def _blank(rows: np.ndarray, runs: int, longest: int, random: np.random.Generator) -> None:
+    for start, length in random.integers((len(rows), longest + 1), size=(runs, 2)):
+        rows[start : start + length] = 0
+
+
+def _warped(spectra: np.ndarray, deviation: float, random: np.random.Generator) -> np.ndarray:
+    """Each part of the spectrum moved by its own number of bands, as the formants of another speaker would be."""
+    bands = np.arange(spectra.shape[1])
+    shifts = np.interp(bands, np.linspace(0, bands[-1], _WARP_KNOTS), random.normal(0, deviation, _WARP_KNOTS))
+    sources = (bands + shifts).clip(0, bands[-1])
+    return spectra.astype(np.float32) @ np.maximum(1 - np.abs(bands[:, None] - sources), 0).astype(np.float32)

@@ -3,8 +3,11 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -31,6 +34,8 @@ _GAIN_TO_KEEP_RATE = 0.01
 _GAIN_TO_GO_ON = 0.003
 _RPROP_STEPS = (1e-7, 0.1)  # the least and the most that a parameter moves by
 
+Map = Callable[..., Iterator[Any]]
+
 
 class Objective(Protocol):
     def batches(self, random: np.random.Generator, epoch: int) -> Sequence[Any]:
@@ -39,7 +44,7 @@ class Objective(Protocol):
     def held_out_batches(self) -> Sequence[Any]: ...
 
     def loss(self, module: ModelModule, batch: Any, random: np.random.Generator | None) -> tuple[Tensor, np.ndarray]:
-        """What to differentiate, and the batch's frames, summed loss and correct frames. `random` is for masking."""
+        """What to differentiate, and the batch's frames, summed loss and correct frames. No `random` if held out."""
 
 
 @dataclass
@@ -63,7 +68,8 @@ def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed:
     def updates_of(epoch: int) -> list[Sequence[Any]]:
         """The batches of each update. RPROP reads only signs, which mean little for less than all of the data."""
         batches = objective.batches(np.random.default_rng([seed, epoch]), epoch)
-        return [batches] if settings.optimiser == "rprop" else [[batch] for batch in batches]
+        size = len(batches) if settings.optimiser == "rprop" else min(settings.parts, len(batches))
+        return [batches[first : first + size] for first in range(0, len(batches) - size + 1, size)]
 
     epoch, updates = 0, updates_of(0)
     per_epoch = len(updates)
@@ -72,7 +78,7 @@ def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed:
     saved, started = time.monotonic(), time.process_time() - state.seconds
     if settings.schedule == "best" and not state.updates:
         _cross_validate(module, objective, settings, state, best)
-    with progress("training", total, state.updates) as advance:
+    with progress("training", total, state.updates) as advance, _side_by_side(settings.parts) as spread:
         while state.updates < total and not state.stopped:
             if epoch != state.updates // per_epoch:
                 epoch = state.updates // per_epoch
@@ -81,12 +87,10 @@ def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed:
                 state.rate_factor = 1 - state.updates / total
             warm_up = 1 if settings.optimiser == "rprop" else min(_WARM_UP_STEPS, 1 + total // 10)
             warmth = min(1, (state.updates + 1) / warm_up)
-            random = np.random.default_rng([seed, epoch, state.updates])
-            torch.manual_seed(int(random.integers(1 << 62)))
-            module.zero_grad()
-            for batch in updates[state.updates % per_epoch % len(updates)]:
-                objective.loss(module.train(), batch, random)[0].backward()
-            _descend(module, optimisers, settings.learning_rate * state.rate_factor * warmth)
+            batches = updates[state.updates % per_epoch % len(updates)]
+            randoms = np.random.default_rng([seed, epoch, state.updates]).spawn(len(batches))
+            _set_gradients(module, spread(partial(_gradients, module, objective), batches, randoms))
+            _descend(module, optimisers, settings.learning_rate * state.rate_factor * warmth, spread)
             state.updates += 1
             if state.updates % check_every == 0 or state.updates == total:
                 loss, accuracy = _cross_validate(module, objective, settings, state, best)
@@ -102,6 +106,34 @@ def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed:
     return state
 
 
+@contextmanager
+def _side_by_side(parts: int) -> Iterator[Map]:
+    """A `map` that shares torch's cores out. Whole batches keep them busier than pieces of each product do."""
+    cores = torch.get_num_threads()
+    if (threads := min(parts, cores)) == 1:
+        yield map
+        return
+    torch.set_num_threads(cores // threads)
+    try:
+        with ThreadPoolExecutor(threads) as pool:
+            yield pool.map
+    finally:
+        torch.set_num_threads(cores)
+
+
+def _gradients(module: ModelModule, objective: Objective, batch: Any, random: np.random.Generator) -> Sequence[Tensor]:
+    loss = objective.loss(module, batch, random)[0]
+    return torch.autograd.grad(loss, list(module.parameters()), materialize_grads=True)
+
+
+def _set_gradients(module: ModelModule, batches: Iterator[Sequence[Tensor]]) -> None:
+    """To their sum over the batches, in order, so that the number of threads changes nothing."""
+    module.zero_grad()
+    for gradients in batches:
+        for parameter, gradient in zip(module.parameters(), gradients, strict=True):
+            parameter.grad = gradient.contiguous() if parameter.grad is None else parameter.grad.add_(gradient)
+
+
 def _optimisers(module: ModelModule, settings: Optimisation) -> list[torch.optim.Optimizer]:
     """Muon, which orthogonalises each update, suits only the hidden layers' matrices. Adam takes the rest."""
     if settings.optimiser == "rprop":
@@ -112,19 +144,17 @@ def _optimisers(module: ModelModule, settings: Optimisation) -> list[torch.optim
         {"params": [each for each in others if each.ndim == 2], "weight_decay": settings.weight_decay},
         {"params": [each for each in others if each.ndim != 2], "weight_decay": 0.0},
     ]
-    optimisers: list[torch.optim.Optimizer] = [torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)]
-    if hidden:
-        optimisers.append(Muon(hidden, settings.weight_decay))
-    return optimisers
+    adam = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
+    return [adam, *(Muon([matrix], settings.weight_decay) for matrix in hidden)]
 
 
-def _descend(module: ModelModule, optimisers: list[torch.optim.Optimizer], rate: float) -> None:
+def _descend(module: ModelModule, optimisers: list[torch.optim.Optimizer], rate: float, spread: Map) -> None:
     if not torch.nn.utils.clip_grad_norm_(module.parameters(), _MAX_GRADIENT_NORM).isfinite():
         raise InputError("training diverged; lower the recipe's learning_rate")
     for optimiser in optimisers:
         for group in optimiser.param_groups:
             group["lr"] = rate
-        optimiser.step()
+    list(spread(lambda optimiser: optimiser.step(), optimisers))
 
 
 def _cross_validate(
@@ -132,7 +162,7 @@ def _cross_validate(
 ) -> tuple[float, float]:
     """The held-out loss and accuracy. Under rate halving, also undo a step back, and halve the rate or stop."""
     with torch.no_grad():
-        counts = [objective.loss(module.eval(), batch, None)[1] for batch in objective.held_out_batches()]
+        counts = [objective.loss(module, batch, None)[1] for batch in objective.held_out_batches()]
     frames, loss, correct = np.sum(counts, axis=0).tolist()
     if not frames:
         raise InputError("no held-out utterance fits its transcript; has training diverged?")
@@ -158,7 +188,6 @@ def _save(
 ) -> None:
     tensors = {f"now/{name}": value for name, value in module.state_dict().items()}
     tensors |= {f"best/{name}": value for name, value in best.items()}
-    tensors |= {f"dropout/{name}": value for name, value in module.dropout.origin.items()}
     for number, optimiser in enumerate(optimisers):
         for parameter, values in optimiser.state_dict()["state"].items():
             tensors |= {f"{number}/{parameter}/{name}": value for name, value in values.items()}
@@ -171,8 +200,6 @@ def _restore(path: Path, module: ModelModule, optimisers: list[torch.optim.Optim
     state, arrays = load_arrays(path, "checkpoint", _VERSION)
     module.load_state_dict({name: torch.tensor(arrays[f"now/{name}"]) for name in best})
     best.update({name: torch.tensor(arrays[f"best/{name}"]) for name in best})
-    if "dropout/size" in arrays:
-        module.dropout.redraw(torch.tensor(arrays["dropout/size"]), torch.tensor(arrays["dropout/generator"]))
     for number, optimiser in enumerate(optimisers):
         values: dict[int, dict[str, Tensor]] = {}
         for key in (key for key in arrays if key.startswith(f"{number}/")):

@@ -14,7 +14,7 @@ from wfst_hybrid.features import FRAME_SHIFT
 from wfst_hybrid.features.quantising import fit_codebook
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.examples import cut, mask, versions_for
+from wfst_hybrid.training.examples import cut, perturb, versions_for
 from wfst_hybrid.training.labels import NO_LABEL
 from wfst_hybrid.training.modules import ModelModule, grown_networks, random_network
 from wfst_hybrid.training.recipe import Recipe
@@ -105,7 +105,7 @@ class FrameObjective:
     def __init__(
         self, data: TrainingData, aligned: Sequence[int], labels: np.ndarray, shape: Shape, stage: FramesStage
     ) -> None:
-        self._data, self._labels, self._shape, self._masks = data, labels, shape, stage.masks
+        self._data, self._labels, self._shape, self._stage = data, labels, shape, stage
         utterances = np.array(aligned)
         self._train, self._held_out = utterances[~data.held_out[utterances]], utterances[data.held_out[utterances]]
         # Spliced layers share work between neighbouring frames, so those networks learn from runs of frames.
@@ -149,8 +149,10 @@ class FrameObjective:
     ) -> tuple[Tensor, np.ndarray]:
         data, labels, (utterances, versions, firsts) = self._data, self._targets(batch).ravel(), batch.T
         targets = torch.tensor(labels, device=module.device).long()
-        features = mask(cut(data, self._shape, utterances, versions, firsts, self._run), self._masks, random)
-        streams = [each.flatten(0, 1) for each in module(features)]
+        features = perturb(
+            cut(data, self._shape, utterances, versions, firsts, self._run), data.front_end, self._stage, random
+        )
+        streams = [each.flatten(0, 1) for each in module(features, random)]
         losses = torch.stack([_cross_entropy(each, targets, self._shape) for each in streams])
-        correct = 0 if module.training else int((torch.stack(streams).sum(0).argmax(1) == targets).sum())
+        correct = 0 if random else int((torch.stack(streams).sum(0).argmax(1) == targets).sum())
         return losses.sum() / len(targets), np.array([(labels != NO_LABEL).sum(), losses.mean().item(), correct])

@@ -1,5 +1,6 @@
 """A model's networks in torch: making them, growing their output layers, and copying the weights back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,14 +10,16 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.acoustic.network import NORM_EPSILON, Network, Shape
+from wfst_hybrid.acoustic.int8 import NORM_EPSILON
+from wfst_hybrid.acoustic.network import Network, Shape
 from wfst_hybrid.features import DIMENSIONS, FrontEnd
 from wfst_hybrid.features.quantising import nearest_prototypes
+from wfst_hybrid.training import int8
 from wfst_hybrid.training.splicing import spliced_product
 from wfst_hybrid.training.transitions import loop_probabilities, with_loop_probabilities
 from wfst_hybrid.units import Inventory, Topology, diphone_name
 
-_MASK_ROWS = 8192
+_MASK_PLACES = 1 << 20
 
 
 def random_network(kinds: Sequence[str], shape: Shape, log_priors: np.ndarray, random: np.random.Generator) -> Network:
@@ -51,28 +54,25 @@ def grown_networks(model: Model, inventory: Inventory, log_priors: np.ndarray) -
     )
 
 
-class _Dropout(nn.Module):
+class _Dropout:
     """Cuts its masks from one table at random places: on a CPU, drawing each anew costs as much as the layer."""
 
-    def __init__(self, rate: float) -> None:
-        super().__init__()
-        self._rate = rate
-        self._table = torch.zeros(0)
-        self.origin: dict[str, Tensor] = {}  # what a checkpoint needs to draw the same table again
+    def __init__(self, rate: float, device: torch.device, precision: torch.dtype) -> None:
+        self.rate = rate
+        self._table = torch.zeros(0, device=device, dtype=precision)
 
-    def redraw(self, size: Tensor, generator: Tensor) -> None:
-        torch.set_rng_state(generator)
-        self._table = (torch.rand(2 * int(size)) >= self._rate) / (1 - self._rate)
-        self.origin = {"size": size, "generator": generator}
+    def mask(self, size: Sequence[int], random: np.random.Generator | None) -> Tensor:
+        table, count = self._table, math.prod(size)
+        if random is None:
+            return table.new_ones(size)
+        if len(table) < count + _MASK_PLACES:
+            # A longer table begins as the shorter did, so a resumed run gets the same masks.
+            kept = np.random.default_rng(0).random(2 * count + _MASK_PLACES, np.float32) >= self.rate
+            table = self._table = torch.from_numpy(kept).to(table) / (1 - self.rate)
+        return table[int(random.integers(_MASK_PLACES)) :][:count].view(*size)
 
-    def forward(self, rows: Tensor) -> Tensor:
-        if not (self.training and self._rate):
-            return rows
-        if len(self._table) < (size := rows.numel() + _MASK_ROWS * rows.shape[-1]):
-            self.redraw(torch.tensor(size), torch.get_rng_state())
-        self._table = self._table.to(rows)
-        start = int(torch.randint(len(self._table) - rows.numel(), ()))
-        return rows * self._table[start : start + rows.numel()].view_as(rows)
+    def __call__(self, rows: Tensor, random: np.random.Generator | None) -> Tensor:
+        return rows * self.mask(rows.shape, random) if random and self.rate else rows
 
 
 class _Amplitudes(nn.Module):
@@ -94,18 +94,19 @@ class StreamModule(nn.Module):
     """The twin of `NetworkStream` that gradients flow through."""
 
     def __init__(
-        self, network: Network, shape: Shape, columns: np.ndarray, dropout: nn.Module, amplitudes: str = "fixed"
+        self, network: Network, shape: Shape, columns: np.ndarray, dropout: _Dropout, amplitudes: str, in_int8: bool
     ) -> None:
         super().__init__()
+        self._in_int8 = in_int8
         self._network, self._shape, self._columns, self._dropout = network, shape, torch.tensor(columns), dropout
         self.weights = nn.ParameterList(torch.tensor(each.T.copy()) for each in network.weights)
         self.biases = nn.ParameterList(torch.tensor(each) for each in network.biases)
         widths = [len(each) for each in network.biases]
         self.amplitudes = None if amplitudes == "fixed" else _Amplitudes(widths, amplitudes)
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Tensor, random: np.random.Generator | None) -> Tensor:
         """From [examples, padded frames, all features] to log outputs, [examples, output frames, units]."""
-        logits = self._logits(self._inputs(features[..., self._columns]))
+        logits = self._logits(self._inputs(features.index_select(2, self._columns.to(features.device))), random)
         if self._shape.output == "softmax":
             log_outputs = functional.log_softmax(logits, dim=-1, dtype=torch.float32)
         else:
@@ -125,11 +126,13 @@ class StreamModule(nn.Module):
         first, *others = self.weights
         return [first, *(each * self.amplitudes(below).exp() for below, each in enumerate(others))]
 
-    def _logits(self, inputs: Tensor) -> Tensor:
+    def _logits(self, inputs: Tensor, random: np.random.Generator | None) -> Tensor:
         shape, layers = self._shape, zip(self._weights(), self.biases, strict=True)
 
         def project(inputs: Tensor) -> Tensor:
             weights, bias = next(layers)
+            if self._in_int8:
+                return int8.Linear.apply(inputs.flatten(0, 1), weights, bias).unflatten(0, inputs.shape[:2])
             return functional.linear(inputs, weights.to(inputs.dtype), bias.to(inputs.dtype))
 
         def normalised(inputs: Tensor) -> Tensor:
@@ -137,11 +140,18 @@ class StreamModule(nn.Module):
 
         rows = inputs.unfold(1, shape.context, shape.stride).transpose(2, 3).flatten(2)
         for _ in shape.hidden:
-            rows = self._dropout(project(rows).relu_() if shape.activation == "relu" else project(rows).sigmoid_())
+            rows = self._dropout(
+                project(rows).relu() if shape.activation == "relu" else project(rows).sigmoid(), random
+            )
         for spacing in shape.splices:
             weights, bias = (each.to(rows.dtype) for each in next(layers))
-            change = (spliced_product(normalised(rows), weights, spacing) + bias).relu_()
-            rows = rows[:, spacing:-spacing] + self._dropout(change)
+            middle = rows[:, spacing:-spacing]
+            if self._in_int8:
+                rows = int8.SplicedLayer.apply(rows, weights, bias, spacing, self._dropout.mask(middle.shape, random))
+            else:
+                rows = middle + self._dropout(
+                    (spliced_product(normalised(rows), weights, spacing) + bias).relu_(), random
+                )
         return project(normalised(rows) if shape.splices else rows)
 
     def to_network(self) -> Network:
@@ -157,19 +167,21 @@ def _has_fast_bfloat16(device: torch.device) -> bool:
 
 
 class ModelModule(nn.Module):
-    """All streams. It reads frames of `front_end`, and computes in bfloat16 where the hardware has that."""
+    """All streams. It reads frames of `front_end`, and computes in 8-bit integers or bfloat16 where those are fast."""
 
     def __init__(
         self, model: Model, front_end: FrontEnd, dropout: float = 0.0, device: str = "cpu", *,
-        amplitudes: str = "fixed", transitions: bool = False,
+        amplitudes: str = "fixed", transitions: bool = False, in_int8: bool = False,
     ) -> None:  # fmt: skip
         super().__init__()
-        self._model, self.device, self.dropout = model, torch.device(device), _Dropout(dropout)
+        self._model, self.device = model, torch.device(device)
+        in_int8 = in_int8 and int8.is_fast(self.device)
         # Rounded features would be quantised otherwise than in recognition.
-        is_rounded = _has_fast_bfloat16(self.device) and not model.shape.prototypes
+        is_rounded = _has_fast_bfloat16(self.device) and not model.shape.prototypes and not in_int8
         self.precision = torch.bfloat16 if is_rounded else torch.float32
+        masks = _Dropout(dropout, self.device, self.precision)
         self.streams = [
-            StreamModule(each, model.shape, front_end.columns(each.kinds), self.dropout, amplitudes)
+            StreamModule(each, model.shape, front_end.columns(each.kinds), masks, amplitudes, in_int8)
             for each in model.networks
         ]
         self.loop_logits = (
@@ -178,10 +190,10 @@ class ModelModule(nn.Module):
         self.registered = nn.ModuleList(self.streams)
         self.to(self.device)
 
-    def forward(self, features: np.ndarray) -> list[Tensor]:
-        """Each stream's log outputs: with a softmax, its log posteriors."""
+    def forward(self, features: np.ndarray, random: np.random.Generator | None = None) -> list[Tensor]:
+        """Each stream's log outputs: with a softmax, its log posteriors. `random` is for dropout."""
         inputs = torch.from_numpy(features).to(self.device, self.precision)
-        return [stream(inputs) for stream in self.streams]
+        return [stream(inputs, random) for stream in self.streams]
 
     def topology(self) -> Topology:
         if self.loop_logits is None:

@@ -19,6 +19,7 @@ from wfst_hybrid.training.stages import (
     AlignStage,
     GmmStage,
     ModelStage,
+    Optimisation,
     SegmentStage,
     Stage,
     UnitChoice,
@@ -118,7 +119,8 @@ class Run:
         model, data = self.execute().model(), self.data
         hours = float(data.lengths[~data.held_out, 0].sum() * FRAME_SHIFT / 3600)
         origin = {"data": data.key, "hours": round(hours, 2), "recipe": self.recipe.to_json(), **model.origin}
-        return replace(model, lexicon=data.lexicon, origin=origin)
+        int8 = any(isinstance(stage, Optimisation) and stage.int8 for stage in self.recipe.stages)
+        return replace(model, lexicon=data.lexicon, int8=int8, origin=origin)
 
 
 def check_device(device: str) -> None:

@@ -74,6 +74,8 @@ class Recipe:
         _check_order(self.stages)
         for stage in self.stages:
             _check_suits(stage, self.network)
+            if isinstance(stage, Optimisation) and stage.warp:
+                check("logmel" in self.kinds, "warp needs logmel among the streams")
 
     def balanced(self, share: float) -> "Recipe":
         """The recipe with each of its frame-training stages on a balanced `share` of the frames."""

@@ -16,7 +16,7 @@ from wfst_hybrid.graph.phone_costs import PhoneCosts
 from wfst_hybrid.search import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.examples import cut, mask, versions_for
+from wfst_hybrid.training.examples import cut, perturb, versions_for
 from wfst_hybrid.training.modules import ModelModule
 from wfst_hybrid.training.stages import SequenceTraining
 
@@ -103,7 +103,9 @@ class SequenceObjective(ABC):
             outputs = self._outputs(*example)
             utterance, version, first = np.array(example)[:, None]
             piece = cut(self._data, shape, utterance, version, first, outputs + 1)
-            pieces.append(mask(piece[:, : (outputs + self._gap) * shape.stride], self._stage.masks, random))
+            pieces.append(
+                perturb(piece[:, : (outputs + self._gap) * shape.stride], self._data.front_end, self._stage, random)
+            )
             spans.append(slice(start, start + outputs))
             start += outputs + self._gap
         padding = ((0, 0), (0, -start % _LENGTH_STEP * shape.stride), (0, 0))
@@ -111,7 +113,7 @@ class SequenceObjective(ABC):
 
     def loss(self, module: ModelModule, batch: Batch, random: np.random.Generator | None) -> tuple[Tensor, np.ndarray]:
         features, spans = self._features(batch, random)
-        streams = [each[0] for each in module(features)]
+        streams = [each[0] for each in module(features, random)]
         merged = sum(streams[1:], streams[0]) / len(streams)
         log_outputs = merged.detach().cpu().numpy()
         gradient, counts = np.zeros_like(log_outputs), np.zeros(3)

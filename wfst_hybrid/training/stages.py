@@ -8,7 +8,8 @@ from wfst_hybrid.errors import InputError
 # A stage's key and its seed leave these out at their defaults. List each new setting here: then it
 # changes neither the results of the recipes that do without it, nor what a work folder has cached.
 _NAMED_ONLY_IF_SET = {
-    "updates": None, "balance": None, "duration_share": None,
+    "updates": None, "balance": None, "duration_share": None, "parts": 1, "int8": False,
+    "time_masks": 0, "warp": 0,
     "activation": "relu", "output": "softmax", "prototypes": 0, "gaussians": 0,
 }  # fmt: skip
 
@@ -111,10 +112,15 @@ class Optimisation:
     weight_decay: float = 0.01
     dropout: float = 0.0
     masks: int = 0  # runs of feature columns that are blanked in each example
+    time_masks: float = 0.0  # runs of frames that are blanked in each second
+    warp: float = 0.0  # the standard deviation, in bands, of random shifts of the log-mel spectrum
     updates: int | None = None  # in place of `epochs`
+    parts: int = 1  # batches in each update, which as many cores work on side by side
+    int8: bool = False  # multiply in 8-bit integers: in training if the processor is fast at that, and in recognition
 
     def __post_init__(self) -> None:
         check(min(self.epochs, self.batch, self.learning_rate) > 0, "epochs, batch and learning_rate must be positive")
+        check(self.parts > 0, "parts must be positive")
         check(self.dropout < 1, "dropout must be below 1")
         check(self.updates is None or self.updates > 0, "updates must be positive")
 

@@ -1,0 +1,133 @@
+"""A network's layers with 8-bit weights and 16-bit inputs.
+
+A live stream reads all the weights for every few frames, so their size limits its speed more than the arithmetic does.
+Each frame is rounded by itself and the sums are exact, so the size of the blocks changes nothing.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_hybrid.acoustic.tiles import COLUMNS, ROWS, multiply_tile
+from wfst_hybrid.jit import vectorised
+
+NORM_EPSILON = 1e-5
+_WEIGHT_LEVELS = 127
+_INPUT_LEVELS = 32000
+_MAX_SUM = 2_000_000_000
+
+
+class Layers(NamedTuple):
+    """Layers of one size. Pairs of inputs and panels of outputs are filled up with zeros."""
+
+    weights: np.ndarray  # int8 [layers, panels, pairs, COLUMNS, 2]
+    steps: np.ndarray  # [layers, outputs]: what a weight of one stands for
+    biases: np.ndarray  # [layers, outputs]
+
+
+def rounded_layers(weights: Sequence[np.ndarray], biases: Sequence[np.ndarray]) -> Layers:
+    """From float weights, each [inputs, outputs]."""
+    inputs, outputs = weights[0].shape
+    packed = np.zeros((len(weights), -(-outputs // COLUMNS), -(-inputs // 2), COLUMNS, 2), np.int8)
+    peaks = np.array([np.maximum(each.max(axis=0), -each.min(axis=0)) for each in weights], np.float32)
+    steps = np.maximum(peaks, np.float32(1e-20)) / _WEIGHT_LEVELS
+    for layer, each in enumerate(weights):
+        _pack(np.ascontiguousarray(each, np.float32), 1 / steps[layer], packed[layer])
+    return Layers(packed, steps, np.array(biases, np.float32))
+
+
+@vectorised
+def _pack(weights: np.ndarray, factors: np.ndarray, packed: np.ndarray) -> None:
+    rounded = np.zeros(len(packed) * COLUMNS, np.int8)
+    for row in range(len(weights)):
+        for column in range(len(factors)):
+            rounded[column] = np.int32(np.rint(weights[row, column] * factors[column]))
+        for panel in range(len(packed)):
+            for column in range(COLUMNS):
+                packed[panel, row // 2, column, row % 2] = rounded[panel * COLUMNS + column]
+
+
+@vectorised
+def project(rows: np.ndarray, layers: Layers, layer: int) -> np.ndarray:
+    """`rows` × the layer's weights + its bias. The rows must be contiguous, and as wide as the layer's inputs."""
+    weights, steps, bias = layers.weights[layer], layers.steps[layer], layers.biases[layer]
+    count, width = rows.shape
+    levels = np.float32(min(_INPUT_LEVELS, _MAX_SUM // (_WEIGHT_LEVELS * width)))
+    tiles, row_steps = np.zeros((-(-count // ROWS), ROWS, 2 * weights.shape[1]), np.int16), np.empty(count, np.float32)
+    for row in range(count):
+        row_steps[row] = peak(rows[row]) / levels
+        factor, rounded = np.float32(1) / row_steps[row], tiles[row // ROWS, row % ROWS]
+        for column in range(width):
+            rounded[column] = np.int32(np.rint(rows[row, column] * factor))
+    sums, outputs = np.empty((len(weights), ROWS, COLUMNS), np.int32), np.empty((count, len(bias)), np.float32)
+    line = np.empty(len(weights) * COLUMNS, np.float32)
+    for tile in range(len(tiles)):
+        for panel in range(len(weights)):
+            multiply_tile(tiles[tile], weights[panel], sums[panel])
+        for row in range(tile * ROWS, min(count, (tile + 1) * ROWS)):
+            for panel in range(len(weights)):
+                for column in range(COLUMNS):
+                    line[panel * COLUMNS + column] = sums[panel, row % ROWS, column]
+            for column in range(len(bias)):
+                outputs[row, column] = line[column] * (row_steps[row] * steps[column]) + bias[column]
+    return outputs
+
+
+@vectorised
+def peak(values: np.ndarray) -> float:
+    """The largest magnitude of contiguous float32 values, but never so small that its inverse overflows."""
+    # Without its sign, a float orders as its bits do, and only a maximum of integers is vectorised.
+    bits, largest = values.view(np.int32), np.int32(0)
+    for index in range(len(bits)):
+        largest = max(largest, np.int32(bits[index] & 0x7FFFFFFF))
+    return max(np.int32(largest).view(np.float32), np.float32(1e-20))  # type: ignore[return-value]
+
+
+@vectorised
+def normalised(rows: np.ndarray) -> np.ndarray:
+    """Each row with a mean of zero and a variance of one."""
+    result, width = np.empty_like(rows), rows.shape[1]
+    for row in range(len(rows)):
+        mean = variance = np.float32(0)
+        for column in range(width):
+            mean += rows[row, column]
+        mean /= np.float32(width)
+        for column in range(width):
+            variance += (rows[row, column] - mean) * (rows[row, column] - mean)
+        factor = np.float32(1 / np.sqrt(variance / width + NORM_EPSILON))
+        for column in range(width):
+            result[row, column] = (rows[row, column] - mean) * factor
+    return result
+
+
+@vectorised
+def through_splices(
+    rows: np.ndarray, layers: Layers, spacings: np.ndarray, held: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """All the spliced layers. Each keeps the rows that it will need again: `counts` of them, in `held`."""
+    width = rows.shape[1]
+    for layer, spacing in enumerate(spacings):
+        joined = np.empty((counts[layer] + len(rows), width), np.float32)
+        _copy(held[layer, : counts[layer]].ravel(), joined.ravel())
+        _copy(rows.ravel(), joined[counts[layer] :].ravel())
+        length = max(0, len(joined) - 2 * spacing)
+        counts[layer] = len(joined) - length
+        _copy(joined[length:].ravel(), held[layer].ravel())
+        inputs, spliced = normalised(joined), np.empty((length, 3 * width), np.float32)
+        for row in range(length):
+            for tap in range(3):
+                _copy(inputs[row + tap * spacing], spliced[row, tap * width :])
+        rows = project(spliced, layers, layer)
+        for row in range(length):
+            middle = joined[row + spacing]
+            for column in range(width):
+                rows[row, column] = middle[column] + max(rows[row, column], np.float32(0))
+    return rows
+
+
+@vectorised
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Assigning to a slice is slower, and takes seconds to compile."""
+    for index in range(len(source)):
+        target[index] = source[index]
