@@ -105,10 +105,12 @@ class Search:
         """Search the utterance again, now that the speaker's level is known."""
         if self._kept and self._pause_floor is not None:
             (scores, powers), self._kept = map(np.concatenate, zip(*self._kept, strict=True)), []
-            scores = with_cheap_pauses(scores, powers, self._graph.units.index(SILENCE), self._pause_floor, self._shift)
-            for decoder in (self._main, self._free):
-                decoder.begin()
-                decoder.step(scores)
+            silence = self._graph.units.index(SILENCE)
+            raised = with_cheap_pauses(scores, powers, silence, self._pause_floor, self._shift)
+            if (raised[:, silence] > scores[:, silence]).any():
+                for decoder in (self._main, self._free):
+                    decoder.begin()
+                    decoder.step(raised)
 
     def pause(self) -> tuple[float, bool]:
         """The seconds of silence at the end, and whether any speech came before, in the graph or outside it."""
