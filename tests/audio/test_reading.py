@@ -120,6 +120,14 @@ def test_damaged_files_give_samples_or_a_clear_error(tmp_path, container):
             assert error.path == tmp_path / "a"
 
 
+@pytest.mark.parametrize("container", ["ipod/aac", "webm/libopus"])
+def test_tags_need_not_be_utf8(tmp_path, container):
+    content = write(tmp_path / "clean", container).read_bytes()
+    assert b"Lavf" in content  # in the encoder's tag
+    (tmp_path / "latin-1").write_bytes(content.replace(b"Lavf", "Café".encode("latin-1")))
+    np.testing.assert_array_equal(read_audio(tmp_path / "latin-1", 16000), read_audio(tmp_path / "clean", 16000))
+
+
 @pytest.mark.parametrize("container", ["mp3/mp3", "ogg/libopus", "OGG"])
 def test_joined_files_are_read_to_the_end(tmp_path, container):
     pieces = [write(tmp_path / "piece", container).read_bytes() for _ in range(2)]

@@ -116,8 +116,10 @@ class _Nameless:
 def _open_ffmpeg(file: BinaryIO) -> Iterator[Source]:
     import av
 
+    # Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it is told otherwise.
+    leniency: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     try:
-        container = av.open(_Nameless(file), "r", options=_FFMPEG_OPTIONS, metadata_errors="ignore")
+        container = av.open(_Nameless(file), "r", options=_FFMPEG_OPTIONS, **leniency)
     except av.FFmpegError as error:
         raise InputError(_NOT_AUDIO) from error
     with container:
