@@ -24,7 +24,7 @@ from wfst_hybrid.recognizer.background import Levels
 from wfst_hybrid.recognizer.confidence import CALIBRATION
 
 RIDGE = 0.01
-BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0)
+BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0, 50.0)
 Heard = tuple[np.ndarray, np.ndarray]  # each frame's scores and power
 ScoredTask = tuple[list[str], Graph, list[tuple[tuple[str, ...], Heard]]]  # the phrases, and each clip's words
 

@@ -73,7 +73,7 @@ class _Rooms:
         if kind == 3:
             voices = babble(len(padded), self._talkers, random, int(random.integers(1, 4)))
             voices = reverberate(voices, room_response(RATE, random.uniform(0.3, 0.8), random.uniform(-8, 2), random))
-            return mix(padded, voices, random.uniform(10, 22), "loudest-block")
+            return mix(padded, voices, random.uniform(5, 22), "loudest-block")
         for _ in range(kind):
             padded = self._distort(padded, random)
         return padded

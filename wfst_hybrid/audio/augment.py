@@ -159,11 +159,14 @@ class Augmenter:
     def __call__(self, samples: np.ndarray, seed: Seed) -> np.ndarray:
         """Distorted samples of the same length and timing. The same seed gives the same result."""
         random = np.random.default_rng(seed)
-        if random.random() < 0.5:
-            response = room_response(self._rate, random.uniform(0.1, 0.7), random.uniform(-3, 15), random)
+        if random.random() < 0.4:
+            response = room_response(self._rate, random.uniform(0.1, 0.7), random.uniform(-1, 15), random)
             samples = reverberate(samples, response)
-        if random.random() < 0.85:
-            samples = mix(samples, self._noise(len(samples), random), random.uniform(3, 25))
+        if random.random() < 0.75:
+            noise = self._noise(len(samples), random)
+            if random.random() < 0.5:
+                noise = mix(noise, self._noise(len(samples), random), random.uniform(0, 15))
+            samples = mix(samples, noise, random.uniform(3, 25))
         if random.random() < 0.8:
             samples = equalise(samples, self._rate, random)
         if random.random() < 0.12:
@@ -172,12 +175,18 @@ class Augmenter:
         return apply_gain(samples, random.uniform(-18, 8))
 
     def _noise(self, length: int, random: np.random.Generator) -> np.ndarray:
-        shares = np.array([4 if len(self._noises) else 0, 2.5 if len(self._babble_sources) else 0, 2, 1.5])
-        match random.choice(["file", "babble", "coloured", "clatter"], p=shares / shares.sum()):
+        has_files, has_speech = len(self._noises) > 0, len(self._babble_sources) > 0
+        shares = np.array([3 * has_files, 1.5 * has_speech, 3 * has_speech, 1.5, 1.5])
+        match random.choice(["file", "babble", "voices", "coloured", "clatter"], p=shares / shares.sum()):
             case "file":
                 return _excerpt(self._noises[int(random.integers(len(self._noises)))], length, random)
             case "babble":
                 return babble(length, self._babble_sources, random, talkers=int(random.integers(4, 9)))
+            case "voices":
+                # Few enough to be understood, so only their distance tells them from the speaker.
+                voices = babble(length, self._babble_sources, random, talkers=int(random.integers(1, 4)))
+                room = room_response(self._rate, random.uniform(0.25, 0.8), random.uniform(-12, 0), random)
+                return equalise(reverberate(voices, room), self._rate, random)
             case "coloured":
                 return coloured_noise(length, random.uniform(0, 2), random)
         return clatter(length, self._rate, random) + random.uniform(0, 0.7) * coloured_noise(length, 1, random)

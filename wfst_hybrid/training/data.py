@@ -28,11 +28,11 @@ from wfst_hybrid.units import SILENCE
 
 logger = logging.getLogger(__name__)
 
-_VERSION = 1
+_VERSION = 2
 _SHARD = 100  # utterances in one cache file
 _SAMPLED = 200  # utterances for the feature statistics, and for babble
 _SPEEDS = (0.87, 1.13)
-_MAX_ADDED_PAUSE = 1.0  # seconds, at each end of some copies: recordings in the wild aren't trimmed
+_MAX_ADDED_PAUSE = 1.5  # seconds, at each end of some copies: recordings in the wild aren't trimmed
 
 
 @dataclass(frozen=True)
