@@ -63,6 +63,15 @@ def _use_utf8() -> list[str]:
     ]
 
 
+def _run(arguments: list[str]) -> None:
+    _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
+
+
+# CPython keeps frames in 16 KB chunks, and maps and unmaps one for every call that crosses an edge. Where Numba's import
+# happens to straddle one, that costs a fifth of a short run. A frame of over 256 KB gets a chunk with as much to spare.
+_run.__code__ = _run.__code__.replace(co_stacksize=1 << 15)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit status: 0 done, 1 a negative answer or some inputs failed, 2 bad usage or bad input."""
     if arguments is None:
@@ -77,7 +86,7 @@ def main(arguments: list[str] | None = None) -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
+        _run(arguments)
     except WfstHybridError as error:
         logger.error("%s", error)
         sys.exit(2)
