@@ -67,8 +67,8 @@ def _run(arguments: list[str]) -> None:
     _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
 
 
-# CPython keeps frames in 16 KB chunks, and maps and unmaps one for every call that crosses an edge. Where Numba's import
-# happens to straddle one, that costs a fifth of a short run. A frame of over 256 KB gets a chunk with as much to spare.
+# CPython keeps frames in 16 KB chunks, and maps and unmaps one for every call that crosses an edge. Where Numba's
+# import straddles one, that costs a fifth of a short run. A frame of over 256 KB gets a chunk with as much to spare.
 _run.__code__ = _run.__code__.replace(co_stacksize=1 << 15)
 
 
