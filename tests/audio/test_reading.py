@@ -33,7 +33,8 @@ def write(path, container, rate=16000, channels=1, seconds=1.0):
     return path
 
 
-FORMATS = ["WAV", "FLAC", "OGG", "AIFF", "NIST", "mp3/mp3", "ipod/aac", "ogg/libopus", "webm/libopus"]
+# libsndfile writes the MP3: at 16 kHz, PyAV 19 puts too short a delay in its header.
+FORMATS = ["WAV", "FLAC", "OGG", "AIFF", "NIST", "MP3", "ipod/aac", "ogg/libopus", "webm/libopus"]
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
