@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from measuring import COMMAND, report, run, run_parts
+from measuring import COMMAND, LANGUAGE_MODELS, report, run, run_parts
 
 from wfst_hybrid import Recognizer, Result
 from wfst_hybrid.audio import resample
@@ -19,7 +19,6 @@ from wfst_hybrid.evaluation import ErrorCounts, align_words, bootstrap_interval,
 from wfst_hybrid.parallel import available_cores, ordered_map
 
 RATE = 16000
-LANGUAGE_MODELS = {"5k": "bigram-5k.arpa.gz", "20k": "trigram-20k.arpa.gz"}
 Heard = list[tuple[tuple[str, ...], Result]]
 
 

@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measuring import COMMAND, Usage, report, run
+from measuring import COMMAND, LANGUAGE_MODELS, Usage, report, run
 
 from wfst_hybrid.acoustic import write_scores
 from wfst_hybrid.corpus import read_corpus
@@ -21,7 +21,6 @@ from wfst_hybrid.files import read_lines, write_text
 from wfst_hybrid.graph import load_graph
 from wfst_hybrid.recognizer.acoustics import Acoustics
 
-LMS = {"5k": "bigram-5k.arpa.gz", "20k": "trigram-20k.arpa.gz"}
 TOPOLOGY = """<Topology> <TopologyEntry> <ForPhones> {} </ForPhones>
 <State> 0 <PdfClass> 0 <Transition> 1 1.0 </State> <State> 1 </State> </TopologyEntry> </Topology>
 """
@@ -31,7 +30,7 @@ def prepare(arguments: argparse.Namespace, work: Path) -> tuple[str, dict[str, t
     """Make what the work folder lacks. Return the name of the scores, and the transcripts."""
     model = ["--model", Path(arguments.model).resolve()] if arguments.model else []
     if not (work / "graph").exists():
-        lm = arguments.data.resolve() / "read-speech" / LMS[arguments.set.split("-")[1]]
+        lm = arguments.data.resolve() / "read-speech" / LANGUAGE_MODELS[arguments.set.split("-")[1]]
         run([*COMMAND, "compile", "--lm", lm, *model, "-o", "graph"], work)
     if not (work / "flat.mdl").exists():
         run([*COMMAND, "export", "graph", "-o", "."], work)
@@ -107,7 +106,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder with read-speech")
     parser.add_argument("--work", type=Path, help="keep the graph and the scores here")
-    parser.add_argument("--set", default="test-5k", choices=[f"{part}-{lm}" for lm in LMS for part in ("dev", "test")])
+    parser.add_argument(
+        "--set", default="test-5k", choices=[f"{part}-{lm}" for lm in LANGUAGE_MODELS for part in ("dev", "test")]
+    )
     parser.add_argument("--limit", type=int, help="use only this many utterances, spread over the set")
     parser.add_argument("--model", help="by default the built-in one")
     parser.add_argument("--beam", type=float, default=13.0)

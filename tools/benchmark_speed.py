@@ -9,14 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from measuring import COMMAND, report, run, run_parts, timed
+from measuring import COMMAND, LANGUAGE_MODELS, report, run, run_parts, timed
 
 from wfst_hybrid.audio import audio_duration
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.graph import load_graph
 
 RATE = 16000
-LANGUAGE_MODELS = {"5k": "bigram-5k.arpa.gz", "20k": "trigram-20k.arpa.gz"}
 CLIP = Path(__file__).parents[1] / "tests/clips/light.flac"
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 COMMAND = [sys.executable, "-m", "wfst_hybrid"]
+LANGUAGE_MODELS = {"5k": "bigram-5k.arpa.gz", "20k": "trigram-20k.arpa.gz"}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from benchmark_accuracy import LANGUAGE_MODELS, RATE
+from measuring import LANGUAGE_MODELS
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
@@ -29,7 +29,8 @@ def errors_on_grid(data: Path, size: str, model: Model) -> list[ErrorCounts]:
     scale, penalty = GRID[len(GRID) // 2]
     lm, utterances = data / "read-speech" / LANGUAGE_MODELS[size], read_corpus(data / f"read-speech/dev-{size}")
     recognizer = Recognizer(lm=lm, model=model, acoustic_scale=scale, word_penalty=penalty, lattices=True)
-    results = ordered_map(lambda each: recognizer.transcribe(each.read(RATE), RATE), utterances, available_cores())
+    rate = model.sample_rate
+    results = ordered_map(lambda each: recognizer.transcribe(each.read(rate), rate), utterances, available_cores())
     counts = [
         [count_errors(utterance.words, result.lattice.reweighted(*point).best().words) for point in GRID]
         for utterance, result in zip(utterances, results, strict=True)
