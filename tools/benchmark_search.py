@@ -94,7 +94,7 @@ def compare(arguments: argparse.Namespace, work: Path) -> None:
     report_speeds(theirs, ours, 5)
     report_rates("word errors", judge.wer(theirs.output, numbered=True), judge.wer(ours.output))
 
-    options.append(f"--lattice-beam={arguments.lattice_beam}")
+    options += [f"--lattice-beam={arguments.lattice_beam}", "--min-active=200"]  # the default of Kaldi's program
     print("against latgen-faster-mapped, both determinised:", *options)
     latgen = ["latgen-faster-mapped", "--phone-determinize=false", "--allow-partial=true"]
     theirs = run([*latgen, *options, "flat.mdl", *inputs, "ark:kaldi.lat"], work)

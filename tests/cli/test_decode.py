@@ -47,6 +47,13 @@ def test_bad_entries_stop_no_others_and_unfinished_paths_are_flagged(cli, graph,
         assert message in outcome.err
 
 
+def test_min_active_saves_a_path_that_the_beam_loses(cli, graph, tmp_path):
+    np.savez(tmp_path / "s.npz", one=frames("AAAA"))
+    assert "no path reached a final" in cli("decode", graph, tmp_path / "s.npz", "--beam", 2).err
+    outcome = cli("decode", graph, tmp_path / "s.npz", "--beam", 2, "--min-active", 20)
+    assert (outcome.out, outcome.err) == ("one al\n", "")
+
+
 def test_an_empty_archive(cli, graph, tmp_path):
     (tmp_path / "s.ark").touch()
     outcome = cli("decode", graph, tmp_path / "s.ark")

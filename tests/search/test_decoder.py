@@ -99,11 +99,30 @@ def test_too_many_rivals_in_a_frame_cost_only_rivals(monkeypatch):
     assert summary(Decoder(graph, unpruned(), lattice_beam=50).decode(scores)) == summary(expected)
 
 
-@pytest.mark.parametrize(("beam", "max_active", "word"), [(10, 10, 2), (4, 10, 1), (10, 1, 1)])
-def test_pruning_loses_a_path_that_starts_badly(beam, max_active, word):
+@pytest.mark.parametrize(
+    ("beam", "min_active", "max_active", "word"),
+    [(10, 0, 10, 2), (4, 0, 10, 1), (10, 0, 1, 1), (4, 2, 10, 2), (4, 1, 10, 1), (4, 2, 1, 1)],
+)
+def test_pruning_loses_a_path_that_starts_badly(beam, min_active, max_active, word):
     rows = [(0, 1, 1, 0, 1), (1, 1, 0, 9, 3), (0, 1, 2, 5, 2), (2, 1, 0, 0, 3)]
-    decoder = Decoder(flatten(Network.from_rows(rows, {3: 0.0}), 1), SearchSettings(beam, max_active))
-    assert decoder.decode(np.zeros((2, 1))).words == [word]
+    settings = SearchSettings(beam, max_active, min_active=min_active)
+    assert Decoder(flatten(Network.from_rows(rows, {3: 0.0}), 1), settings).decode(np.zeros((2, 1))).words == [word]
+
+
+@pytest.mark.parametrize("gap", [3, 1e20])
+@pytest.mark.parametrize("min_active", [2, 3, 4])
+def test_min_active_keeps_the_best_paths_however_far_behind(min_active, gap):
+    """Each of five words starts worse than the one before, and ends so much better that it wins if it survives."""
+    rows = [row for n in range(1, 6) for row in [(0, 1, n, n * gap, n), (n, 1, 0, (5 - n) * 2 * gap, 6)]]
+    decoder = Decoder(flatten(Network.from_rows(rows, {6: 0.0}), 1), SearchSettings(1, min_active=min_active))
+    assert decoder.decode(np.zeros((2, 1))).words == [min_active]
+
+
+@given(seeds, penalties)
+def test_min_active_above_the_number_of_states_undoes_any_beam(seed, penalty):
+    _, graph, scores = random_case(seed, 20, states=12, arcs=50)
+    path = Decoder(graph, SearchSettings(0.01, 10**9, 0.7, penalty, graph.states + 1)).decode(scores)
+    assert summary(path) == summary(Decoder(graph, unpruned(0.7, penalty)).decode(scores))
 
 
 def test_no_token_left_and_no_final_state():
@@ -136,7 +155,9 @@ def test_bad_scores_are_refused(scores, message):
         Decoder(random_case(0, 0)[1], unpruned()).step(scores)
 
 
-@pytest.mark.parametrize("settings", [{"beam": 0}, {"beam": math.nan}, {"max_active": 0}, {"acoustic_scale": -1}])
+@pytest.mark.parametrize(
+    "settings", [{"beam": 0}, {"beam": math.nan}, {"max_active": 0}, {"min_active": -1}, {"acoustic_scale": -1}]
+)
 def test_bad_settings_are_refused(settings):
     with pytest.raises(InputError):
         SearchSettings(**settings)

@@ -2,6 +2,7 @@ import pytest
 
 from wfst_hybrid.acoustic.network import Shape
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.search import SearchSettings
 from wfst_hybrid.training import Recipe, read_recipe
 from wfst_hybrid.training.stages import FramesStage, GmmStage, describe, key_settings
 
@@ -65,6 +66,7 @@ def test_an_unknown_name_lists_the_ready_recipes():
 
 def test_settings_that_a_recipe_does_without_stay_out_of_its_keys():
     assert key_settings(Shape()).keys() == {"context", "hidden", "splices", "stride"}
+    assert key_settings(SearchSettings()).keys() == {"beam", "max_active", "acoustic_scale", "word_penalty"}
     assert not {"balance", "updates", "duration_share"} & describe(FramesStage()).keys()
     assert describe(FramesStage(balance=0.1))["balance"] == 0.1
     assert describe(GmmStage())["gaussians"] == 16

@@ -31,6 +31,7 @@ def decode(
     ],
     beam: Annotated[float, typer.Option(help="Keep paths within this cost of the best.")] = 16.0,
     max_active: MaxActive = 7000,
+    min_active: Annotated[int, typer.Option(help="Widen the beam to keep this many paths in each frame.")] = 0,
     acoustic_scale: Annotated[
         float | None, typer.Option(help="The weight of the scores.", show_default="the graph's")
     ] = None,
@@ -60,6 +61,7 @@ def decode(
         max_active,
         loaded.acoustic_scale if acoustic_scale is None else acoustic_scale,
         loaded.word_penalty if word_penalty is None else word_penalty,
+        min_active,
     )
     per_thread, batch = threading.local(), Batch()
 

@@ -26,6 +26,7 @@ from wfst_hybrid.resources import VERSION
 from wfst_hybrid.search import SearchSettings
 from wfst_hybrid.training.data import prepare
 from wfst_hybrid.training.pipeline import Run
+from wfst_hybrid.training.stages import key_settings
 from wfst_hybrid.training.tuning import decode_all, tune
 from wfst_hybrid.training.workspace import Workspace, digest
 
@@ -91,14 +92,14 @@ class Stages:
                 best = tune(model, graph, part, start, self.jobs)
             return {"acoustic_scale": best.acoustic_scale, "word_penalty": best.word_penalty}
 
-        return self._json("tuning", digest(key, Condition(dev.name, part).key, asdict(start)), find)
+        return self._json("tuning", digest(key, Condition(dev.name, part).key, key_settings(start)), find)
 
     def _decoded(self, model: Model, graph: Graph, search: SearchSettings, condition: Condition, key: str) -> Decoded:
         def run() -> dict[str, Any]:
             decoded = decode(model, graph, search, condition, self.jobs)
             return {**vars(decoded), "counts": [astuple(each) for each in decoded.counts]}
 
-        stored = self._json("decoding", digest(key, condition.key, asdict(search)), run)
+        stored = self._json("decoding", digest(key, condition.key, key_settings(search)), run)
         return Decoded(**{**stored, "counts": [ErrorCounts(*each) for each in stored["counts"]]})
 
     def _json(self, kind: str, key: str, compute: Callable[[], Any]) -> Any:

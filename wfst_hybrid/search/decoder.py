@@ -23,10 +23,13 @@ class SearchSettings:
     max_active: int = 7000
     acoustic_scale: float = 0.1
     word_penalty: float = 0.0  # a cost for each word
+    min_active: int = 0  # the beam widens to keep this many tokens, but never more than `max_active`
 
     def __post_init__(self) -> None:
         if not (self.beam > 0 and self.max_active >= 1):
             raise InputError(f"the beam and max-active must be positive, not {self.beam:g} and {self.max_active}")
+        if self.min_active < 0:
+            raise InputError(f"min-active must not be negative, but is {self.min_active}")
         if not 0 < self.acoustic_scale <= 1e4:
             raise InputError(f"the acoustic scale must be above 0 and at most 10,000, not {self.acoustic_scale:g}")
         if not abs(self.word_penalty) <= 1e6:
@@ -81,6 +84,7 @@ class Decoder:
         search["beam"], search["lattice_beam"] = min(settings.beam, 1e38), self.lattice_beam
         search["scale"], search["penalty"] = settings.acoustic_scale, settings.word_penalty
         search["max_active"] = min(settings.max_active, 1 << 31)
+        search["min_active"] = min(settings.min_active, search["max_active"])
         search["serial"] += search["tokens"] + 1
         search["frame"] = search["offset"] = search["side"] = search["records"] = 0
         search["tokens"] = search["waiting"] = 1

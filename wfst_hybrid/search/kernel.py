@@ -31,6 +31,7 @@ MOVE = np.dtype([("token", "u4"), ("arc", "u4"), ("cost", "f4")], align=True)
 SEARCH = np.dtype(
     [
         *[(name, "f4") for name in ("beam", "lattice_beam", "scale", "penalty")],
+        ("min_active", "i8"),
         ("max_active", "i8"),
         ("traced", "i8"),  # the marks of the arcs that get a record
         ("record_limit", "i8"),  # no frame is begun with this many records
@@ -47,7 +48,7 @@ SEARCH = np.dtype(
 )
 
 _BINS = 256
-_BEAM_SLACK = np.float32(0.5)  # as in Kaldi: when max-active bites, the next frame's beam is this much wider
+_BEAM_SLACK = np.float32(0.5)  # as in Kaldi: when min- or max-active bites, the next beam is this much wider
 _INFINITY = np.float32(np.inf)
 _AHEAD = 8  # tokens between fetching arcs and reading them
 _ARCS_PER_LINE = 4  # of the processor's cache
@@ -69,6 +70,22 @@ def _write(record: Item, token: Item, rival: int, frame: int, offset: float) -> 
 
 
 @_step
+def _widened_beam(tokens: Array, search: Item, lowest: Cost) -> Cost:
+    """A beam that holds min-active tokens: the search's own if it does, and no limit if there are too few."""
+    if search.tokens < search.min_active:
+        return _INFINITY
+    beam = search.beam
+    while search.min_active:
+        kept = 0
+        for index in range(search.tokens):
+            kept += not tokens[index].cost > lowest + beam
+        if kept >= search.min_active:
+            break
+        beam += max(_BEAM_SLACK, beam / np.float32(16))
+    return beam + _BEAM_SLACK if beam > search.beam else beam
+
+
+@_step
 def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Cost]:
     """The best token, the highest cost that survives, and the beam for the next frame."""
     best, lowest, highest = 0, _INFINITY, -_INFINITY
@@ -77,7 +94,8 @@ def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Co
         highest = max(highest, cost)
         if cost < lowest:
             best, lowest = index, cost
-    width = min(search.beam, highest - lowest)
+    beam = _widened_beam(tokens, search, lowest)
+    width = min(beam, highest - lowest)
     if search.tokens > search.max_active and width > 1e-30:
         histogram[:] = 0
         scale = np.float32(_BINS - 0.5) / width
@@ -89,7 +107,7 @@ def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Co
             if kept > search.max_active:
                 width = np.float32(index) / scale
                 return best, lowest + width, width + _BEAM_SLACK
-    return best, lowest + search.beam, search.beam
+    return best, lowest + beam, beam
 
 
 @_step

@@ -9,7 +9,7 @@ from wfst_hybrid.errors import InputError
 # changes neither the results of the recipes that do without it, nor what a work folder has cached.
 _NAMED_ONLY_IF_SET = {
     "updates": None, "balance": None, "duration_share": None, "parts": 1, "int8": False,
-    "time_masks": 0, "warp": 0,
+    "time_masks": 0, "warp": 0, "min_active": 0,
     "activation": "relu", "output": "softmax", "prototypes": 0, "gaussians": 0,
 }  # fmt: skip
 
@@ -186,7 +186,7 @@ Stage = GmmStage | SegmentStage | AlignStage | ViterbiStage | ModelStage
 
 
 def key_settings(settings: Any) -> dict[str, Any]:
-    """The fields of a stage, or of a network's shape, as they go into a key."""
+    """The fields of a stage, a network's shape or a search, as they go into a key."""
     return {name: value for name, value in asdict(settings).items() if (name, value) not in _NAMED_ONLY_IF_SET.items()}
 
 
