@@ -72,17 +72,18 @@ def _write(record: Item, token: Item, rival: int, frame: int, offset: float) -> 
 @_step
 def _widened_beam(tokens: Array, search: Item, lowest: Cost) -> Cost:
     """A beam that holds min-active tokens: the search's own if it does, and no limit if there are too few."""
+    if not search.min_active:
+        return search.beam
     if search.tokens < search.min_active:
         return _INFINITY
     beam = search.beam
-    while search.min_active:
+    while True:
         kept = 0
         for index in range(search.tokens):
-            kept += not tokens[index].cost > lowest + beam
+            kept += not tokens[index].cost > lowest + beam  # a NaN counts, so that the loop always ends
         if kept >= search.min_active:
-            break
+            return beam + _BEAM_SLACK if beam > search.beam else beam
         beam += max(_BEAM_SLACK, beam / np.float32(16))
-    return beam + _BEAM_SLACK if beam > search.beam else beam
 
 
 @_step
