@@ -1,10 +1,9 @@
-"""Choose the built-in model's background cost, and fit the logistic models of its confidences, on dev speech.
+"""Choose a model's background cost and fit its confidences on dev speech, and save both in the model.
 
-python tools/calibrate_confidence.py $DATA
+python tools/calibrate_confidence.py $DATA [--model FOLDER]
 """
 
 import argparse
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from simulated_commands import RATE, tasks
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
-from wfst_hybrid.acoustic import Model, load_model, save_model
+from wfst_hybrid.acoustic import Calibration, Model, load_model, save_model
 from wfst_hybrid.acoustic.stored import BUILT_IN_MODEL
 from wfst_hybrid.audio.augment import Augmenter
 from wfst_hybrid.corpus import read_corpus
@@ -21,7 +20,6 @@ from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.graph import Graph
 from wfst_hybrid.recognizer.background import Levels
-from wfst_hybrid.recognizer.confidence import CALIBRATION
 
 RIDGE = 0.01
 BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0, 50.0)
@@ -70,19 +68,22 @@ def utterance_examples(scored: list[ScoredTask], model: Model) -> tuple[np.ndarr
     return np.array(rows), np.array(right)
 
 
-def fitted(name: str, rows: np.ndarray, right: np.ndarray) -> tuple[int, list[float]]:
+def fitted(name: str, rows: np.ndarray, right: np.ndarray) -> tuple[int, tuple[float, ...]]:
     """The right results that are kept less the wrong ones, and the weights."""
     weights = fit_logistic(rows, right)
     kept = rows @ weights >= 0
     print(f"{name}: at 0.5, {kept[right].sum()} of {right.sum()} right ones are kept, ", end="")
     print(f"and {kept[~right].sum()} of {(~right).sum()} wrong ones", flush=True)
-    return int(kept[right].sum() - kept[~right].sum()), weights.round(4).tolist()
+    return int(kept[right].sum() - kept[~right].sum()), tuple(weights.round(4).tolist())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    data, model = parser.parse_args().data, load_model()
+    parser.add_argument("--model", type=Path, default=BUILT_IN_MODEL)
+    arguments = parser.parse_args()
+    data = arguments.data
+    model = load_model(arguments.model)
     scored = [
         (
             phrases,
@@ -96,9 +97,8 @@ def main() -> None:
         for cost in BACKGROUND_COSTS
     }
     best = max(trials, key=lambda cost: trials[cost][0])
-    weights = {"word": fitted("words", *word_examples(data, model))[1], "utterance": trials[best][1]}
-    CALIBRATION.write_text(json.dumps(weights) + "\n")
-    save_model(replace(model, background_cost=best), BUILT_IN_MODEL)
+    calibration = Calibration(word=fitted("words", *word_examples(data, model))[1], utterance=trials[best][1])
+    save_model(replace(model, background_cost=best, calibration=calibration), arguments.model)
 
 
 if __name__ == "__main__":

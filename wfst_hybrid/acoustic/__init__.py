@@ -1,6 +1,7 @@
 """The `Scorer` protocol, and the scorers."""
 
 from wfst_hybrid.acoustic.archives import read_scores, write_scores
+from wfst_hybrid.acoustic.calibration import Calibration
 from wfst_hybrid.acoustic.function import FunctionScorer, Windows
 from wfst_hybrid.acoustic.loading import load_scorer
 from wfst_hybrid.acoustic.model import Model
@@ -8,6 +9,7 @@ from wfst_hybrid.acoustic.scorer import Scorer, ScorerStream
 from wfst_hybrid.acoustic.stored import load_model, save_model
 
 __all__ = [
+    "Calibration",
     "FunctionScorer",
     "Model",
     "Scorer",

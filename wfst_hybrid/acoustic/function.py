@@ -67,7 +67,8 @@ class FunctionScorer:
         scores = np.asarray(self.function(samples), np.float32)
         scores = scores[0] if scores.ndim == 3 and len(scores) == 1 else scores
         if scores.ndim != 2 or scores.shape[1] != len(self.units):
-            count, shape = len(self.units), list(scores.shape)
+            count = len(self.units)
+            shape = list(scores.shape)
             raise InputError(f"the scorer names {count} units, so its scores must be [frames, {count}], not {shape}")
         if len(scores) and scores.min() >= 0 and np.allclose(scores.sum(axis=1), 1):
             raise InputError("the scorer gives probabilities; it must give their logs, or logits")
@@ -100,7 +101,8 @@ class WindowStream:
     """Windows lie at fixed frames, so the scores don't depend on the sizes of the chunks. Only one is held."""
 
     def __init__(self, scorer: FunctionScorer) -> None:
-        self._scorer, self._hop = scorer, scorer.frame_shift * scorer.sample_rate
+        self._scorer = scorer
+        self._hop = scorer.frame_shift * scorer.sample_rate
         self._step = max(1, round(scorer.windows.step / scorer.frame_shift))
         self._history = round(scorer.windows.history / scorer.frame_shift)
         self._lookahead = round(scorer.windows.lookahead / scorer.frame_shift)
@@ -117,7 +119,8 @@ class WindowStream:
             pieces.append(scores)
             self._scored += len(scores)
             first = max(0, self._scored - self._history)
-            self._samples, self._first = self._samples[self._offset(first) :], first
+            self._samples = self._samples[self._offset(first) :]
+            self._first = first
         if final and len(self._samples):
             pieces.append(self._new_frames(self._samples))
         return np.concatenate(pieces)
@@ -126,9 +129,11 @@ class WindowStream:
         return round(frame * self._hop) - round(self._first * self._hop)
 
     def _new_frames(self, samples: np.ndarray) -> np.ndarray:
-        rate, shift = self._scorer.sample_rate, self._scorer.frame_shift
+        rate = self._scorer.sample_rate
+        shift = self._scorer.frame_shift
         padded = np.pad(samples, (0, max(0, round(_MIN_SECONDS * rate) - len(samples))))
-        scores, seconds = self._scorer.score(padded), len(padded) / rate
+        scores = self._scorer.score(padded)
+        seconds = len(padded) / rate
         if abs(len(scores) * shift - seconds) > max(_EDGE_SECONDS, 2 * shift):
             raise InputError(
                 f"the scorer gave {len(scores)} frames for {seconds:g} s, but its frame_shift is {shift:g}"

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from wfst_hybrid.acoustic.calibration import Calibration
 from wfst_hybrid.acoustic.merging import MERGE_RULES
 from wfst_hybrid.acoustic.network import Network, NetworkStream, Shape
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.features import FRAME_SHIFT, FrontEnd
+from wfst_hybrid.files import StrPath
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.units import Inventory, Topology
 
@@ -32,6 +34,9 @@ class Model:
     origin: Mapping[str, Any] = field(default_factory=dict)  # what it was made from
     background_cost: float | None = None  # with a grammar, the most for a second of pause as loud as the speaker
     int8: bool = False  # recognise with the weights rounded to 8 bits, which is faster
+    calibration: Calibration | None = None  # of its confidences; None for the default
+    guesser: StrPath | None = None  # the file of its G2P model; None for the English one
+    language: str | None = None  # a BCP 47 tag, such as "en"
 
     def __post_init__(self) -> None:
         if self.merge not in MERGE_RULES:

@@ -39,7 +39,8 @@ class Shape:
     def sizes(self, dimension: int, units: int) -> list[tuple[int, int]]:
         """The inputs and outputs of each layer."""
         if self.gaussians:
-            dimension, units = 2 * dimension, self.gaussians * units
+            dimension = 2 * dimension
+            units = self.gaussians * units
         widths = [self.context * (self.prototypes or dimension), *self.hidden]
         plain = list(zip(widths, self.hidden, strict=False))
         return [*plain, *[(3 * widths[-1], widths[-1])] * len(self.splices), (widths[-1], units)]
@@ -90,7 +91,8 @@ class _FloatLayers:
     """The products of one recording's network. Each spliced layer keeps the frames that it will need again."""
 
     def __init__(self, network: Network, shape: Shape) -> None:
-        self._network, self._shape = network, shape
+        self._network = network
+        self._shape = shape
         self._windows = [Window(2 * spacing + 1, padding=(0, 0)) for spacing in shape.splices]
 
     def project(self, rows: np.ndarray, layer: int) -> np.ndarray:
@@ -111,8 +113,10 @@ class _Int8Layers:
     """The same with rounded weights."""
 
     def __init__(self, network: Network, shape: Shape) -> None:
-        self._network, self._spliced = network, range(len(shape.hidden), len(network.weights) - 1)
-        self._spacings, self._counts = np.array(shape.splices, np.int64), np.zeros(len(shape.splices), np.int64)
+        self._network = network
+        self._spliced = range(len(shape.hidden), len(network.weights) - 1)
+        self._spacings = np.array(shape.splices, np.int64)
+        self._counts = np.zeros(len(shape.splices), np.int64)
         size = len(shape.splices), 2 * max(shape.splices, default=0), len(network.weights[-1])
         self._held = np.empty(size, np.float32)
 
@@ -128,12 +132,15 @@ class NetworkStream:
     """Turns one recording's features into log posteriors."""
 
     def __init__(self, network: Network, shape: Shape, in_int8: bool = False) -> None:
-        self._shape, self._codebook, self._width = shape, network.codebook, len(network.weights[0])
+        self._shape = shape
+        self._codebook = network.codebook
+        self._width = len(network.weights[0])
         self._input = Window(shape.context, shape.stride, shape.padding)
         self._layers = _Int8Layers(network, shape) if in_int8 else _FloatLayers(network, shape)
 
     def feed(self, features: np.ndarray, final: bool) -> np.ndarray:
-        shape, layers = self._shape, self._layers
+        shape = self._shape
+        layers = self._layers
         if self._codebook is not None:
             features = one_hot(features, self._codebook)
         elif shape.gaussians:

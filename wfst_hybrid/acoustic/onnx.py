@@ -23,14 +23,17 @@ def onnx_scorer(path: StrPath) -> FunctionScorer:
         raise InputError("no such file", path)
     if (unit_file := _beside(path, *_UNIT_FILES)) is None:
         raise InputError(f"the names of the model's units must lie beside it, in {' or '.join(_UNIT_FILES)}", path)
-    units, (rate, normalises) = read_units(unit_file), _preprocessing(path)
+    units = read_units(unit_file)
+    rate, normalises = _preprocessing(path)
     options = runtime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, 4  # threads work on whole utterances instead
+    options.intra_op_num_threads = 1  # threads work on whole utterances instead
+    options.log_severity_level = 4
     try:
         session = runtime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
     except Exception as error:  # onnxruntime's errors share no narrower base
         raise InputError(f"cannot load it as an ONNX model: {error}", path) from error
-    inputs, output = session.get_inputs(), session.get_outputs()[0]
+    inputs = session.get_inputs()
+    output = session.get_outputs()[0]
     if not inputs or len(inputs[0].shape) > 2 or any(each.type not in _TYPES for each in inputs):
         raise InputError("the model must take samples; wrap one that takes features in a FunctionScorer", path)
     if unit_file.suffix == ".json" and _beside(path, "added_tokens.json") and isinstance(output.shape[-1], int):

@@ -19,8 +19,9 @@ class ScorerStream(Protocol):
 class Scorer(Protocol):
     """Gives each frame of audio a score for each unit.
 
-    A scorer may also have the attributes `inventory`, `topology`, `lexicon`, `acoustic_scale` and `word_penalty`,
-    and a method `live()` that gives a scorer with less delay. A unit named `<blank>` makes it a CTC model.
+    A scorer may also have the attributes `inventory`, `topology`, `lexicon`, `guesser`, `language`, `calibration`,
+    `acoustic_scale`, `word_penalty` and `background_cost`, as a `Model` has, and a method `live()` that gives a scorer
+    with less delay. A unit named `<blank>` makes it a CTC model.
     """
 
     @property

@@ -1,12 +1,17 @@
-"""A model on disk: a folder with `model.json`, which names the weights and, unless it is CMUdict, the lexicon."""
+"""A model on disk: a folder with `model.json`, which names the files of its weights, lexicon and guesser.
+
+Format 2 added the calibration, the guesser and the language.
+"""
 
 import json
+import shutil
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wfst_hybrid.acoustic.calibration import Calibration
 from wfst_hybrid.acoustic.model import Model
 from wfst_hybrid.acoustic.network import Network, Shape
 from wfst_hybrid.errors import InputError
@@ -19,9 +24,10 @@ from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.units import Inventory, Topology
 
 BUILT_IN_MODEL = DATA / "english"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_WEIGHTS_VERSION = 1
 _INDEX = "model.json"
-_SETTINGS = ("acoustic_scale", "word_penalty", "merge", "prior_scale", "background_cost", "int8", "origin")
+_SETTINGS = ("acoustic_scale", "word_penalty", "merge", "prior_scale", "background_cost", "int8", "language", "origin")
 
 
 def check_model_target(folder: StrPath) -> None:
@@ -53,15 +59,20 @@ def _write(model: Model, folder: Path) -> None:
             arrays[f"{stream}.codebook"] = network.codebook
         for layer, (weights, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
             arrays |= {f"{stream}.{layer}.weights": weights.astype(precision), f"{stream}.{layer}.bias": bias}
-    save_arrays(folder / "weights.safetensors", "weights", FORMAT_VERSION, None, arrays)
-    files = {"weights": _name_by_content(folder / "weights.safetensors"), "lexicon": None}
+    save_arrays(folder / "weights.safetensors", "weights", _WEIGHTS_VERSION, None, arrays)
+    files = {"weights": _name_by_content(folder / "weights.safetensors"), "lexicon": None, "guesser": None}
     if model.lexicon is not None:
         write_lexicon(model.lexicon, folder / "lexicon.new")
         files["lexicon"] = _name_by_content(folder / "lexicon.new", ".dict")
+    if model.guesser is not None:
+        with naming_failures(model.guesser):
+            shutil.copyfile(model.guesser, folder / "guesser.new")
+        files["guesser"] = _name_by_content(folder / "guesser.new", ".safetensors")
     index = {
         "format": "wfst-hybrid model",
         "version": FORMAT_VERSION,
         **{name: getattr(model, name) for name in _SETTINGS},
+        "calibration": model.calibration and asdict(model.calibration),
         **files,
         "sample_rate": model.sample_rate,
         "features": model.front_end.kinds,
@@ -73,9 +84,10 @@ def _write(model: Model, folder: Path) -> None:
     lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in index.items())
     write_text(folder / _INDEX, f"{{\n{lines}\n}}\n")
     digest = "[0-9a-f]" * 12
-    for old in [*folder.glob(f"weights-{digest}.safetensors"), *folder.glob(f"lexicon-{digest}.dict")]:
-        if old.name not in files.values():
-            old.unlink()
+    for pattern in (f"weights-{digest}.safetensors", f"lexicon-{digest}.dict", f"guesser-{digest}.safetensors"):
+        for old in folder.glob(pattern):
+            if old.name not in files.values():
+                old.unlink()
 
 
 def _name_by_content(path: Path, suffix: str | None = None) -> str:
@@ -102,7 +114,7 @@ def load_model(folder: StrPath | None = None) -> Model:
 
 
 def _read(index: dict[str, Any], folder: Path) -> Model:
-    _, arrays = load_arrays(folder / Path(index["weights"]).name, "weights", FORMAT_VERSION)
+    _, arrays = load_arrays(folder / Path(index["weights"]).name, "weights", _WEIGHTS_VERSION)
 
     def array(name: str, *shape: int) -> np.ndarray:
         if arrays[name].shape != shape:
@@ -136,12 +148,15 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
         array("log_priors", len(inventory.units)),
         inventory,
         Topology.from_json(index["topology"]),
-        float(index["acoustic_scale"]),
-        float(index["word_penalty"]),
-        index["merge"],
-        float(index["prior_scale"]),
-        DeferredLexicon(folder / Path(index["lexicon"]).name) if index["lexicon"] else None,
-        index["origin"],
-        None if index.get("background_cost") is None else float(index["background_cost"]),
-        bool(index.get("int8")),
+        acoustic_scale=float(index["acoustic_scale"]),
+        word_penalty=float(index["word_penalty"]),
+        merge=index["merge"],
+        prior_scale=float(index["prior_scale"]),
+        lexicon=DeferredLexicon(folder / Path(index["lexicon"]).name) if index["lexicon"] else None,
+        origin=index["origin"],
+        background_cost=None if index.get("background_cost") is None else float(index["background_cost"]),
+        int8=bool(index.get("int8")),
+        calibration=Calibration.from_json(index["calibration"]) if index.get("calibration") else None,
+        guesser=folder / Path(index["guesser"]).name if index.get("guesser") else None,
+        language=str(index["language"]) if index.get("language") else None,
     )

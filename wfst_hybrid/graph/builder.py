@@ -32,10 +32,20 @@ def _listing(words: Sequence[str]) -> str:
 
 
 class GraphBuilder:
-    """`guess` is as for `pronounce`. By default a grammar's missing words are guessed, and a model's are dropped."""
+    """`guess` is as for `pronounce`. By default a grammar's missing words are guessed, and a model's are dropped.
 
-    def __init__(self, compiler: GraphCompiler, lexicon: Lexicon, guess: bool | StrPath | None = None) -> None:
+    `guesser` is the file of the acoustic model's own G2P model, which then guesses in place of the English one.
+    """
+
+    def __init__(
+        self,
+        compiler: GraphCompiler,
+        lexicon: Lexicon,
+        guess: bool | StrPath | None = None,
+        guesser: StrPath | None = None,
+    ) -> None:
         self._compiler, self._lexicon, self._guess = compiler, lexicon, guess
+        self._guesser = guesser
         # The parts of the last grammar, by slot, with None for the top: each is kept until its acceptor changes.
         self._parts: dict[str | None, tuple[WordAcceptor, Part, tuple[str, ...]]] = {}
 
@@ -79,6 +89,8 @@ class GraphBuilder:
         return self._parts[name][1]
 
     def _pronounce(self, words: Sequence[str], guess: bool | StrPath) -> Pronounced:
+        if guess is True and self._guesser:
+            guess = self._guesser
         spoken = pronounce(words, self._lexicon, self._compiler.inventory.lexicon_phones, guess)
         warn_of_guesses(spoken.guessed)
         return spoken

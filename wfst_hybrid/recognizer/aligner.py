@@ -53,10 +53,11 @@ class Aligner:
     ) -> None:
         self._acoustics = acoustics = Acoustics.load(model, lexicon)
         self._lexicon, self._inventory = acoustics.lexicon, acoustics.compiler.inventory
+        guess = (acoustics.model.guesser or True) if guess is True else guess
         self._guess = guess if isinstance(guess, bool) else Guesser.load(guess)
         self._attempts = (
-            SearchSettings(BEAM if beam is None else beam, _MAX_ACTIVE, acoustics.acoustic_scale),
-            SearchSettings(math.inf, _RETRY_MAX_ACTIVE, acoustics.acoustic_scale),
+            SearchSettings(BEAM if beam is None else beam, _MAX_ACTIVE, acoustics.model.acoustic_scale),
+            SearchSettings(math.inf, _RETRY_MAX_ACTIVE, acoustics.model.acoustic_scale),
         )
         pause = self._inventory.blank or self._inventory.silence
         if gaps and pause is None:
@@ -110,7 +111,7 @@ class Aligner:
         acoustics = self._acoustics
         scores = scores - scores.max(axis=1, keepdims=True)
         if self._gap_column is not None:
-            floor = -_GAP_COST * acoustics.scorer.frame_shift / acoustics.acoustic_scale
+            floor = -_GAP_COST * acoustics.scorer.frame_shift / acoustics.model.acoustic_scale
             scores[:, self._gap_column] = np.maximum(scores[:, self._gap_column], floor)
         return scores
 
@@ -132,7 +133,7 @@ class Aligner:
             tier(*_phones(self._inventory, units, marks, starts)),
             tier(units, np.column_stack([starts[:-1], starts[1:]])),
             end,
-            round(max(path.acoustic_cost, 0) / self._acoustics.acoustic_scale / max(seconds, shift), 1),
+            round(max(path.acoustic_cost, 0) / self._acoustics.model.acoustic_scale / max(seconds, shift), 1),
             guessed,
             unpronounced,
         )

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_hybrid.acoustic import Scorer
+from wfst_hybrid.acoustic.description import ModelDescription
+from wfst_hybrid.units import SILENCE
 
 _REACH_SECONDS = 0.15  # a frame is as loud as the loudest this near, so that weak consonants stay with their vowels
 _SPEAKER_PERCENTILE = 95
@@ -32,6 +34,13 @@ class Levels:
         """The next frames' powers. Those past the end of the audio are silent."""
         taken, self._powers = self._powers[:frames], self._powers[frames:]
         return np.append(taken, np.zeros(frames - len(taken), np.float32))
+
+
+def pause_floor(model: ModelDescription) -> float | None:
+    """The background cost as a frame's score, so that it doesn't move with a user's acoustic scale."""
+    if model.background_cost is None or SILENCE not in model.units:
+        return None
+    return -model.background_cost * model.frame_shift / model.acoustic_scale
 
 
 def with_cheap_pauses(scores: np.ndarray, powers: np.ndarray, silence: int, floor: float, shift: float) -> np.ndarray:

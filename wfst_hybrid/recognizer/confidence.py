@@ -3,30 +3,21 @@
 A posterior inside the graph can't tell: when the speaker says something else, some sentence still wins.
 """
 
-import json
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
 from wfst_hybrid.arcs import PAUSE, PHONE, UNIT
-from wfst_hybrid.resources import DATA
 from wfst_hybrid.search import Path
 
-CALIBRATION = DATA / "calibration.json"
 Span = tuple[float, float]
 _LEAST_SHARE = 1e-3  # a lattice is pruned, so it can't tell smaller shares apart
 _SHORTEST_WORD = 0.25  # seconds; below it, the fitted model would take a larger gap for a better sign
 
 
-@cache
-def _weights(name: str) -> np.ndarray:
-    return np.array(json.loads(CALIBRATION.read_text())[name])
-
-
-def probability(name: str, evidence: np.ndarray) -> np.ndarray:
-    """The logistic model called `name`, on each row of evidence."""
-    return 0.5 + 0.5 * np.tanh(0.5 * evidence @ _weights(name))
+def probability(weights: Sequence[float], evidence: np.ndarray) -> np.ndarray:
+    """A logistic regression, on each row of evidence."""
+    return 0.5 + 0.5 * np.tanh(0.5 * evidence @ np.array(weights))
 
 
 def _cost_until(path: Path, frames: np.ndarray) -> np.ndarray:

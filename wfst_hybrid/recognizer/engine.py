@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from wfst_hybrid.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid.grammar import parse
 from wfst_hybrid.graph import Graph
@@ -47,6 +48,7 @@ class Engine:
     lattices: LatticeUse = field(default_factory=LatticeUse)
     boosted: tuple[SearchGraph, float] | None = None  # what is searched in the graph's place, and how much wider
     pause_floor: float | None = None  # for `with_cheap_pauses`; None to search only once
+    calibration: Calibration = DEFAULT_CALIBRATION
     _idle: list["Search"] = field(default_factory=list, init=False)
 
     def acquire(self) -> "Search":
@@ -81,6 +83,7 @@ class Search:
         free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=engine.settings.acoustic_scale)
         self._free = Decoder(engine.graph.phone_loop, free_settings, trace_units=True)
         self._pause_floor = engine.pause_floor
+        self._calibration = engine.calibration
         self._kept: list[tuple[np.ndarray, np.ndarray]] = []  # scores and powers
         self.frames = 0
 
@@ -160,7 +163,7 @@ class Search:
         elif final and not (path.reached_final and _spoken(words)):
             trust = 0.0
         else:
-            trust = float(confidence.probability("utterance", chosen.utterance_row))
+            trust = float(confidence.probability(self._calibration.utterance, chosen.utterance_row))
         result = replace(result, confidence=round(trust, 4), complete=path.reached_final)
         if rejects and result.confidence < self._threshold:
             return replace(result, rejected=True)
@@ -195,7 +198,7 @@ class Search:
     def _words(self, evidence: Evidence, start: float, end: float) -> list[Word]:
         times = start + np.array(evidence.spans).reshape(-1, 2) * self._shift
         times = np.minimum(times, np.floor(end * 1000) / 1000).round(3)
-        trusts = confidence.probability("word", evidence.word_rows).round(4)
+        trusts = confidence.probability(self._calibration.word, evidence.word_rows).round(4)
         return [
             Word(name, time[0], time[1], trust)
             for name, time, trust in zip(evidence.words, times.tolist(), trusts.tolist(), strict=True)

@@ -39,7 +39,9 @@ class GraphSource:
 
     @cached_property
     def _builder(self) -> GraphBuilder:
-        return GraphBuilder(self._acoustics.compiler, self._acoustics.lexicon, self._guess)
+        return GraphBuilder(
+            self._acoustics.compiler, self._acoustics.lexicon, self._guess, self._acoustics.model.guesser
+        )
 
     def for_lm(self, lm: "NgramModel | StrPath") -> Graph:
         def build() -> Graph:
@@ -73,7 +75,9 @@ class GraphSource:
         return self._with_settings(replace(graph, origin={**graph.origin, "slots": list(slots)}))
 
     def _with_settings(self, graph: Graph) -> Graph:
-        return replace(graph, acoustic_scale=self._acoustics.acoustic_scale, word_penalty=self._acoustics.word_penalty)
+        return replace(
+            graph, acoustic_scale=self._acoustics.model.acoustic_scale, word_penalty=self._acoustics.model.word_penalty
+        )
 
     def _cached(self, source: Any, options: list[Any], build: Callable[[], Graph]) -> Graph:
         if not _is_path(source) or not Path(source).is_file():  # a pipe can be read only once
@@ -100,8 +104,9 @@ class GraphSource:
         # Hashing a lexicon's file is much quicker than reading it.
         lexicon = acoustics.lexicon.digest if chosen is None or isinstance(chosen, Lexicon) else file_digest(chosen)
         guess = self._guess if self._guess is None or isinstance(self._guess, bool) else file_digest(self._guess)
+        guesser = acoustics.model.guesser and file_digest(acoustics.model.guesser)
         units = [compiler.units, compiler.inventory.to_json(), compiler.topology.to_json()]
-        inputs = [VERSION, str(Path(source).resolve()), options, lexicon, guess, units]
+        inputs = [VERSION, str(Path(source).resolve()), options, lexicon, guess, guesser, units]
         return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
 
 

@@ -52,9 +52,10 @@ class KeywordSpotter:
         if not keywords.words:
             raise InputError("there are no keywords to spot")
         acoustics, (strict, lax) = Acoustics.load(model, lexicon), _SCALE_FACTORS
-        self.keywords, self.scorer = keywords, acoustics.live_scorer
+        self.keywords, self.scorer = keywords, acoustics.model.live_scorer
         self.graph = GraphSource(acoustics, guess).for_grammar(_in_running_speech(keywords))
-        self.model_settings = SearchSettings(_BEAM, acoustic_scale=acoustics.acoustic_scale)
+        self.model_settings = SearchSettings(_BEAM, acoustic_scale=acoustics.model.acoustic_scale)
+        self.calibration = acoustics.model.calibration
         self.scale_factor = strict * (lax / strict) ** sensitivity
 
     def stream(self, sample_rate: int = 16000) -> "KeywordStream":
@@ -145,7 +146,9 @@ class KeywordStream:
         """As in recognition, so with the costs that the model's own scale gives."""
         factor, free = self._spotter.scale_factor, self._free.decode(np.concatenate(self._scores))
         path = replace(path, acoustic_costs=path.acoustic_costs / factor, acoustic_cost=path.acoustic_cost / factor)
-        return confidence.probability("word", confidence.word_evidence(path, free or path, spans, self._shift))
+        return confidence.probability(
+            self._spotter.calibration.word, confidence.word_evidence(path, free or path, spans, self._shift)
+        )
 
 
 def _tag(tag: str, before: list[Word], covered: list[Word], start: float) -> Tag:

@@ -14,6 +14,7 @@ from wfst_hybrid.grammar import Grammar
 from wfst_hybrid.graph import Graph, load_graph
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.recognizer.background import pause_floor
 from wfst_hybrid.recognizer.blocks import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS
 from wfst_hybrid.recognizer.boosting import Boosts, as_boosts, boosted
 from wfst_hybrid.recognizer.engine import Engine
@@ -81,8 +82,8 @@ class Recognizer:
         settings = SearchSettings(
             LM_BEAM if beam is None else beam,
             max_active,
-            acoustics.acoustic_scale if acoustic_scale is None else acoustic_scale,
-            acoustics.word_penalty if word_penalty is None else word_penalty,
+            acoustics.model.acoustic_scale if acoustic_scale is None else acoustic_scale,
+            acoustics.model.word_penalty if word_penalty is None else word_penalty,
         )
         self._graphs, self._changing = GraphSource(acoustics, guess), threading.Lock()
         rules = [rules] if isinstance(rules, str) else rules
@@ -108,8 +109,17 @@ class Recognizer:
         # Without a grammar, it is the confidence of its words that rejects an utterance.
         if not (posteriors or use.keep or use.chooses or (threshold and not compiled.grammar)):
             use = replace(use, beam=0.0)
-        floor = acoustics.pause_floor if compiled.grammar else None
-        self._engine = Engine(compiled, settings, acoustics.scorer.frame_shift, threshold or 0.0, use, searched, floor)
+        floor = pause_floor(acoustics.model) if compiled.grammar else None
+        self._engine = Engine(
+            compiled,
+            settings,
+            acoustics.scorer.frame_shift,
+            threshold or 0.0,
+            use,
+            searched,
+            floor,
+            acoustics.model.calibration,
+        )
 
     @property
     def engine(self) -> Engine:
@@ -153,7 +163,9 @@ class Recognizer:
 
     def stream(self, sample_rate: int = 16000, endpoint: float | None = None) -> Stream:
         """Recognise audio as it arrives. With `endpoint`, that many seconds of silence end an utterance."""
-        return Stream(self._acoustics.live_scorer, lambda: self._engine, sample_rate, endpoint, LIVE_BLOCK_SECONDS)
+        return Stream(
+            self._acoustics.model.live_scorer, lambda: self._engine, sample_rate, endpoint, LIVE_BLOCK_SECONDS
+        )
 
     def set_slot(self, rule: str, phrases: Phrases) -> None:
         """Replace a rule by a list of phrases. Only the slot is compiled. Open streams change between utterances."""
