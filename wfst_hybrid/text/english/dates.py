@@ -1,0 +1,80 @@
+"""Dates. Where the order of day and month is in doubt, both are read, the American one first."""
+
+import re
+
+from wfst_hybrid.text.english.numbers import WORD_END, cardinal, ordinal, whole_number
+from wfst_hybrid.text.expressions import ReadingRule, Readings, in_turn
+
+MONTHS = (  # noqa: SIM905
+    "january february march april may june july august september october november december"
+).split()
+
+_MONTH = rf"(?P<month>{'|'.join([*MONTHS, 'sept', *(month[:3] for month in MONTHS)])})"
+_DAY = r"(?P<day>3[01]|[12]\d|0?[1-9])(?:st|nd|rd|th)?"
+_BEFORE = r"(?<!\d)(?<!\d[.,:/])"
+_AFTER = r"(?!\d|[.:/]\d|,\d{3}(?!\d))"
+_YEAR_AFTER_DASH = r"(?:[-/](?P<year>\d{4}|\d\d)(?!\d))?"
+
+
+def _year(digits: str | None) -> Readings:
+    if not digits:
+        return [""]
+    if len(digits) == 4:
+        readings = whole_number(digits)
+        return readings[:3] if digits.startswith("2") else readings[:1]  # Nobody says "one thousand" in a year.
+    if digits.startswith("0"):
+        return [f"oh {cardinal(int(digits)).replace('zero', 'oh')}", cardinal(2000 + int(digits))]
+    return [cardinal(int(digits)), whole_number(("20" if int(digits) < 50 else "19") + digits)[0]]
+
+
+def _day_and_month(day: int, month: int, day_first: bool) -> Readings:
+    """No readings if there is no such day."""
+    if not (1 <= month <= 12 and 1 <= day <= 31):
+        return []
+    name = MONTHS[month - 1]
+    nth = ordinal(cardinal(day))
+    american = [f"{name} {nth}", f"{name} the {nth}", f"{name} {cardinal(day)}"]
+    british = [f"the {nth} of {name}", f"{nth} of {name}", f"{nth} {name}", f"{cardinal(day)} {name}"]
+    return british + american[:2] if day_first else american + british[:2]
+
+
+def _month_number(name: str) -> int:
+    return next(number for number, month in enumerate(MONTHS, 1) if month.startswith(name.lower()))
+
+
+def _named(match: re.Match[str]) -> Readings:
+    day_first = match.start("day") < match.start("month")
+    readings = _day_and_month(int(match["day"]), _month_number(match["month"]), day_first)
+    return in_turn(readings, _year(match["year"]))
+
+
+def _in_figures(match: re.Match[str]) -> Readings:
+    first = int(match["first"])
+    second = int(match["second"])
+    year = _year(match.groupdict().get("year"))
+    readings = in_turn(_day_and_month(second, first, day_first=False), year)
+    if match.start("first") == match.start():  # After a year, the month always comes first.
+        readings += in_turn(_day_and_month(first, second, day_first=True), year)
+    if not readings:
+        return []
+    figures = [whole_number(part) for part in re.split("[-/.]", match[0])]
+    as_written = [" ".join(ways[0] for ways in figures), " slash ".join(ways[0] for ways in figures)]
+    return readings + in_turn([f"{cardinal(first)} {cardinal(second)}"], year) + as_written
+
+
+def _month_and_year(match: re.Match[str]) -> Readings:
+    month = int(match["month"]) if match["month"].isdigit() else _month_number(match["month"])
+    names = [MONTHS[month - 1], f"{MONTHS[month - 1]} of"]
+    return in_turn(names + ([cardinal(month)] if match["month"].isdigit() else []), _year(match["year"]))
+
+
+_SHORT_MONTHS = "|".join(["sept", *(month[:3] for month in MONTHS if month != "may")])
+RULES = [
+    ReadingRule(rf"{_BEFORE}(?P<first>\d\d?)([-/.])(?P<second>\d\d?)\2(?P<year>\d{{4}}|\d\d){_AFTER}", _in_figures),
+    ReadingRule(rf"{_BEFORE}(?P<year>[12]\d{{3}})([-/.])(?P<first>\d\d?)\2(?P<second>\d\d?){_AFTER}", _in_figures),
+    ReadingRule(rf"{_BEFORE}(?P<first>\d\d?)/(?P<second>\d\d?){_AFTER}", _in_figures),
+    ReadingRule(rf"\b{_MONTH}\.?[ -]?{_DAY}{WORD_END}{_AFTER}(?:-(?P<year>\d{{4}})(?!\d))?", _named),
+    ReadingRule(rf"{_BEFORE}{_DAY}\.?[ /-]?{_MONTH}{WORD_END}{_YEAR_AFTER_DASH}", _named),
+    ReadingRule(rf"{_BEFORE}(?P<month>1[0-2]|0?[1-9])/(?P<year>(?:19|20)\d\d){_AFTER}", _month_and_year),
+    ReadingRule(rf"\b(?P<month>{_SHORT_MONTHS})\.?[ -](?P<year>(?:1\d|20)\d\d){_AFTER}", _month_and_year),
+]

@@ -1,0 +1,27 @@
+"""Tokens that must be read together, because one changes how the other is said."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from wfst_hybrid.text import english
+from wfst_hybrid.text.characters import plain_characters
+
+
+class TokenGroup(NamedTuple):
+    text: str  # the tokens as written, with spaces between them; `lexicon.pronounce` gives it all its readings
+    places: range  # their indexes
+
+
+def group_tokens(tokens: Sequence[str]) -> list[TokenGroup]:
+    """All the tokens, in order. Most stand alone, but `$5 million`, `March 15` and `5 km` are one group each."""
+    plain = list(map(plain_characters, tokens))
+    text = " ".join(plain)
+    continuing: set[int] = set()
+    if english.has_numeral(text):
+        starts = list(accumulate((len(token) + 1 for token in plain), initial=0))
+        for expression in english.expressions(text):
+            continuing.update(range(bisect_right(starts, expression.start), bisect_right(starts, expression.end)))
+    edges = [place for place in range(len(tokens) + 1) if place not in continuing]
+    return [TokenGroup(" ".join(tokens[first:end]), range(first, end)) for first, end in pairwise(edges)]
