@@ -38,7 +38,15 @@ def rounded_layers(weights: Sequence[np.ndarray], biases: Sequence[np.ndarray]) 
 
 
 @vectorised
+def _check_panels(weights: np.ndarray) -> None:
+    """COLUMNS is fixed in the machine code, which checks no bounds. Weights packed elsewhere may have another width."""
+    if weights.shape[2] != COLUMNS:
+        raise ValueError("these weights were packed for another kind of processor; load the model again")
+
+
+@vectorised
 def _pack(weights: np.ndarray, factors: np.ndarray, packed: np.ndarray) -> None:
+    _check_panels(packed)
     rounded = np.zeros(len(packed) * COLUMNS, np.int8)
     for row in range(len(weights)):
         for column in range(len(factors)):
@@ -52,6 +60,7 @@ def _pack(weights: np.ndarray, factors: np.ndarray, packed: np.ndarray) -> None:
 def project(rows: np.ndarray, layers: Layers, layer: int) -> np.ndarray:
     """`rows` × the layer's weights + its bias. The rows must be contiguous, and as wide as the layer's inputs."""
     weights, steps, bias = layers.weights[layer], layers.steps[layer], layers.biases[layer]
+    _check_panels(weights)
     count, width = rows.shape
     levels = np.float32(min(_INPUT_LEVELS, _MAX_SUM // (_WEIGHT_LEVELS * width)))
     tiles, row_steps = np.zeros((-(-count // ROWS), ROWS, 2 * weights.shape[1]), np.int16), np.empty(count, np.float32)

@@ -11,12 +11,26 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-ROWS = 8
-_FEATURES = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()  # type: ignore[attr-defined]
-# One register's worth, so that a tile's sums all stay in registers.
-COLUMNS = 16 if "+avx512bw" in _FEATURES else 8
 
-_BYTE, _SHORT, _INT = ir.IntType(8), ir.IntType(16), ir.IntType(32)
+def _target_features(settings: Any) -> str:
+    """The processor features that Numba compiles for. It files cached kernels under them, so a tile's width may
+    depend on nothing else. With NUMBA_CPU_NAME=generic they are an empty string, whatever the host has.
+    """
+    if settings.CPU_FEATURES is not None:
+        return settings.CPU_FEATURES
+    try:
+        return binding.get_host_cpu_features().flatten() if settings.ENABLE_AVX else ""
+    except RuntimeError:  # LLVM can't tell on every platform.
+        return ""
+
+
+ROWS = 8
+# One register's worth, so that a tile's sums all stay in registers.
+COLUMNS = 16 if "+avx512bw" in _target_features(config) else 8
+
+_BYTE = ir.IntType(8)
+_SHORT = ir.IntType(16)
+_INT = ir.IntType(32)
 
 
 def _multiply_tile(_typing: Any, rows: Any, panel: Any, sums: Any) -> Any:

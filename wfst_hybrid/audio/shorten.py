@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
 from wfst_hybrid.audio.source import BLOCK_FRAMES
 from wfst_hybrid.errors import InputError
@@ -132,7 +131,7 @@ class _Bits:
         return total
 
 
-@njit(cache=True, nogil=True, inline="always")
+@functools.partial(compiled, inline="always")
 def _rice(data: np.ndarray, position: int, width: int) -> tuple[int, int]:
     """The value at a bit position, and the position after it. The value is -1 if the data ends first."""
     value, end = 0, 8 * len(data)
