@@ -1,34 +1,35 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading text as people save it, and writing files so that nothing is lost."""
 
 import bz2
-import codecs
 import gzip
 import hashlib
+import itertools
 import logging
 import lzma
 import os
+import re
 import shutil
+import sys
+import tempfile
 import uuid
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.protection import check_output, note_input, note_replaced
 
 logger = logging.getLogger(__name__)
 
 StrPath = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 4 << 30
-# UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# Given every encoding to choose from, charset-normalizer misreads most short files.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_MAX_LINKS = 40
 
 
 @contextmanager
@@ -36,13 +37,23 @@ def naming_failures(path: StrPath, action: str = "read") -> Iterator[None]:
     """Turn an operating system's error into one that names the file."""
     try:
         yield
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        raise
     except OSError as error:
         raise InputError(f"cannot {action}: {error.strerror or error}", path) from error
 
 
+@contextmanager
+def opened(path: StrPath, buffering: int = -1) -> Iterator[Any]:
+    """An input, open to read bytes. Failures name it, and the running command will not write over it."""
+    note_input(path)
+    with naming_failures(path), Path(path).open("rb", buffering) as file:
+        yield file
+
+
 def read_bytes(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
     """The file's content, unpacked if it is gzip, bzip2 or xz, whatever its name."""
-    with naming_failures(path), Path(path).open("rb") as file:
+    with opened(path) as file:
         head = file.peek(10)
         source: gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile | None = None
         if head.startswith(b"\x1f\x8b"):
@@ -51,7 +62,8 @@ def read_bytes(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
             source = bz2.BZ2File(file)
         elif head.startswith(b"\xfd7zXZ"):
             source = lzma.LZMAFile(file)  # noqa: SIM115 - the file under it is closed
-        pieces, size = [], 0
+        pieces = []
+        size = 0
         try:
             while piece := (source or file).read(1 << 24):
                 pieces.append(piece)
@@ -64,32 +76,16 @@ def read_bytes(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def decode_text(data: bytes, path: StrPath, encoding: str | None = None) -> str:
-    """Text with LF line ends. A byte order mark wins over `encoding`; without either: UTF-8, else Windows-1252."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
-    encoding = encoding or _unmarked_utf16(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown character encoding {encoding!r}", path) from None
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if encoding:
-            raise InputError(f"not valid {encoding} text", path, line) from None
-        text = data.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            logger.warning("%s:%d: not UTF-8; read as Windows-1252 (Latin-1)", path, line)
-    if "\0" in text:
-        raise InputError("not a text file", path)
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    """Text with LF line ends and no byte order marks. Without `encoding` it is UTF-8, -16, -32 or Windows-1252."""
+    import charset_normalizer
 
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """Mostly-ASCII UTF-16 has a zero in every other byte."""
-    head = data[:200]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if min(even, odd) == 0 and max(even, odd) > len(head) // 4:
-        return "utf-16-be" if even else "utf-16-le"
-    return None
+    match = charset_normalizer.from_bytes(
+        data, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=10
+    ).best()
+    if match is None or "\0" in str(match):
+        raise InputError(f"not valid {encoding} text" if encoding else "not a text file", path)
+    # Files that were joined have a byte order mark at each joint.
+    return str(match).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -106,35 +102,39 @@ def read_lines(path: StrPath) -> Iterator[tuple[int, str]]:
 
 def file_digest(path: StrPath) -> str:
     """A hash of the file's bytes, for cache keys and provenance."""
-    with naming_failures(path), Path(path).open("rb") as file:
+    with opened(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
-def replacing(path: StrPath) -> Iterator[Path]:
+def replacing(path: StrPath, is_results: bool = False) -> Iterator[Path]:
     """Yield a temporary name for a file or folder, which becomes `path` only if the block succeeds.
 
-    A folder replaces only an absent or empty one, so nothing of the user's is deleted.
+    A folder replaces only an absent or empty one, so nothing of the user's is deleted. `protection` says which files
+    are refused. A pipe or a device gets a copy of the file.
     """
-    target = Path(path)
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        yield target  # A pipe or device, such as /dev/stdout, can't be renamed over.
-        return
-    target = target.resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.{target.name[-100:]}")
-    try:
-        with naming_failures(path, "write"):
-            target.parent.mkdir(parents=True, exist_ok=True)
+    with naming_failures(path, "write"):
+        if is_stream(path):
+            with tempfile.TemporaryDirectory() as folder, _open_stream(path) as stream:
+                yield Path(folder, "output")
+                with Path(folder, "output").open("rb") as file:
+                    shutil.copyfileobj(file, stream)
+            return
+        target = _prepared(path, is_results)
+        temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.{target.name[-100:]}")
+        try:
+            if target.is_file():
+                _create_like(temporary, target)
             yield temporary
-            temporary.replace(target)
-    finally:
-        if temporary.is_dir():
-            shutil.rmtree(temporary, ignore_errors=True)
-        elif temporary.exists():
-            temporary.unlink()
+            _rename(temporary, path, is_results)
+        finally:
+            if temporary.is_dir():
+                shutil.rmtree(temporary, ignore_errors=True)
+            else:
+                temporary.unlink(missing_ok=True)
 
 
-def write_text(path: StrPath, text: str) -> None:
+def write_text(path: StrPath, text: str, is_results: bool = False) -> None:
     """Write UTF-8 text atomically, compressed if the name ends in .gz, .bz2 or .xz."""
     data = text.encode()
     match Path(path).suffix.lower():
@@ -144,5 +144,121 @@ def write_text(path: StrPath, text: str) -> None:
             data = bz2.compress(data)
         case ".xz":
             data = lzma.compress(data)
-    with replacing(path) as temporary:
+    with replacing(path, is_results) as temporary:
         temporary.write_bytes(data)
+
+
+@contextmanager
+def results_file(path: StrPath) -> Iterator[Callable[[bytes], None]]:
+    """Yield a function that adds one finished result to a file. `-` is standard output.
+
+    The results gather in NAME.partial.EXT, which becomes `path` if the block succeeds. If it is interrupted or fails,
+    they stay there, and an older file at `path` stays as it was.
+    """
+    if is_stream(path):
+        with naming_failures(path, "write"), _open_stream(path) as stream:
+            yield partial(_write_at_once, stream)
+        return
+    with naming_failures(path, "write"):
+        target = _prepared(path, is_results=True)
+        if target.is_dir():
+            raise InputError("is a folder, but these results are written to one file", path)
+        unfinished = _create_partial(target)
+        ends = [0]  # of the results that are written whole
+
+        def add(result: bytes) -> None:
+            _write_at_once(file, result)
+            ends.append(ends[-1] + len(result))
+
+        try:
+            with unfinished.open("wb") as file:
+                yield add
+            _rename(unfinished, path, is_results=True)
+        except BaseException:
+            _keep_finished(unfinished, size=ends[-1], count=len(ends) - 1)
+            raise
+
+
+def is_stream(path: StrPath) -> bool:
+    """Whether this is a pipe, a device or an open descriptor, which is written to and never replaced."""
+    is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))  # noqa: PTH110, PTH112, PTH113
+    return is_special or _descriptor(path) is not None
+
+
+def _descriptor(path: StrPath) -> int | None:
+    """The number of the open file that a name such as /dev/stdout or /dev/fd/3 leads to."""
+    if os.fspath(path) == "-":
+        return 1
+    link = Path(path)
+    with suppress(OSError):  # The last name is not a link.
+        for _ in range(_MAX_LINKS):
+            link = Path(os.path.realpath(link.parent), link.name)
+            if match := re.fullmatch(rf"/(?:dev|proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d+)", str(link)):
+                return int(match[1])
+            link = link.parent / link.readlink()
+    return None
+
+
+@contextmanager
+def _open_stream(path: StrPath) -> Iterator[Any]:
+    """A descriptor is shared, not opened again: that would empty a file that the shell opened with >>."""
+    descriptor = _descriptor(path)
+    if descriptor == 1:
+        sys.stdout.flush()
+        yield sys.stdout.buffer
+        sys.stdout.flush()
+    else:
+        with Path(path).open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb") as stream:
+            yield stream
+
+
+def _write_at_once(file: Any, data: bytes) -> None:
+    file.write(data)
+    file.flush()
+
+
+def _prepared(path: StrPath, is_results: bool) -> Path:
+    """The place that `path` leads to, once it is known that it may be written, and its folder exists."""
+    check_output(Path(path), is_results)
+    target = Path(os.path.realpath(path))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    return target
+
+
+def _rename(finished: Path, path: StrPath, is_results: bool) -> None:
+    check_output(Path(path), is_results)  # again, since more inputs have been read
+    note_replaced(Path(path))
+    finished.replace(os.path.realpath(path))
+
+
+def _create_like(path: Path, older: Path) -> None:
+    """Make an empty file. It has the mode and the owner of `older` from the start, so private text stays private."""
+    if not older.is_file():
+        path.touch(exist_ok=False)
+        return
+    status = older.stat()
+    path.touch(0o600, exist_ok=False)
+    with suppress(OSError, AttributeError):  # Only root may give a file away, and Windows has no such call.
+        os.chown(path, -1, status.st_gid)
+        os.chown(path, status.st_uid, -1)
+    with suppress(OSError):  # Some file systems have no modes.
+        shutil.copymode(older, path)
+
+
+def _create_partial(target: Path) -> Path:
+    """A new file, so that what an earlier interruption left is not lost either."""
+    labels = itertools.chain(["partial"], (f"partial-{number}" for number in itertools.count(2)))
+    while True:
+        path = target.with_name(f"{target.stem[:100]}.{next(labels)}{target.suffix[:20]}")
+        with suppress(FileExistsError):
+            _create_like(path, target)
+            return path
+
+
+def _keep_finished(path: Path, size: int, count: int) -> None:
+    with suppress(FileNotFoundError):  # It was renamed just before the interruption.
+        if count:
+            os.truncate(path, size)
+            logger.warning("stopped early; the results so far (%s) are kept in %s", f"{count:,}", path)
+        else:
+            path.unlink()

@@ -33,5 +33,8 @@ def ordered_map(function: Callable[[Item], Outcome], items: Iterable[Item], jobs
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
-        finally:
+        except Exception:
             pool.shutdown(cancel_futures=True)
+            raise
+        finally:  # After Ctrl-C, or once the caller has left, nobody wants to wait for the running items.
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -4,13 +4,12 @@ import json
 import mmap
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, naming_failures, replacing
+from wfst_hybrid.files import StrPath, opened, replacing
 
 _DTYPES = {
     "BOOL": "?", "U8": "u1", "I8": "i1", "U16": "<u2", "I16": "<i2", "U32": "<u4", "I32": "<i4", "U64": "<u8",
@@ -42,7 +41,7 @@ def load_arrays(path: StrPath, kind: str, version: int) -> tuple[Any, dict[str, 
     since Numba would compile each kernel a second time for read-only arrays.
     """
     try:
-        with naming_failures(path), Path(path).open("rb") as file:
+        with opened(path) as file:
             data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
         body = 8 + int.from_bytes(data[:8], "little")
         if data[8:9] != b"{":

@@ -122,4 +122,4 @@ def test_where_output_goes(tmp_path):
     with pytest.raises(KeyboardInterrupt), open_writer("ctm", tmp_path / "half.ctm", 2) as write:
         write("x", spoken(["go"]))
         raise KeyboardInterrupt
-    assert [path.name for path in tmp_path.iterdir()] == ["talk.vtt"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["half.partial.ctm", "talk.vtt"]

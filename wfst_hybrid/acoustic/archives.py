@@ -20,7 +20,8 @@ from typing import Any
 import numpy as np
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, naming_failures, read_lines, read_text, replacing
+from wfst_hybrid.files import StrPath, naming_failures, read_lines, read_text, results_file
+from wfst_hybrid.protection import note_input
 
 Load = Callable[[], np.ndarray]  # gives [frames, units], or raises InputError
 
@@ -33,21 +34,17 @@ _DAMAGE = (ValueError, EOFError, MemoryError, struct.error, zipfile.BadZipFile, 
 
 
 def write_scores(path: StrPath, entries: Iterable[tuple[str, np.ndarray]]) -> None:
-    """Write a binary Kaldi archive, whole or not at all. `-` is standard output."""
-    if path == "-":
-        _write(sys.stdout.buffer, entries)
-        return
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        _write(file, entries)
+    """Write a binary Kaldi archive. `-` is standard output. The entries before an interruption are kept."""
+    with results_file(path) as add:
+        for name, scores in entries:
+            add(_entry(name, scores))
 
 
-def _write(file: Any, entries: Iterable[tuple[str, np.ndarray]]) -> None:
-    for name, scores in entries:
-        rows, columns = scores.shape if len(scores) else (0, 0)  # Kaldi has no matrix with columns and no rows
-        file.write("_".join(name.split()).encode(errors="surrogateescape") + b" \0BFM ")
-        file.write(_SIZES.pack(4, rows, 4, columns))
-        file.write(np.ascontiguousarray(scores, "<f4").reshape(-1).data)
-    file.flush()
+def _entry(name: str, scores: np.ndarray) -> bytes:
+    rows, columns = scores.shape if len(scores) else (0, 0)  # Kaldi has no matrix with columns and no rows
+    key = "_".join(name.split()).encode(errors="surrogateescape")
+    values = np.ascontiguousarray(scores, "<f4").reshape(-1)
+    return b"".join([key, b" \0BFM ", _SIZES.pack(4, rows, 4, columns), values.data])
 
 
 def read_scores(path: StrPath) -> Iterator[tuple[str, Load]]:
@@ -56,7 +53,8 @@ def read_scores(path: StrPath) -> Iterator[tuple[str, Load]]:
     `path` is an archive, `-` for one on standard input, a `.scp`, `.npy` or `.npz` file, or a folder of `.npy` files.
     """
     if (specifier := re.fullmatch(r"(ark|scp)(?:,\w+)*:(.+)", str(path))) and not Path(path).exists():
-        kind, path = f".{specifier[1]}", specifier[2]
+        kind = f".{specifier[1]}"
+        path = specifier[2]
     else:
         kind = Path(path).suffix.lower()
     if Path(path).is_dir():
@@ -69,6 +67,7 @@ def read_scores(path: StrPath) -> Iterator[tuple[str, Load]]:
 
 @contextmanager
 def _reading(path: StrPath, name: str = "") -> Iterator[None]:
+    note_input(path)
     with naming_failures(path):
         try:
             yield

@@ -17,21 +17,14 @@ Outcome = TypeVar("Outcome")
 
 class Batch:
     def __init__(self) -> None:
-        self.done = self.failed = 0
+        self.done = 0
+        self.failed = 0
 
     def map(
         self, function: Callable[[Item], Outcome], items: Iterable[tuple[str, Item]], jobs: int
     ) -> Iterator[tuple[str, Outcome]]:
         """The ID and outcome of each item that works, in order. The others are reported."""
-
-        def attempt(pair: tuple[str, Item]) -> tuple[str, Outcome | InputError]:
-            try:
-                return pair[0], function(pair[1])
-            except InputError as error:
-                error.path = error.path or pair[0]
-                return pair[0], error
-
-        for name, outcome in ordered_map(attempt, items, jobs):
+        for name, outcome in _attempts(function, items, jobs):
             if isinstance(outcome, InputError):
                 logger.error("%s", outcome)
                 self.failed += 1
@@ -49,3 +42,27 @@ class Batch:
         if self.failed:
             logger.error("%d of %d inputs failed", self.failed, self.failed + self.done)
             raise typer.Exit(1)
+
+
+def _attempts(
+    function: Callable[[Item], Outcome], items: Iterable[tuple[str, Item]], jobs: int
+) -> Iterator[tuple[str, Outcome | InputError]]:
+    """At Ctrl-C, what is finished still comes out, though an earlier item may be missing."""
+    finished: dict[int, tuple[str, Outcome | InputError]] = {}
+
+    def attempt(numbered: tuple[int, tuple[str, Item]]) -> int:
+        number, (name, item) = numbered
+        try:
+            finished[number] = (name, function(item))
+        except InputError as error:
+            error.path = error.path or name
+            finished[number] = (name, error)
+        return number
+
+    try:
+        for number in ordered_map(attempt, enumerate(items), jobs):
+            yield finished.pop(number)
+    except KeyboardInterrupt:
+        for number in sorted(finished):
+            yield finished[number]
+        raise

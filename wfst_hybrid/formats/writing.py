@@ -1,22 +1,27 @@
 """Choosing a format, and where its text goes."""
 
 import json
+import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, naming_failures, replacing, write_text
+from wfst_hybrid.files import StrPath, is_stream, naming_failures, results_file, write_text
 from wfst_hybrid.formats.lines import ctm, table, trn
 from wfst_hybrid.formats.subtitles import srt, webvtt
 from wfst_hybrid.formats.textgrid import textgrid
 from wfst_hybrid.formats.timeline import Mark, Timeline
+from wfst_hybrid.protection import check_output
 
 if TYPE_CHECKING:
     from wfst_hybrid.recognizer import Result
     from wfst_hybrid.recognizer.alignment import Alignment
+
+logger = logging.getLogger(__name__)
 
 Format = Literal["text", "json", "ctm", "trn", "textgrid", "srt", "vtt"]
 Tier = Literal["word", "phone", "unit"]
@@ -56,26 +61,45 @@ def open_writer(
     """Yield a function that writes the outcome for an ID. `count` is how many there will be.
 
     Without `output` they are printed. It names a file, which appears when the block ends; for TextGrid and subtitles
-    it names a folder, unless there is one recording and the name has the format's extension.
+    it names a folder, unless there is one recording and the name has the format's extension. What was written before
+    an interruption is kept.
     """
     suffix = _SUFFIXES.get(format)
+    text_of = partial(render, format, tiers=tiers)
+    if suffix and count > 1 and (output is None or is_stream(output)):
+        raise InputError(f"a {suffix} file holds one recording, and there are {count:,}: give --output FOLDER")
     if output is None:
-        if suffix and count > 1:
-            raise InputError(f"a {suffix} file holds one recording, and there are {count:,}: give --output FOLDER")
-        yield lambda id, outcome: print(render(format, id, outcome, tiers), end="", flush=True)
-        return
-    path = Path(output)
-    if not suffix:
-        if path.is_dir():
-            raise InputError(f"is a folder, but the format {format} is written to one file", path)
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-            yield lambda id, outcome: print(render(format, id, outcome, tiers), end="", file=file)
-    elif count == 1 and path.suffix.lower() == suffix.lower() and not path.is_dir():
-        yield lambda id, outcome: write_text(path, render(format, id, outcome, tiers))
+        yield lambda id, outcome: print(text_of(id, outcome), end="", flush=True)
+    elif not suffix or is_stream(output) or (count == 1 and _names_one_file(Path(output), suffix)):
+        with results_file(output) as add:
+            yield lambda id, outcome: add(text_of(id, outcome).encode())
     else:
-        with naming_failures(path, "make the folder"):
-            path.mkdir(parents=True, exist_ok=True)
-        yield lambda id, outcome: write_text(path / (file_name(id) + suffix), render(format, id, outcome, tiers))
+        with _results_folder(Path(output)) as add_file:
+            yield lambda id, outcome: add_file(file_name(id) + suffix, text_of(id, outcome))
+
+
+def _names_one_file(path: Path, suffix: str) -> bool:
+    return path.suffix.lower() == suffix.lower() and not path.is_dir()
+
+
+@contextmanager
+def _results_folder(folder: Path) -> Iterator[Callable[[str, str], None]]:
+    written = 0
+
+    def add_file(name: str, text: str) -> None:
+        nonlocal written
+        write_text(folder / name, text, is_results=True)
+        written += 1
+
+    check_output(folder, is_results=True)
+    with naming_failures(folder, "make the folder"):
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield add_file
+    except BaseException:
+        if written:
+            logger.warning("stopped early; the results so far (%s) are kept in %s", f"{written:,}", folder)
+        raise
 
 
 def file_name(id: str) -> str:
