@@ -45,10 +45,13 @@ class PcmDecoder:
     def decode(self, data: bytes) -> np.ndarray:
         data = self._rest + data
         whole = len(data) - len(data) % (self._width * self._channels)
-        self._rest, values = data[whole:], np.frombuffer(data, np.uint8, whole)
+        self._rest = data[whole:]
+        values = np.frombuffer(data, np.uint8, whole)
         if self._width == 3:
             values = np.pad(values.reshape(-1, 3), ((0, 0), (1, 0))).ravel()
-        return as_samples(values.view({1: "u1", 2: "<i2"}.get(self._width, "<i4")).reshape(-1, self._channels))
+        # The scale of wide samples is known here, so `as_samples` need not judge it.
+        samples = values.view("<i4") / 2**31 if self._width > 2 else values.view("u1" if self._width == 1 else "<i2")
+        return as_samples(samples.reshape(-1, self._channels))
 
 
 def piped_audio(pipe: io.BufferedIOBase, sample_rate: int) -> LiveAudio:
@@ -57,7 +60,8 @@ def piped_audio(pipe: io.BufferedIOBase, sample_rate: int) -> LiveAudio:
     if head.startswith(_CONTAINERS):
         raise InputError("this is an audio file's header, not raw samples; `transcribe` reads files")
     if head[:4] == b"RIFF" and head[8:] == b"WAVE":
-        head, (sample_rate, decoder) = b"", _wav_header(pipe)
+        sample_rate, decoder = _wav_header(pipe)
+        head = b""
 
     def chunks() -> Iterator[np.ndarray]:
         yield decoder.decode(head)

@@ -15,15 +15,9 @@ from wfst_hybrid.audio.decoders import open_source
 from wfst_hybrid.audio.samples import checked_rate, resample_blocks
 from wfst_hybrid.audio.source import Source
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, naming_failures
+from wfst_hybrid.files import StrPath, opened
 
 logger = logging.getLogger(__name__)
-
-# These pick the audio out of a folder. A file's format is always told from its content.
-AUDIO_SUFFIXES = frozenset(
-    {".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".m4b", ".mp4", ".aac", ".webm", ".mka", ".wma", ".amr"}
-    | {".aif", ".aiff", ".au", ".caf", ".w64", ".sph", ".nist", ".wv1", ".wv2"}
-)
 
 _warned_of: set[tuple[Path, int, int]] = set()
 
@@ -52,14 +46,14 @@ def audio_duration(path: StrPath) -> float:
 
 @contextmanager
 def _opened(path: StrPath) -> Iterator[Source]:
-    with naming_failures(path), ExitStack() as stack:
-        file: Any = stack.enter_context(Path(path).open("rb", buffering=0))
-        if not file.seekable():  # A pipe, such as /dev/stdin.
-            pipe, file = file, stack.enter_context(tempfile.TemporaryFile(buffering=0))
-            shutil.copyfileobj(pipe, file)
+    with opened(path, buffering=0) as given, ExitStack() as stack:
+        file: Any = given
+        if not given.seekable():  # A pipe, such as /dev/stdin.
+            file = stack.enter_context(tempfile.TemporaryFile(buffering=0))
+            shutil.copyfileobj(given, file)
             file.seek(0)
         try:
-            source = stack.enter_context(open_source(file))
+            source = stack.enter_context(open_source(file, str(path)))
             checked_rate(source.rate)
             yield source
         except InputError as error:

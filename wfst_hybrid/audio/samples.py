@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 
 from wfst_hybrid.errors import InputError
 
-MIN_RATE, MAX_RATE = 1_000, 768_000
+MIN_RATE = 1_000
+MAX_RATE = 768_000
 MAX_CHANNELS = 64
 # Float audio may overshoot 1 a little. Far above that, it is integer audio that was cast without scaling.
 MAX_FLOAT_PEAK = 16.0
+# Channels cancel if their mean has less than this share of the power that unrelated channels would leave in it.
+_CANCELLED = 0.25
+_FRAMES_TO_JUDGE = 32
 
 
 def checked_rate(rate: float) -> int:
@@ -24,7 +28,8 @@ def checked_rate(rate: float) -> int:
 def as_samples(data: ArrayLike | bytes | bytearray | memoryview) -> np.ndarray:
     """Mono float32 samples in [-1, 1], from an array or list of shape [n] or [n, channels], or 16-bit bytes.
 
-    Integer arrays span their type's range. Lists of ints, and int64 arrays, are taken to hold 16-bit values.
+    Integer arrays span their type's range. Lists of ints and int64 arrays hold 16-bit values, and so does an int32
+    array that stays within their range.
     """
     array = _as_array(data)
     if array.size == 0:
@@ -56,14 +61,20 @@ def _scaled(array: np.ndarray) -> np.ndarray:
         case "f", _:
             return within_full_scale(array).astype(np.float32, copy=False)
         case "i", 8:
-            if array.min() < -32768 or array.max() > 32767:
+            if not _fits_16_bits(array):
                 raise InputError("plain integers must be 16-bit samples; pass an int32 array for 32-bit ones")
+            return array.astype(np.float32) / 32768
+        case "i", 4 if _fits_16_bits(array) and (array & 0xFF).any():  # Faint 24-bit audio has a low byte of zero.
             return array.astype(np.float32) / 32768
         case "i", size:
             return array.astype(np.float32) / 2.0 ** (8 * size - 1)
         case "u", 1:
             return (array.astype(np.float32) - 128) / 128
     raise InputError(f"samples must be floats, signed integers or 16-bit bytes, not {array.dtype}")
+
+
+def _fits_16_bits(array: np.ndarray) -> bool:
+    return array.min() >= -32768 and array.max() <= 32767
 
 
 def within_full_scale(array: np.ndarray) -> np.ndarray:
@@ -77,18 +88,24 @@ def within_full_scale(array: np.ndarray) -> np.ndarray:
 
 
 def mix_down(array: np.ndarray) -> np.ndarray:
-    """The mean of the channels of [n] or [n, channels]."""
-    if array.ndim == 2:
-        # Adding whole columns is ten times as fast as mean() over so short an axis.
-        array = sum(array.T[1:], array[:, 0]) / array.shape[1]
-    return np.ascontiguousarray(array, np.float32)
+    """The mean of the channels of [n] or [n, channels]. If they cancel, as when one is inverted, the first loud one."""
+    if array.ndim == 1 or array.shape[1] == 1:
+        return np.ascontiguousarray(array.reshape(-1), np.float32)
+    channels = array.T
+    mono = sum(channels[1:], channels[0]) / len(channels)  # ten times as fast as mean() over so short an axis
+    if len(mono) >= _FRAMES_TO_JUDGE:
+        powers = np.array([np.einsum("i,i", channel, channel) for channel in channels])
+        if np.einsum("i,i", mono, mono) < _CANCELLED * powers.mean() / len(channels):
+            mono = channels[np.argmax(powers >= powers.max() / 2)]
+    return np.ascontiguousarray(mono, np.float32)
 
 
 class Resampler:
     """Changes the rate of a stream, without delaying it. The total output doesn't depend on the sizes of the chunks."""
 
     def __init__(self, from_rate: int, to_rate: int) -> None:
-        from_rate, to_rate = checked_rate(from_rate), checked_rate(to_rate)
+        from_rate = checked_rate(from_rate)
+        to_rate = checked_rate(to_rate)
         self._stream = None
         if from_rate != to_rate:
             import soxr

@@ -20,7 +20,7 @@ def open_sphere(file: BinaryIO) -> Source:
     rate, channels = _number(fields, "sample_rate"), _number(fields, "channel_count", 1)
     if not 1 <= channels <= MAX_CHANNELS:
         raise InputError(f"the SPHERE header gives {channels} channels; the limit is {MAX_CHANNELS}")
-    frames = _number(fields, "sample_count") if "sample_count" in fields else None
+    frames = _number(fields, "sample_count", 0) or None  # A writer that was stopped leaves it at zero.
     coding, _, compression = fields.get("sample_coding", "pcm").lower().partition(",")
     byte_order = fields.get("sample_byte_format", "01")
     if "shorten" in compression:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from wfst_hybrid.audio import AUDIO_SUFFIXES
 from wfst_hybrid.corpus.listing import read_table, walk_files
 from wfst_hybrid.corpus.utterance import Utterance
 from wfst_hybrid.files import read_lines
+from wfst_hybrid.recordings import is_recording
 
 
 def file_utterance(path: Path) -> Utterance:
@@ -28,9 +28,10 @@ def read_folder(root: Path, with_text: bool = True) -> list[Utterance]:
     }
     utterances = []
     for path in files:
-        if path.suffix.lower() not in AUDIO_SUFFIXES:
+        if not is_recording(path):
             continue
-        name, base = file_utterance(path).id, path.with_suffix("")
+        name = file_utterance(path).id
+        base = path.with_suffix("")
         if base in chapters:
             utterances.append(Utterance(name, name.partition("-")[0], chapters[base], path))
         else:

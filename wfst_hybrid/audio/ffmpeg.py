@@ -1,0 +1,145 @@
+"""The first audio track of anything that FFmpeg reads, on the clock that a player would show."""
+
+import functools
+import itertools
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from wfst_hybrid.audio.samples import mix_down
+from wfst_hybrid.audio.source import BLOCK_FRAMES, FileView, Source, skipping
+from wfst_hybrid.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# These hold no audio themselves, and would make FFmpeg open the files or addresses that they name.
+_PLAYLISTS = {"avisynth", "concat", "dash", "hls", "imf", "lavfi", "rtp", "rtsp", "sap", "sdp", "vapoursynth", "vobsub"}
+# These have no header, so FFmpeg takes other data for them.
+_GUESSES = {"amrnb", "amrwb", "gsm"}
+# FLV and MPEG streams don't list their tracks, and FFmpeg looks for them only in the first few seconds.
+_LOOK_FURTHER = {"analyzeduration": str(3600 * 10**6), "probesize": str(256 << 20)}
+_JITTER_SECONDS = 0.05  # Timestamps are rounded, and codecs have delays of their own.
+_RESTART_SECONDS = 1.0  # A step back of this much is a new clock, as where two files were joined.
+_MAX_GAP_SECONDS = 3600  # So is a step forward of this much.
+_NOT_AUDIO = "not audio in a known format (WAV, FLAC, Ogg, MP3, M4A, SPHERE and others), or its header is damaged"
+
+
+@contextmanager
+def open_ffmpeg(file: BinaryIO, name: str) -> Iterator[Source]:
+    """Where the sound starts after the picture, or has a gap, the samples are silence."""
+    with _open_container(file) as container:
+        frames = _decoded_frames(container, name)
+        # The header's rate can be wrong (HE-AAC doubles it), so trust the first frame's.
+        first_frame = next(frames, None)
+        if first_frame is None:
+            raise InputError(_NOT_AUDIO)
+        rate = first_frame.sample_rate
+        timed = _with_gaps(itertools.chain([first_frame], frames), _start_time(container))
+        yield Source(rate, None, lambda first: skipping(_blocks(timed, rate), first))
+
+
+def _open_container(file: BinaryIO) -> Any:
+    import av
+
+    # Before version 19, PyAV refuses a file whose tags are not UTF-8, unless it is told otherwise.
+    leniency: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+    limits = {"format_whitelist": _allowed_formats(), "protocol_whitelist": "none"}
+    for search in {}, _LOOK_FURTHER:
+        try:
+            container = av.open(FileView(file), "r", options=limits | search, **leniency)
+        except av.FFmpegError as error:
+            raise InputError(_NOT_AUDIO) from error
+        if container.streams.audio:
+            return container
+        container.close()
+    raise InputError("the file has no audio track")
+
+
+@functools.cache
+def _allowed_formats() -> str:
+    import av
+
+    names = {name for names in av.formats_available for name in names.split(",")}
+    return ",".join(sorted(names - _PLAYLISTS - _GUESSES))
+
+
+def _start_time(container: Any) -> float | None:
+    """The timestamp, in seconds, at which the file's clock shows zero. None if its timestamps are not to be trusted."""
+    import av
+
+    if container.start_time is None or (container.format.name == "ogg" and not container.streams.video):
+        return None
+    return max(0, container.start_time) / av.time_base
+
+
+def _decoded_frames(container: Any, name: str) -> Iterator[Any]:
+    import av
+
+    stream = container.streams.audio[0]
+    if stream.codec_context is None:
+        raise InputError("the audio's codec is not supported")
+    decoded = 0
+    damaged = 0
+    try:
+        for packet in container.demux(stream):
+            try:
+                frames = packet.decode()
+            except av.InvalidDataError:  # Tags between joined MP3 files look like this; players skip them too.
+                damaged += 1
+                continue
+            decoded += len(frames)
+            yield from frames
+            if not packet.size and packet.dts is None:
+                break  # This packet flushed the decoder. PyAV can fail after it, on tracks that appeared midway.
+    except av.FFmpegError as error:
+        raise InputError(f"the audio is damaged or cut short ({error.strerror})") from error
+    if decoded and damaged:
+        logger.warning("%s: skipped %d damaged packets of audio", name, damaged)
+
+
+def _with_gaps(frames: Iterator[Any], start_time: float | None) -> Iterator[Any]:
+    """The frames and, before each that comes late, the gap in seconds."""
+    if start_time is None:
+        yield from frames
+        return
+    due = start_time
+    for frame, following in itertools.pairwise(itertools.chain(frames, [None])):
+        lateness = _lateness(frame, due)
+        if following is not None and abs(_lateness(following, due)) < abs(lateness) / 2:
+            lateness = 0.0  # One wild timestamp is damage, not a gap.
+        if _JITTER_SECONDS < lateness < _MAX_GAP_SECONDS:
+            yield lateness
+        if not -_RESTART_SECONDS <= lateness <= _JITTER_SECONDS:
+            due += lateness
+        due += frame.samples / frame.sample_rate
+        yield frame
+
+
+def _lateness(frame: Any, due: float) -> float:
+    return 0.0 if frame.time is None else frame.time - due
+
+
+def _blocks(frames_and_gaps: Iterable[Any], rate: int) -> Iterator[np.ndarray]:
+    import av
+
+    # Joined files can change their rate or channels midway, and a converter handles one form only.
+    for form, run in itertools.groupby(frames_and_gaps, _form):
+        if form is None:
+            yield from _silence(round(sum(run) * rate))
+            continue
+        converter = av.AudioResampler(format="flt", rate=rate, frame_size=BLOCK_FRAMES)
+        for frame in itertools.chain(run, [None]):
+            for block in converter.resample(frame):
+                yield mix_down(block.to_ndarray().reshape(block.samples, -1))
+
+
+def _form(frame: Any) -> tuple[int, str, str] | None:
+    return None if isinstance(frame, float) else (frame.sample_rate, frame.layout.name, frame.format.name)
+
+
+def _silence(frames: int) -> Iterator[np.ndarray]:
+    for first in range(0, frames, BLOCK_FRAMES):
+        yield np.zeros(min(BLOCK_FRAMES, frames - first), np.float32)
