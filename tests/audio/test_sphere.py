@@ -31,8 +31,9 @@ def sphere(path, body, **fields):
 def test_public_files_equal_their_wav_twins(corpora, name):
     path = corpora / f"formats/sphere-{name}.sph"
     expected, rate = soundfile.read(corpora / f"formats/sphere-{name.removesuffix('_shn')}.wav", always_2d=True)
-    np.testing.assert_array_equal(read_audio(path, rate), expected.mean(axis=1))
-    np.testing.assert_array_equal(read_audio(path, rate, 1, 1.2), expected.mean(axis=1)[rate : round(1.2 * rate)])
+    first_channel = expected[:, 0]  # The second is its inverse.
+    np.testing.assert_array_equal(read_audio(path, rate), first_channel)
+    np.testing.assert_array_equal(read_audio(path, rate, 1, 1.2), first_channel[rate : round(1.2 * rate)])
     assert audio_duration(path) == len(expected) / rate
 
 
