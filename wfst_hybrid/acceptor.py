@@ -1,11 +1,13 @@
 """G as plain arrays: what grammars and language models hand to the graph compiler."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 # A word that stands for one or more phones of any kind. No reader can produce it, as it holds a line break.
 GARBAGE = "\n<garbage>"
+MAX_LOG_PROB = 1e4  # Faulty models have some above 0, but none as large as this.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +33,39 @@ class WordAcceptor:
         return (self.words, self.start, self.slots) == (other.words, other.start, other.slots) and all(
             np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays
         )
+
+
+class NgramTables(NamedTuple):
+    """A back-off model, laid out for look-ups. It is a tuple so that Numba's kernels can take it.
+
+    Each n-gram is a node. Node 0 is the empty history, node `1 + w` is the unigram of word `w`, and the longer n-grams
+    follow, sorted by history and then by last word. The last three arrays leave out the n-grams of the highest order.
+    """
+
+    last_words: np.ndarray  # int32
+    log_probs: np.ndarray  # float32, log10
+    states: np.ndarray  # int32: the node for as much of this n-gram as can affect later words
+    first_children: np.ndarray  # int32: node `i` is the history of the nodes from this up to `first_children[i + 1]`
+    backoffs: np.ndarray  # float32, log10
+    suffixes: np.ndarray  # int32: where each node backs off to
+
+    def check(self, words: int) -> None:
+        """Raise ValueError unless every look-up of a word below `words` ends, and stays inside the arrays."""
+        nodes = self.last_words.size
+        histories = self.backoffs.size
+        shapes = [("i4", nodes), ("f4", nodes), ("i4", nodes), ("i4", histories + 1), ("f4", histories)]
+        shapes.append(("i4", histories))
+        if any((array.dtype, array.shape) != (kind, (size,)) for array, (kind, size) in zip(self, shapes, strict=True)):
+            raise ValueError("its arrays have the wrong types or shapes")
+        firsts = self.first_children
+        if not 0 < histories < nodes or (firsts[0], firsts[1], firsts[-1]) != (1, 1 + words, nodes):
+            raise ValueError("its histories don't match its n-grams")
+        if (firsts[1:] < firsts[:-1]).any():
+            raise ValueError("its histories are out of order")
+        # Read as unsigned, a negative number is too large.
+        if self.last_words.view("u4").max() >= words or self.states.view("u4").max() >= histories:
+            raise ValueError("a word or a history is out of range")
+        if self.suffixes[0] or (self.suffixes[1:].view("u4") >= np.arange(1, histories, dtype="u4")).any():
+            raise ValueError("backing off would never end")
+        if not (self.log_probs.max() < MAX_LOG_PROB and self.backoffs.max() < MAX_LOG_PROB):
+            raise ValueError("a probability is out of range")

@@ -6,6 +6,7 @@ from pytest import approx
 
 from tests.lm.oracle import GO_STOP
 from wfst_hybrid.lm import read_arpa
+from wfst_hybrid.lm.model import MappedModel
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +65,24 @@ def test_the_weight_is_the_share_of_the_new_text(cli):
     assert model.advance(model.start_state, "go")[0] == approx(-0.2)
 
 
+def test_a_compiled_model_serves_wherever_an_arpa_file_does(cli):
+    assert cli("lm", "compile", "go.arpa", "-o", "go.lm").status == 0
+    assert cli("lm", "score", "go.lm", stdin="go stop\n").out == "-1.400000\n"
+    assert cli("lm", "prune", "go.lm", "--size", 5, "-o", "small.arpa").status == 0
+    assert read_arpa("small.arpa").counts == (4, 1)
+    assert cli("lm", "train", "text", "--mix", "go.lm", "--compile", "-o", "mixed.lm").status == 0
+    assert isinstance(read_arpa("mixed.lm"), MappedModel)
+
+
+def test_prose_is_spelled_as_dictation_before_it_is_mixed_with_it(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("wfst_hybrid.cli.lm.DICTATION_LM", tmp_path / "go.arpa")
+    (tmp_path / "notes").write_text("Go, Dr. O’Hara! It costs $5.\n")
+    assert cli("lm", "train", "notes", "--mix", "dictation", "-o", "out").status == 0
+    model = read_arpa("out")
+    assert set(model.words) == {"go", "stop", "doctor", "o'hara", "it", "costs", "five", "dollars"}
+    assert model.score("it costs five dollars") > model.score("five costs it dollars")
+
+
 def test_perplexity(cli, tmp_path):
     (tmp_path / "test").write_text("go stop\nstop\n")
     assert cli("lm", "perplexity", "go.arpa", "test").out.startswith("perplexity 3.98 (2 sentences, 3 words, 0 unk")
@@ -87,6 +106,8 @@ def test_perplexity(cli, tmp_path):
         ("train text -o out --vocabulary blank", "blank: the vocabulary has no words"),
         ("prune go.arpa -o out", "give"),
         ("prune go.arpa -o out --size 2", "4 unigrams"),
+        ("compile go.arpa -o go.arpa", "would replace an input"),
+        ("compile text -o out", "text: not an ARPA"),
         ("perplexity go.arpa blank", "blank: the text has no words"),
     ],
 )

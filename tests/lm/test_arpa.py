@@ -12,6 +12,20 @@ from tests.lm.oracle import GO_STOP
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.lm import arpa_reader, read_arpa, to_acceptor, train_ngrams, write_arpa
 
+FORMAT_NOTE = """The format is:
+\\data\\
+ngram 1=nr   # number of 1-grams
+ngram 2=nr   # number of 2-grams
+
+\\1-grams:
+p_1  wd_1 bo_wt_1
+
+\\2-grams:
+p_2  wd_1 wd_2
+
+\\end\\
+
+"""
 SAME_MODEL = {
     "plain": GO_STOP,
     "padded counts": GO_STOP.replace("ngram 1=4", "ngram  1=    4"),
@@ -27,6 +41,9 @@ SAME_MODEL = {
     "decimal commas": GO_STOP.replace(".", ","),
     "infinity": GO_STOP.replace("-99", "-inf"),
     "prose": "It starts at \\data\\\n\\1-grams:\nand stops at\n\\end\\\n" + GO_STOP + "Thanks.\n\\2-grams:\n",
+    "the format described first": FORMAT_NOTE + GO_STOP,
+    "the header twice": "\\data\\\nngram 1=4\nngram 2=2\n\n" + GO_STOP,
+    "a second model after it": GO_STOP + GO_STOP.replace("-0.3", "-0.7"),
     "comments": GO_STOP.replace("\n\n", "\n# a note\n"),
     "upper case": GO_STOP.upper(),
     "needless weights": GO_STOP.replace("go stop", "go stop -1").replace("</s>", "</s> -1"),
@@ -74,7 +91,9 @@ def test_harmless_faults_get_one_warning(read, caplog, count, extra, warning):
         (gzip.compress(GO_STOP.encode(), mtime=0)[:-12], "cut short"),
         ("", "not an ARPA"),
         ("go stop\n", "not an ARPA"),
-        (b"mmap lm http\0\0", "binary KenLM"),
+        (b"mmap lm http\0\0", "binary KenLM model; give the ARPA file"),
+        (gzip.compress(b"mmap lm http\0\0", mtime=0), "binary KenLM"),
+        (b"\x1f\x9d\x90\x5c\xc8", "gzip -dc"),
         (GO_STOP.replace("go stop", "go"), ":13: expected a log probability, 2 words"),
         (GO_STOP.replace("-0.4", "often"), ":8: expected a log probability, found 'often'"),
         (GO_STOP.replace("-0.4", "nan"), ":8: expected a log probability"),

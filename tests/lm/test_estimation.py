@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from pytest import approx
 from tests.lm import oracle
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.lm import interpolate, perplexity, prune, train_ngrams
+from wfst_hybrid.lm.interpolation import mixture
 
 
 def check_normalised(table):
@@ -137,3 +139,23 @@ def test_pruning_more_fits_the_text_less():
     figures = [perplexity(each, text) for each in models]
     assert figures == sorted(set(figures))
     assert (models[0].counts, models[-1].order) == (model.counts, 1)
+
+
+def test_rare_long_ngrams_can_be_left_out(table_of):
+    text = oracle.zipf_text(200)
+    full = table_of(train_ngrams(text, 3))
+    table = table_of(train_ngrams(text, 3, min_count=2))
+    seen = Counter(tuple(["<s>", *words, "</s>"][i : i + 3]) for words in text for i in range(len(words)))
+    assert set(table) == {ngram for ngram in full if len(ngram) < 3 or seen[ngram] > 1}
+    assert all(table[ngram][0] == full[ngram][0] for ngram in table)
+    assert oracle.totals(table) == approx([1] * len(oracle.totals(table)), abs=1e-4)
+
+
+def test_mixing_by_history_trusts_the_model_that_expected_the_history(table_of):
+    parts = [train_ngrams(text, 2, vocabulary="abcd") for text in (["a b"] * 9 + ["d"], ["a c"] + ["d"] * 9)]
+    first, second = map(table_of, parts)
+    shares = 0.3 * 10 ** first["a",][0], 0.7 * 10 ** second["a",][0]
+    expected = shares[0] * 10 ** first["a", "b"][0] + shares[1] * 10 ** oracle.log_prob(second, ("a", "b"))
+    table = table_of(mixture(parts, [0.3, 0.7], by_history=True))
+    assert 10 ** table["a", "b"][0] == approx(expected / sum(shares), rel=1e-4)
+    assert oracle.totals(table) == approx([1] * len(oracle.totals(table)), abs=1e-4)

@@ -1,4 +1,4 @@
-"""`lm score`, `lm train`, `lm prune` and `lm perplexity`."""
+"""`lm score`, `lm train`, `lm prune`, `lm compile` and `lm perplexity`."""
 
 import codecs
 import dataclasses
@@ -18,12 +18,16 @@ from wfst_hybrid import lm
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import decode_text, read_lines
 from wfst_hybrid.lm.model import UNKNOWN_LOG_PROB
+from wfst_hybrid.lm.reading import DICTATION_LM
 from wfst_hybrid.lm.vocabulary import MAX_ORDER, without_markers
+from wfst_hybrid.progress import waiting
 
 logger = logging.getLogger(__name__)
-app = typer.Typer(no_args_is_help=True, help="Score, estimate and shrink n-gram language models.")
+app = typer.Typer(no_args_is_help=True, help="Score, estimate, shrink and compile n-gram language models.")
 
-Model = Annotated[Path, typer.Argument(help="An ARPA file, plain or compressed.")]
+_DICTATION = "dictation"
+
+Model = Annotated[Path, typer.Argument(help="An ARPA file, a compiled model, or PocketSphinx's .lm.bin.")]
 Text = Annotated[Path, typer.Argument(help="One sentence a line, plain or compressed.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The ARPA file to write; .gz, .bz2 and .xz compress it.")]
 
@@ -31,7 +35,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The ARPA file to w
 @app.command()
 def score(model: Model) -> None:
     """Print the exact log10 probability, with sentence markers, of each line of standard input."""
-    ngrams = lm.read_arpa(model)
+    ngrams = lm.read_model(model)
     unknown: dict[str, None] = {}
     for line in _input_lines():
         words = without_markers(line)
@@ -52,22 +56,29 @@ def train(
         int | None, typer.Option(min=1, help="Keep only this many of the commonest words.")
     ] = None,
     vocabulary: Annotated[Path | None, typer.Option(help="A file of the words to use, one a line.")] = None,
-    mix: Annotated[Path | None, typer.Option(help="An ARPA model to interpolate with.")] = None,
+    min_count: Annotated[
+        int, typer.Option(min=1, help="Leave out n-grams of three words or more that were seen less often.")
+    ] = 1,
+    mix: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="A model to interpolate with, or `dictation` for the built-in one."),
+    ] = None,
     weight: Annotated[
         float | None, typer.Option(min=0, max=1, help="The new text's share of the mixture.", show_default="0.5")
     ] = None,
+    compiled: Annotated[bool, typer.Option("--compile", help="Write a compiled model, not an ARPA file.")] = False,
 ) -> None:
     """Estimate a modified Kneser-Ney model from text."""
     if weight is not None and mix is None:
         raise typer.BadParameter("--weight needs --mix")
     _check_output(output, text, vocabulary)
     words = None if vocabulary is None else _read_vocabulary(vocabulary)
-    other = None if mix is None else lm.read_arpa(mix)
-    with _sentences(text) as sentences:
-        model = lm.train_ngrams(sentences, order, vocabulary_size, words)
+    other = None if mix is None else lm.read_model(DICTATION_LM if mix == _DICTATION else mix)
+    with _sentences(text, as_prose=mix == _DICTATION) as sentences:
+        model = lm.train_ngrams(sentences, order, vocabulary_size, words, min_count)
     if other is not None:
         model = lm.interpolate(model, other, 0.5 if weight is None else weight)
-    _write(model, output)
+    _write(model, output, compiled)
 
 
 @app.command()
@@ -83,7 +94,18 @@ def prune(
     if threshold is None and size is None:
         raise typer.BadParameter("give --threshold or --size")
     _check_output(output)
-    _write(lm.prune(lm.read_arpa(model), threshold, size), output)
+    _write(lm.prune(lm.read_model(model), threshold, size), output)
+
+
+@app.command("compile")
+def compile_model(
+    model: Model, output: Annotated[Path, typer.Option("--output", "-o", help="The compiled model to write.")]
+) -> None:
+    """Write a binary model that opens at once, because it is mapped into memory and not read."""
+    _check_output(output, model)
+    with waiting(f"reading {model}"):
+        ngrams = lm.read_model(model)
+    _write(ngrams, output, compiled=True)
 
 
 @app.command()
@@ -91,7 +113,7 @@ def perplexity(
     model: Model, text: Text, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
     """Print the perplexity of a text, over its known words and sentence ends."""
-    ngrams = lm.read_arpa(model)
+    ngrams = lm.read_model(model)
     with _sentences(text) as sentences:
         result = lm.score_text(ngrams, sentences)
     if as_json:  # JSON has no infinity.
@@ -112,10 +134,13 @@ def _input_lines() -> Iterator[str]:
 
 
 @contextmanager
-def _sentences(path: Path) -> Iterator[Iterator[list[str]]]:
+def _sentences(path: Path, as_prose: bool = False) -> Iterator[Iterator[list[str]]]:
     """The file's sentences. A complaint about them gets the file's name."""
+    from wfst_hybrid.lm.prose import spoken_sentences
+
+    lines = (line for _, line in read_lines(path))
     try:
-        yield (line.split() for _, line in read_lines(path))
+        yield spoken_sentences(lines) if as_prose else (line.split() for line in lines)
     except InputError as error:
         error.path = error.path or path
         raise
@@ -142,6 +167,7 @@ def _check_output(output: Path, *texts: Path | None) -> None:
         raise InputError("the output would replace an input", output)
 
 
-def _write(model: lm.NgramModel, output: Path) -> None:
-    lm.write_arpa(model, output)
+def _write(model: lm.NgramModel, output: Path, compiled: bool = False) -> None:
+    write = lm.write_compiled if compiled else lm.write_arpa
+    write(model, output)
     logger.info("wrote %s: %s", output, ", ".join(f"{n:,} {order}-grams" for order, n in enumerate(model.counts, 1)))

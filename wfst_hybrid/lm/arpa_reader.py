@@ -8,19 +8,19 @@ from itertools import pairwise, repeat
 
 import numpy as np
 
+from wfst_hybrid.acceptor import MAX_LOG_PROB
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, decode_text, read_bytes
-from wfst_hybrid.lm.model import NgramModel
-from wfst_hybrid.lm.trie import Table, build_trie
-from wfst_hybrid.lm.vocabulary import END, MAX_ORDER, START, Vocabulary, special
+from wfst_hybrid.files import StrPath, decode_text
+from wfst_hybrid.lm.trie import Table
+from wfst_hybrid.lm.vocabulary import MAX_ORDER, Vocabulary, vocabulary_of_file
 
 logger = logging.getLogger(__name__)
 
 _BLOCK_BYTES = 1 << 18
-_BINARY_FORMATS = {b"mmap lm ": "KenLM", b"Trie Language Model": "Sphinx", b"Darpa Trigram LM": "Sphinx DMP"}
 # These start with a literal, which makes the search fast; `_whole_lines` checks that nothing comes before it.
 _DATA = re.compile(rb"\\data\\[ \t]*$", re.MULTILINE | re.IGNORECASE)
 _HEADING = re.compile(rb"\\(?:(\d{1,9})-grams[ \t]*:|end\\)[ \t]*$", re.MULTILINE | re.IGNORECASE)
+_ENTRY = re.compile(rb"-grams[ \t]*:\s+[-+]?\d\S*[ \t]+\S", re.IGNORECASE)
 _COUNT = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})\s*(?:#.*)?", re.IGNORECASE)
 
 
@@ -36,31 +36,11 @@ class _Source:
         return InputError(cause, self.path, self.line(offset))
 
 
-def read_arpa(path: StrPath) -> NgramModel:
-    """Read an ARPA model of any order, plain or compressed."""
-    vocabulary, tables = _read_tables(_load(path))
-    tables[1:] = _usable(tables[1:], vocabulary, path)
-    tables[-1].backoffs[:] = 0  # The longest n-grams are never a history.
-    for table in tables:
-        table.backoffs[table.rows[:, -1] == vocabulary.end] = 0
-    while len(tables) > 1 and not len(tables[-1].rows) and not tables[-2].backoffs.any():
-        tables.pop()
-    if positive := sum(np.count_nonzero(table.log_probs > 0) for table in tables):
-        logger.warning("%s: %d log probabilities are above 0; they are used as they stand", path, positive)
-    trie, repeats = build_trie(len(vocabulary.tokens), tables)
-    if repeats:
-        logger.warning("%s: skipped %d repeated n-grams; the first of each is used", path, repeats)
-    return NgramModel(vocabulary, trie)
-
-
-def _load(path: StrPath) -> _Source:
-    data = read_bytes(path)
-    for mark, name in _BINARY_FORMATS.items():
-        if mark in data[:24] and b"\0" in data[:200]:
-            raise InputError(f"a binary {name} model; give the ARPA text that it was made from", path)
+def parse_arpa(data: bytes, path: StrPath) -> tuple[Vocabulary, list[Table]]:
+    """The words of an ARPA file, and its n-grams of each order as they are listed."""
     if not data.isascii() or b"\r" in data or b"\0" in data:  # Plain ASCII is spared two copies.
         data = decode_text(data, path).encode()
-    return _Source(path, data)
+    return _read_tables(_Source(path, data))
 
 
 def _read_tables(source: _Source) -> tuple[Vocabulary, list[Table]]:
@@ -70,7 +50,7 @@ def _read_tables(source: _Source) -> tuple[Vocabulary, list[Table]]:
         raise InputError(f"order {order} is above the limit of {MAX_ORDER}", source.path)
     numbers: dict[bytes, int] = {}
     tables = [_read_section(source, n, *sections.get(n, (0, 0)), numbers) for n in range(1, order + 1)]
-    vocabulary = _vocabulary([word.decode() for word in numbers], source.path)
+    vocabulary = vocabulary_of_file([word.decode() for word in numbers], source.path)
     for n, table in enumerate(tables, 1):
         if declared.get(n, 0) != len(table.rows):
             message = "%s: the header declares %d %d-grams, but there are %d; using those"
@@ -84,11 +64,21 @@ def _whole_lines(pattern: re.Pattern[bytes], data: bytes, start: int) -> Iterato
             yield match
 
 
-def _outline(source: _Source) -> tuple[dict[int, int], dict[int, tuple[int, int]]]:
-    """By order, the declared count and the span of the section."""
-    opening = next(_whole_lines(_DATA, source.data, 0), None)
+def _opening(source: _Source) -> re.Match[bytes]:
+    """The \\data\\ line that the model starts at. WSJ's trigrams have an earlier one, which no n-gram follows."""
+    opening = None
+    for mark in _whole_lines(_DATA, source.data, 0):
+        if opening and _ENTRY.search(source.data, opening.end(), mark.start()):
+            break
+        opening = mark
     if opening is None:
         raise InputError("not an ARPA language model: it has no \\data\\ line", source.path)
+    return opening
+
+
+def _outline(source: _Source) -> tuple[dict[int, int], dict[int, tuple[int, int]]]:
+    """By order, the declared count and the span of the section."""
+    opening = _opening(source)
     headings = []
     for heading in _whole_lines(_HEADING, source.data, opening.end()):
         headings.append(heading)
@@ -96,7 +86,8 @@ def _outline(source: _Source) -> tuple[dict[int, int], dict[int, tuple[int, int]
             break
     if not headings or headings[-1][1]:
         raise InputError("no \\end\\ line: the file is cut short", source.path)
-    declared, offset = {}, opening.end()
+    declared = {}
+    offset = opening.end()
     for line in source.data[offset : headings[0].start()].split(b"\n"):
         if count := _COUNT.fullmatch(line.strip()):
             declared[int(count[1])] = int(count[2])
@@ -115,8 +106,11 @@ def _read_section(source: _Source, order: int, start: int, end: int, numbers: di
     """Unigrams add their words to `numbers`. In longer n-grams, a word that is not there becomes -1."""
     room = source.data.count(b"\n", start, end)
     room = min(room, (end - start) // (2 * order))  # Blank lines need none.
-    rows, log_probs, backoffs = np.empty((room, order), np.int32), np.empty(room, "f4"), np.zeros(room, "f4")
-    filled, strays = 0, []
+    rows = np.empty((room, order), np.int32)
+    log_probs = np.empty(room, np.float32)
+    backoffs = np.zeros(room, np.float32)
+    filled = 0
+    strays = []
     while start < end:
         stop = source.data.find(b"\n", start + _BLOCK_BYTES, end) + 1 or end
         fields, firsts, widths, offsets = _split(source.data[start:stop])
@@ -126,7 +120,8 @@ def _read_section(source: _Source, order: int, start: int, end: int, numbers: di
             line = _quote(source.data[at : source.data.find(b"\n", at)])
             words = "a word" if order == 1 else f"{order} words"
             raise source.error(f"expected a log probability, {words} and perhaps a back-off weight, found {line}", at)
-        block, weighted = slice(filled, filled + len(firsts)), widths == order + 2
+        block = slice(filled, filled + len(firsts))
+        weighted = widths == order + 2
         log_probs[block] = _floats(source, fields[firsts], offsets, "log probability")
         weights = fields[firsts[weighted] + order + 1]
         backoffs[block][weighted] = _floats(source, weights, offsets[weighted], f"back-off weight after a {order}-gram")
@@ -137,7 +132,8 @@ def _read_section(source: _Source, order: int, start: int, end: int, numbers: di
             else:
                 rows[block, column] = np.fromiter(map(numbers.get, spellings, repeat(-1)), np.int32, len(spellings))
         strays += offsets[(rows[block] < 0).any(axis=1)].tolist()
-        start, filled = stop, block.stop
+        start = stop
+        filled = block.stop
     if strays:
         message = "%s:%d: skipped this and %d more %d-grams with a word that is not among the 1-grams"
         logger.warning(message, source.path, source.line(strays[0]), len(strays) - 1, order)
@@ -162,7 +158,7 @@ def _floats(source: _Source, fields: np.ndarray, offsets: np.ndarray, meaning: s
         values = np.fromiter(map(float, fields.tolist()), np.float64, len(fields))
     except ValueError:
         values = np.array([_unusual_float(field) for field in fields])
-    if (wrong := ~(values < 1e4)).any():
+    if (wrong := ~(values < MAX_LOG_PROB)).any():
         place = wrong.argmax()
         raise source.error(f"expected a {meaning}, found {_quote(fields[place])}", int(offsets[place]))
     return np.where(values < -1e30, -np.inf, values)
@@ -178,27 +174,3 @@ def _unusual_float(field: bytes) -> float:
 
 def _quote(text: bytes) -> str:
     return repr(text.strip()[:80].decode(errors="replace"))
-
-
-def _vocabulary(tokens: list[str], path: StrPath) -> Vocabulary:
-    for marker, role in (START, "start"), (END, "end"):
-        if marker not in tokens:
-            place = next((place for place, token in enumerate(tokens) if special(token) == marker), None)
-            if place is None:
-                raise InputError(f"the sentence-{role} marker {marker} is not among the 1-grams", path)
-            tokens[place] = marker
-    return Vocabulary(tokens)
-
-
-def _usable(tables: list[Table], vocabulary: Vocabulary, path: StrPath) -> list[Table]:
-    """Leave out the n-grams that no sentence can use."""
-    kept, misplaced_count = [], 0
-    for table in tables:
-        rows = table.rows
-        misplaced = (rows[:, 1:] == vocabulary.start).any(axis=1) | (rows[:, :-1] == vocabulary.end).any(axis=1)
-        misplaced_count += int(misplaced.sum())
-        good = ~misplaced & (rows >= 0).all(axis=1)
-        kept.append(table if good.all() else Table(rows[good], table.log_probs[good], table.backoffs[good]))
-    if misplaced_count:
-        logger.warning("%s: skipped %d n-grams with a word before <s> or after </s>", path, misplaced_count)
-    return kept

@@ -17,7 +17,8 @@ def write_arpa(model: NgramModel, path: StrPath) -> None:
 
 
 def _blocks(model: NgramModel) -> Iterator[str]:
-    trie, tokens = model.trie, np.array(model.vocabulary.tokens, object)
+    trie = model.trie
+    tokens = np.array(model.vocabulary.tokens, object)
     yield "\\data\\\n" + "".join(f"ngram {order}={count}\n" for order, count in enumerate(model.counts, 1))
     for order, level in enumerate(trie.levels, 1):
         yield f"\n\\{order}-grams:\n"

@@ -19,7 +19,8 @@ def to_acceptor(model: NgramModel, keep: Collection[str] | None = None) -> WordA
     N-grams with <unk>, or with a word that is not in `keep`, are left out; the rest keep their probabilities.
     A path may back off although the n-gram exists, so the best path can be cheaper than the exact score.
     """
-    trie, vocabulary = model.trie, model.vocabulary
+    trie = model.trie
+    vocabulary = model.vocabulary
     ordinary = np.array([not special(token) for token in vocabulary.tokens])
     if keep is not None:
         ordinary &= np.isin(np.arange(trie.width), [n for n in map(vocabulary.find, keep) if n is not None])
@@ -36,7 +37,8 @@ def to_acceptor(model: NgramModel, keep: Collection[str] | None = None) -> WordA
     landings, penalties = _bypass(trie, is_state)
 
     is_ending = trie.last_words[ngrams] == vocabulary.end
-    endings, ngrams = ngrams[is_ending], ngrams[~is_ending]
+    endings = ngrams[is_ending]
+    ngrams = ngrams[~is_ending]
     histories = np.flatnonzero(is_state)[1:]
     shorter = trie.suffixes[histories]
     sources = np.concatenate([histories, trie.parents[ngrams]])
@@ -67,11 +69,13 @@ def to_acceptor(model: NgramModel, keep: Collection[str] | None = None) -> WordA
 
 def _bypass(trie: Trie, is_state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each node, the first state that backing off reaches from it, and the log10 weight of the way there."""
-    landings, penalties = np.arange(len(trie), dtype=np.int32), np.zeros(len(trie))
+    landings = np.arange(len(trie), dtype=np.int32)
+    penalties = np.zeros(len(trie))
     for level in trie.levels:
         nodes = level.start + np.flatnonzero(~is_state[level])
         shorter = trie.suffixes[nodes]
-        landings[nodes], penalties[nodes] = landings[shorter], trie.backoffs[nodes] + penalties[shorter]
+        landings[nodes] = landings[shorter]
+        penalties[nodes] = trie.backoffs[nodes] + penalties[shorter]
     return landings, penalties
 
 
@@ -80,5 +84,6 @@ def _reachable(start: int, sources: np.ndarray, targets: np.ndarray, size: int) 
     reached[start] = True
     while (leaving := reached[sources]).any():
         reached[targets[leaving]] = True
-        sources, targets = sources[~leaving], targets[~leaving]
+        sources = sources[~leaving]
+        targets = targets[~leaving]
     return reached

@@ -21,7 +21,10 @@ class TextScore:
 
 def score_text(model: NgramModel, sentences: Iterable[Sequence[str]]) -> TextScore:
     """Score the sentences that are not empty. An unknown word is not itself scored, but is <unk> in histories."""
-    sentence_count, word_count, unknown_count, total = 0, 0, 0, 0.0
+    sentence_count = 0
+    word_count = 0
+    unknown_count = 0
+    total = 0.0
     for words in filter(None, map(without_markers, sentences)):
         state = model.start_state
         for word in words:

@@ -1,10 +1,12 @@
-"""Mixing two models into one back-off model."""
+"""Mixing models into one back-off model."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.lm.model import NgramModel
-from wfst_hybrid.lm.trie import ROOT, Table, Trie, build_trie
+from wfst_hybrid.lm.trie import ROOT, Trie, find
 from wfst_hybrid.lm.vocabulary import Vocabulary
 
 
@@ -16,39 +18,74 @@ def interpolate(a: NgramModel, b: NgramModel, weight: float) -> NgramModel:
     """
     if not 0 <= weight <= 1:
         raise InputError(f"the weight must be from 0 to 1, not {weight}")
-    vocabulary, numbers_of_b = _joint_vocabulary(a, b)
-    parts = (a, np.arange(a.trie.width)), (b, numbers_of_b)
-    tables = []
-    for order in range(1, max(a.order, b.order) + 1):
-        rows = [numbers[m.trie.rows(m.trie.levels[order - 1], order)] for m, numbers in parts if order <= m.order]
-        joined = np.concatenate(rows, dtype=np.int32)
-        tables.append(Table(joined, *np.zeros((2, len(joined)), np.float32)))
-    trie, _ = build_trie(len(vocabulary.tokens), tables)
-    mixed = weight * _probabilities(trie, *parts[0]) + (1 - weight) * _probabilities(trie, *parts[1])
-    trie.log_probs[1:] = np.log10(np.maximum(mixed[1:], 1e-99))
+    return mixture([a, b], [weight, 1 - weight])
+
+
+def mixture(models: Sequence[NgramModel], weights: Sequence[float], by_history: bool = False) -> NgramModel:
+    """As `interpolate`, for any number of models.
+
+    With `by_history`, a model's weight after each history also grows with the probability that it gives to that history
+    (Bayesian interpolation), so that each kind of text decides how its own phrases go on.
+    """
+    vocabulary, numberings = _joint_vocabulary(models)
+    trie = _joint_trie(len(vocabulary.tokens), models, numberings)
+    mixed = np.zeros(len(trie))
+    total_shares = np.zeros(len(trie))
+    for model, numbers, weight in zip(models, numberings, weights, strict=True):
+        probabilities = _probabilities(trie, model, numbers)
+        shares = weight * _history_probabilities(trie, probabilities, vocabulary.start) if by_history else weight
+        mixed += shares * probabilities
+        total_shares += shares
+    trie.log_probs[1:] = np.log10(np.maximum(mixed[1:] / total_shares[1:], 1e-99))
     trie.normalise()
     return NgramModel(vocabulary, trie)
 
 
-def _joint_vocabulary(a: NgramModel, b: NgramModel) -> tuple[Vocabulary, np.ndarray]:
-    """The tokens of `a` and then the new ones of `b`; and the number among them of each token of `b`."""
-    tokens, numbers = list(a.vocabulary.tokens), []
-    for own, token in enumerate(b.vocabulary.tokens):
-        number = a.vocabulary.find(token)
-        if number is not None and b.vocabulary.find(tokens[number]) != own:
-            number = None
-        if number is None:
-            number = len(tokens)
-            tokens.append(token)
-        numbers.append(number)
-    return Vocabulary(tokens), np.array(numbers)
+def _joint_vocabulary(models: Sequence[NgramModel]) -> tuple[Vocabulary, list[np.ndarray]]:
+    """The tokens of each model that the earlier ones lack; and for each model, the numbers of its tokens among them."""
+    joint = models[0].vocabulary
+    numberings = [np.arange(len(joint.tokens))]
+    for model in models[1:]:
+        tokens = list(joint.tokens)
+        numbers = []
+        for own, token in enumerate(model.vocabulary.tokens):
+            number = joint.find(token)
+            if number is None or model.vocabulary.find(tokens[number]) != own:
+                number = len(tokens)
+                tokens.append(token)
+            numbers.append(number)
+        joint = Vocabulary(tokens)
+        numberings.append(np.array(numbers))
+    return joint, numberings
+
+
+def _joint_trie(width: int, models: Sequence[NgramModel], numberings: Sequence[np.ndarray]) -> Trie:
+    """The n-grams of all the models, with no probabilities yet."""
+    places = [np.zeros(len(model.trie), np.int64) for model in models]  # of each model's nodes in the joint trie
+    levels = []
+    start = 1
+    for order in range(max(model.order for model in models)):
+        nodes = [model.trie.levels[order] if order < model.order else slice(0) for model in models]
+        keys = [
+            own_places[model.trie.parents[level]] * width + numbers[model.trie.last_words[level]]
+            for model, numbers, own_places, level in zip(models, numberings, places, nodes, strict=True)
+        ]
+        joint = np.sort(np.concatenate(keys))
+        joint = joint[np.diff(joint, prepend=-1) > 0]
+        for own_keys, own_places, level in zip(keys, places, nodes, strict=True):
+            own_places[level] = start + find(joint, own_keys)
+        levels.append(joint)
+        start += len(joint)
+    zeros = [np.zeros(len(keys), np.float32) for keys in levels]
+    return Trie.from_levels(levels, zeros, zeros)
 
 
 def _probabilities(joint: Trie, model: NgramModel, numbers: np.ndarray) -> np.ndarray:
     """What `model`, whose words have these `numbers` in `joint`, gives to each of its n-grams."""
     own_words = np.full(joint.width, -1)
     own_words[numbers] = np.arange(len(numbers))
-    probabilities, histories = np.zeros(len(joint)), np.zeros(len(joint), np.int32)
+    probabilities = np.zeros(len(joint))
+    histories = np.zeros(len(joint), np.int32)
     for level in joint.levels:
         words = own_words[joint.last_words[level]]
         known = words >= 0
@@ -58,3 +95,12 @@ def _probabilities(joint: Trie, model: NgramModel, numbers: np.ndarray) -> np.nd
         probabilities[level] = np.where(known, 10**log_probs, 0)
         histories[level] = np.where(known | (model.unknown is not None), nodes, ROOT)
     return probabilities
+
+
+def _history_probabilities(trie: Trie, probabilities: np.ndarray, start: int) -> np.ndarray:
+    """For each n-gram, the probability of its history, given that of each n-gram's last word."""
+    whole = np.maximum(probabilities, 1e-30)
+    whole[[ROOT, 1 + start]] = 1
+    for level in trie.levels[1:]:
+        whole[level] = np.maximum(whole[level] * whole[trie.parents[level]], 1e-300)
+    return whole[trie.parents]

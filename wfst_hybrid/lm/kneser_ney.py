@@ -36,11 +36,13 @@ def train_ngrams(
     order: int,
     vocabulary_size: int | None = None,
     vocabulary: Iterable[str] | None = None,
+    min_count: int = 1,
 ) -> NgramModel:
     """Estimate a model from sentences without markers. Empty sentences are skipped.
 
     The model's words are those of `vocabulary`, seen or not, or else those of the text; `vocabulary_size` keeps only
-    the commonest of them. All other words count as <unk>.
+    the commonest of them. All other words count as <unk>. N-grams of three words or more are listed only if they were
+    seen `min_count` times.
     """
     if not 1 <= order <= MAX_ORDER:
         raise InputError(f"the order must be from 1 to {MAX_ORDER}, not {order}")
@@ -49,13 +51,18 @@ def train_ngrams(
     seen, text = _encode(sentences)
     chosen, numbers = _choose_words(seen, np.bincount(text), vocabulary_size, vocabulary)
     levels = _count(numbers[text], len(chosen.tokens), order)
-    return NgramModel(chosen, _estimate(levels))
+    trie = _estimate(levels)
+    if min_count > 1:
+        common = [level.counts >= (min_count if n > 2 else 0) for n, level in enumerate(levels, 1)]
+        trie = trie.subset(np.concatenate([[True], *common]))
+    return NgramModel(chosen, trie)
 
 
 def _encode(sentences: Iterable[Sequence[str]]) -> tuple[list[str], np.ndarray]:
     """The distinct tokens, and the whole text as their numbers, with one pair of markers around each sentence."""
     numbers: defaultdict[str, int] = defaultdict(count().__next__)
-    codes, boundary = array("i"), -1
+    codes = array("i")
+    boundary = -1
     for sentence in sentences:
         codes.extend(map(numbers.__getitem__, sentence.split() if isinstance(sentence, str) else sentence))
         codes.append(boundary)
@@ -95,7 +102,8 @@ def _count(text: np.ndarray, width: int, order: int) -> list[_Counts]:
     levels = [_Counts(zeros, np.arange(width), zeros, np.bincount(text, minlength=width))]
     levels[0].counts[_START] = 0
     # `ngrams[i]` numbers the n-gram that ends at `text[i]`, for each i in `ends`.
-    ngrams, ends = text.copy(), np.arange(len(text), dtype=np.int32)
+    ngrams = text.copy()
+    ends = np.arange(len(text), dtype=np.int32)
     for _ in range(1, order):
         ends = ends[text[ends] != _END] + 1
         keys = ngrams[ends - 1].astype(np.int64) * width + text[ends]
@@ -105,13 +113,16 @@ def _count(text: np.ndarray, width: int, order: int) -> list[_Counts]:
         suffixes = np.empty(len(keys), np.int32)
         suffixes[places] = ngrams[ends]
         ngrams[ends] = places
-        levels.append(_Counts(keys // width, keys % width, suffixes, counts))
+        prefixes, words = (part.astype(np.int32) for part in np.divmod(keys, width))
+        levels.append(_Counts(prefixes, words, suffixes, counts.astype(np.int32)))
     return levels
 
 
 def _estimate(levels: list[_Counts]) -> Trie:
     width = len(levels[0].words)
-    keys, log_probs, backoffs = [], [], []
+    keys = []
+    log_probs = []
+    backoffs = []
     probabilities = np.array([1 / (width - 1)])  # Below the unigrams, all but <s> are equally likely.
     first_history = 0
     for order, level in enumerate(levels, 1):

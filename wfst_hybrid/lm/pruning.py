@@ -31,17 +31,20 @@ def prune(model: NgramModel, threshold: float | None = None, size: int | None = 
     kept = losses >= math.log1p(threshold or 0)
     if size is not None:
         kept[np.argsort(-losses, kind="stable")[size + 1 :]] = False  # On a tie, a history comes first.
-    return model if kept.all() else NgramModel(model.vocabulary, _subset(trie, kept))
+    return model if kept.all() else NgramModel(model.vocabulary, trie.subset(kept))
 
 
 def _losses(model: NgramModel) -> np.ndarray:
     """The relative entropy, in nats a word, that removing each n-gram alone would cause."""
-    trie, frequencies = model.trie, _history_frequencies(model)
+    trie = model.trie
+    frequencies = _history_frequencies(model)
     losses = np.full(len(trie), np.inf)
     for level in trie.levels[1:]:
-        parents, shorter = trie.parents[level], trie.backed_off(level)
+        parents = trie.parents[level]
+        shorter = trie.backed_off(level)
         own, lower = (leftover[parents] for leftover in trie.leftovers(level, shorter))
-        log_probs, shorter = np.maximum(trie.log_probs[level], -99, dtype=np.float64), np.maximum(shorter, -99)
+        log_probs = np.maximum(trie.log_probs[level], -99, dtype=np.float64)
+        shorter = np.maximum(shorter, -99)
         new_backoffs = np.log10((own + 10**log_probs) / (lower + 10**shorter))
         changes = 10**log_probs * (log_probs - shorter - new_backoffs) + own * (np.log10(own / lower) - new_backoffs)
         losses[level] = np.maximum(frequencies[parents] * changes * math.log(10), 0)
@@ -54,7 +57,8 @@ def _history_frequencies(model: NgramModel) -> np.ndarray:
     Stolcke multiplies lower-order probabilities instead. Those of a Kneser-Ney model count contexts, not
     occurrences, so that underrates just the common histories.
     """
-    trie, start = model.trie, 1 + model.vocabulary.start
+    trie = model.trie
+    start = 1 + model.vocabulary.start
     probabilities, weights = (10 ** np.minimum(x, 30, dtype=np.float64) for x in (trie.log_probs, trie.backoffs))
     probabilities[[ROOT, start]] = 0
     # What backing off would hand to the shorter n-gram, had the longer one not taken the word.
@@ -68,10 +72,12 @@ def _history_frequencies(model: NgramModel) -> np.ndarray:
         visits = _with_backing_off(trie, shares, weights)
         through = visits[trie.parents]
         following = np.maximum(through * probabilities - np.bincount(trie.suffixes, through * diverted, len(trie)), 0)
-        following[start], following[endings] = following[endings].sum(), 0
+        following[start] = following[endings].sum()
+        following[endings] = 0
         # Keeping a little of the last step damps the cycles of a model whose sentences are all of one length.
         following = 0.9 * following / max(following.sum(), 1e-300) + 0.1 * shares
-        shares, change = following, np.abs(following - shares).sum()
+        change = np.abs(following - shares).sum()
+        shares = following
         if change < _TOLERANCE:
             break
     return _with_backing_off(trie, shares, np.ones(len(trie)))
@@ -83,13 +89,3 @@ def _with_backing_off(trie: Trie, shares: np.ndarray, weights: np.ndarray) -> np
     for level in reversed(trie.levels):
         shares[: level.start] += np.bincount(trie.suffixes[level], shares[level] * weights[level], level.start)
     return shares
-
-
-def _subset(trie: Trie, kept: np.ndarray) -> Trie:
-    numbers = np.cumsum(kept) - 1
-    keys = numbers[trie.parents[kept]] * trie.width + trie.last_words[kept]
-    keys[ROOT] = -1
-    ends = sorted({int(numbers[end - 1]) + 1 for end in trie.ends})  # An order may have become empty.
-    subset = Trie(trie.width, tuple(ends), keys, trie.log_probs[kept], np.zeros(len(keys), np.float32))
-    subset.normalise()
-    return subset

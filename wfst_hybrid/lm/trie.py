@@ -38,6 +38,17 @@ class Trie:
             np.concatenate([[0], *backoffs], dtype=np.float32),
         )
 
+    @classmethod
+    def from_children(
+        cls, children: np.ndarray, last_words: np.ndarray, log_probs: np.ndarray, backoffs: np.ndarray
+    ) -> "Trie":
+        """From the number of children, and the back-off weight, of each node below the highest order."""
+        width = int(children[0])
+        keys = np.concatenate([[-1], np.repeat(np.arange(len(children)) * width, children)])
+        keys[1:] += last_words[1:]
+        ends = level_ends(np.cumsum(np.concatenate([[1], children])))
+        return cls(width, ends, keys, log_probs, np.pad(backoffs, (0, len(keys) - len(backoffs))))
+
     def __len__(self) -> int:
         return len(self.keys)
 
@@ -74,7 +85,8 @@ class Trie:
 
     def backed_off(self, level: slice) -> np.ndarray:
         """The log10 probability of the last word of each n-gram, given its history less the first word."""
-        parents, suffixes = self.parents[level], self.suffixes[level]
+        parents = self.parents[level]
+        suffixes = self.suffixes[level]
         log_probs = self.log_probs[suffixes].astype(np.float64)
         # The suffix nearly always continues the parent's suffix. Only the others pay back-off weights on the way.
         gaps = np.flatnonzero(self.parents[suffixes] != self.suffixes[parents])
@@ -86,7 +98,8 @@ class Trie:
         rows = np.empty((nodes.stop - nodes.start, order), np.int32)
         current = np.arange(nodes.start, nodes.stop)
         for column in reversed(range(order)):
-            rows[:, column], current = self.last_words[current], self.parents[current]
+            rows[:, column] = self.last_words[current]
+            current = self.parents[current]
         return rows
 
     def leftovers(self, level: slice, shorter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,19 +117,41 @@ class Trie:
             own, lower = self.leftovers(level, self.backed_off(level))
             self.backoffs[previous] = np.log10(own[previous] / lower[previous])
 
+    def subset(self, kept: np.ndarray) -> "Trie":
+        """The nodes that `kept` marks, with new back-off weights. It must mark all unigrams and parents."""
+        numbers = np.cumsum(kept) - 1
+        keys = self.keys[kept]
+        keys = numbers[keys // self.width] * self.width + keys % self.width
+        keys[ROOT] = -1
+        ends = sorted({int(numbers[end - 1]) + 1 for end in self.ends})  # An order may have become empty.
+        subset = Trie(self.width, tuple(ends), keys, self.log_probs[kept], np.zeros(len(keys), np.float32))
+        subset.normalise()
+        return subset
+
     def _walk(self, histories: np.ndarray, words: np.ndarray, suffixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        penalties, nodes = np.zeros(len(words)), (words + 1).astype(np.int32)
+        penalties = np.zeros(len(words))
+        nodes = (words + 1).astype(np.int32)
         pending = np.flatnonzero(histories != ROOT)
         histories = histories[pending]
         while len(pending):
             places = find(self.keys, histories.astype(np.int64) * self.width + words[pending])
             found = places >= 0
             nodes[pending[found]] = places[found]
-            pending, histories = pending[~found], histories[~found]
+            pending = pending[~found]
+            histories = histories[~found]
             penalties[pending] += self.backoffs[histories]
             histories = suffixes[histories]
-            pending, histories = pending[histories != ROOT], histories[histories != ROOT]
+            pending = pending[histories != ROOT]
+            histories = histories[histories != ROOT]
         return penalties, nodes
+
+
+def level_ends(first_children: np.ndarray) -> tuple[int, ...]:
+    """One past the last node of each order, from order 0 up: an order ends where the children of the one below do."""
+    ends = [1]
+    while ends[-1] < len(first_children) and first_children[ends[-1]] > ends[-1]:
+        ends.append(int(first_children[ends[-1]]))
+    return tuple(ends)
 
 
 def find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -149,19 +184,24 @@ def build_trie(width: int, tables: Sequence[Table]) -> tuple[Trie, int]:
     which changes no score.
     """
     prefixes = [np.zeros(len(table.rows), np.int64) for table in tables]
-    all_keys, all_log_probs, all_backoffs = [], [], []
-    start, repeats = 1, 0
+    all_keys = []
+    all_log_probs = []
+    all_backoffs = []
+    start = 1
+    repeats = 0
     for column, table in enumerate(tables):
         keys, firsts = np.unique(prefixes[column] * width + table.rows[:, column], return_index=True)
         repeats += len(table.rows) - len(keys)
-        log_probs, backoffs = table.log_probs[firsts], table.backoffs[firsts]
+        log_probs = table.log_probs[firsts]
+        backoffs = table.backoffs[firsts]
         wanted = [prefixes[n] * width + tables[n].rows[:, column] for n in range(column + 1, len(tables))]
         places = [find(keys, some) if column else some for some in wanted]
         if any((some < 0).any() for some in places):
             missing = np.unique(np.concatenate([some[at < 0] for some, at in zip(wanted, places, strict=True)]))
             gaps = np.searchsorted(keys, missing)
             keys = np.insert(keys, gaps, missing)
-            log_probs, backoffs = np.insert(log_probs, gaps, np.nan), np.insert(backoffs, gaps, 0)
+            log_probs = np.insert(log_probs, gaps, np.nan)
+            backoffs = np.insert(backoffs, gaps, 0)
             places = [find(keys, some) for some in wanted]
         prefixes[column + 1 :] = [start + some for some in places]
         start += len(keys)

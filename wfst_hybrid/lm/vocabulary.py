@@ -4,7 +4,12 @@ import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 
-START, END, UNKNOWN = "<s>", "</s>", "<unk>"
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.files import StrPath
+
+START = "<s>"
+END = "</s>"
+UNKNOWN = "<unk>"
 MAX_ORDER = 32
 
 
@@ -29,7 +34,8 @@ class Vocabulary:
     def __init__(self, tokens: Iterable[str]) -> None:
         self.tokens = tuple(tokens)
         self.numbers = {token: number for number, token in enumerate(self.tokens)}
-        self.start, self.end = self.numbers[START], self.numbers[END]
+        self.start = self.numbers[START]
+        self.end = self.numbers[END]
         self.unknowns = [number for number, token in enumerate(self.tokens) if special(token) == UNKNOWN]
 
     def find(self, word: str) -> int | None:
@@ -43,3 +49,14 @@ class Vocabulary:
         for number, key in enumerate(map(_fold, self.tokens)):
             folded[key] = None if key in folded else number
         return folded
+
+
+def vocabulary_of_file(tokens: list[str], path: StrPath) -> Vocabulary:
+    """Files spell the sentence markers in either case."""
+    for marker, role in (START, "start"), (END, "end"):
+        if marker not in tokens:
+            place = next((place for place, token in enumerate(tokens) if special(token) == marker), None)
+            if place is None:
+                raise InputError(f"the sentence-{role} marker {marker} is not among the 1-grams", path)
+            tokens[place] = marker
+    return Vocabulary(tokens)
