@@ -91,7 +91,7 @@ def test_a_reference_of_no_words_has_no_rate(score):
 @pytest.mark.parametrize(
     ("ref", "hyp", "message"),
     [
-        ("a x\na y", "a x", "ref:2: the ID 'a' is already on line 1"),
+        ("u1 x\nu1 y", "u1 x", "ref:2: the ID 'u1' is already on line 1"),
         ("a x", "b x", "hyp: no ID is in both"),
         ("a x", "", "hyp: no transcripts found"),
         ("{ x / y (a)", "a x", "ref:1: a { is never closed"),
@@ -106,3 +106,77 @@ def test_bad_input(score, ref, hyp, message):
     outcome = score(ref, hyp)
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def counts(outcome):
+    report = json.loads(outcome.out)
+    return report["words"], report["errors"]
+
+
+@pytest.mark.parametrize(
+    ("ref", "hyp", "expected"),
+    [
+        ("open the door\nopen a window\n", "open a door\nopen a window", (6, 1)),
+        ("Open the door\nclose it\n", "open a door\nclothes it\n\n\n", (5, 2)),
+        ("go on\nstop it\nturn left\n", "go on\n\nturn left\n", (6, 2)),
+        ("go on\nstop it\n", "go on\n\n", (4, 2)),
+        ("i know\n\ni see\n", "i no\ni see\n", (4, 1)),
+        ("yes\nno\n", "no\nyes\n", (2, 2)),
+    ],
+)
+def test_plain_sentences_are_matched_by_line(score, ref, hyp, expected):
+    outcome = score(ref, hyp, "--json")
+    assert counts(outcome) == expected
+    assert "matched by line" in outcome.err
+
+
+def test_first_words_that_could_be_ids_are_pointed_out(score):
+    outcome = score("open the door", "open a door", "--json")
+    assert counts(outcome) == (2, 1)
+    assert "such as 'open', is taken for its ID" in outcome.err
+    assert counts(score("open the door", "open a door", "--json", "--ref-format", "plain")) == (3, 1)
+    assert "warning" not in score("open the door", "open a door", "--ref-format", "text").err
+
+
+def test_plain_sentences_against_hypotheses_with_ids(score):
+    sides = ("open the door\ngo\n", "clip9 open a door\nclip1 go\n")
+    assert "--ref-format plain" in score(*sides).err
+    assert counts(score(*sides, "--json", "--ref-format", "plain")) == (4, 1)
+
+
+def test_plain_files_of_different_lengths_are_refused(score):
+    outcome = score("go on\ngo up\ngo down\n", "go on\ngo up\n")
+    assert outcome.status == 2
+    assert "3 in ref and 2 in hyp" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("ref", "hyp"),
+    [
+        ("Open the door, please.", "open the door please"),
+        ("i don’t know", "i don't know"),
+        ("they paid $5 million", "they paid five million dollars"),
+    ],
+)
+def test_errors_of_written_form_bring_a_hint_and_normalising_removes_them(score, ref, hyp):
+    assert "--normalise" in score(f"u1 {ref}", f"u1 {hyp}").err
+    outcome = score(f"u1 {ref}", f"u1 {hyp}", "--normalise", "--json")
+    assert counts(outcome) == (len(hyp.split()), 0)
+    assert "warning" not in outcome.err
+
+
+def test_real_errors_bring_no_hint(score):
+    assert "--normalise" not in score("u1 open the big red door.", "u1 close a small blue door").err
+
+
+def test_normalising_keeps_alternations_and_sclites_marks(score):
+    ref = "Pay { $5 million, / a fortune / @ } (uh) to comp- now! (u1)"
+    options = ("--json", "--normalise", "--optional-words", "--fragments")
+    assert counts(score(ref, "u1 pay five million dollars to company now", *options)) == (8, 0)
+    assert counts(score(ref, "u1 pay to company later", *options)) == (5, 1)
+
+
+def test_characters_are_counted_without_spaces(score):
+    assert counts(score("u1 The cafe\u0301", "u1 thé ca fé", "--json", "--characters")) == (7, 1)
+    assert counts(score("今天天气很好。", "今天天汽很好", "--json", "--characters", "--normalise")) == (6, 1)
+    assert score("u1 cat", "u1 cut", "--characters").out.startswith("CER 33.33%")

@@ -19,7 +19,8 @@ def cheapest(ref, hyp):
 
 @given(sentences, sentences)
 def test_the_alignment_is_the_cheapest_and_loses_no_word(ref, hyp):
-    pairs, counts = align_words(ref, hyp), count_errors(ref, hyp)
+    pairs = align_words(ref, hyp)
+    counts = count_errors(ref, hyp)
     assert [word for word, _ in pairs if word] == ref
     assert [word for _, word in pairs if word] == hyp
     assert 4 * counts.substitutions + 3 * (counts.deletions + counts.insertions) == cheapest(ref, hyp)

@@ -77,7 +77,8 @@ def test_the_real_sets(corpora):
 def test_the_command_with_a_slot(cli, tmp_path, monkeypatch):
     as_built_in(tmp_path, monkeypatch)
     (tmp_path / "things").write_text("hello\n")
-    slot, grammar = ("--slot", f"thing={tmp_path / 'things'}"), home_grammar(tmp_path)
+    slot = ("--slot", f"thing={tmp_path / 'things'}")
+    grammar = home_grammar(tmp_path)
     record(tmp_path / "clips/hello on/right.wav", 0.2, "hello", "on", 0.2)
     record(tmp_path / "clips/hello on/wrong.wav", 0.2, "hello", "off", 0.2)
     test = ("grammar", "test", grammar, tmp_path / "clips", "--threshold", 0, *slot)

@@ -52,10 +52,13 @@ def sentence(chance, words, depth, lengths=(0, 12)):
 def test_random_transcripts(tmp_path, depths, flags):
     chance = random.Random(0)
     words = ["a", "A", "b", "ab", "c", "d", *(["a-", "-b", "(a)", "(c)"] if flags else [])]
-    ref, hyp = paths = tmp_path / "ref.trn", tmp_path / "hyp.trn"
+    ref = tmp_path / "ref.trn"
+    hyp = tmp_path / "hyp.trn"
+    paths = (ref, hyp)
     for path, depth in zip(paths, depths, strict=True):
         path.write_text("".join(f"{sentence(chance, words, depth)} (s-{index})\n" for index in range(1000)))
     command = ["sclite", "-r", ref, "trn", "-h", hyp, "trn", "-i", "spu_id", "-o", "pralign", "stdout", *flags]
-    expected, found = theirs(subprocess.check_output(command, text=True)), ours(ref, hyp, flags)
+    expected = theirs(subprocess.check_output(command, text=True))
+    found = ours(ref, hyp, flags)
     assert len(expected) == 1000
     assert {key: (found[key], value) for key, value in expected.items() if found[key] != value} == {}

@@ -38,7 +38,8 @@ def test_the_paired_test_equals_enumeration(pairs):
 
 
 def test_unit_differences_give_the_sign_test():
-    first, second = counts([1] * 2100 + [0] * 1900), counts([0] * 2100 + [1] * 1900)
+    first = counts([1] * 2100 + [0] * 1900)
+    second = counts([0] * 2100 + [1] * 1900)
     assert paired_test(first, second) == pytest.approx(stats.binomtest(2100, 4000).pvalue)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.evaluation.network import Network
+from wfst_hybrid.evaluation.word_graph import WordGraph
 
 Words = str | Sequence[str]
 
@@ -34,11 +34,11 @@ class Step(NamedTuple):
 
 def align_words(ref: Words, hyp: Words) -> list[tuple[str | None, str | None]]:
     """Pairs of a reference word and a hypothesis word. None marks an insertion or a deletion. Case is ignored."""
-    return [(step.ref, step.hyp) for step in align_networks(as_network(ref), as_network(hyp))]
+    return [(step.ref, step.hyp) for step in align_graphs(as_graph(ref), as_graph(hyp))]
 
 
-def as_network(words: Words) -> Network:
-    return Network.of_words(words.split() if isinstance(words, str) else words)
+def as_graph(words: Words) -> WordGraph:
+    return WordGraph.of_words(words.split() if isinstance(words, str) else words)
 
 
 def comparable(word: str) -> str:
@@ -46,8 +46,8 @@ def comparable(word: str) -> str:
     return unicodedata.normalize("NFC", word.lower())
 
 
-def align_networks(ref: Network, hyp: Network, leniency: Leniency = STRICT) -> list[Step]:
-    """The alignment of the two paths, one through each network, that are cheapest to align."""
+def align_graphs(ref: WordGraph, hyp: WordGraph, leniency: Leniency = STRICT) -> list[Step]:
+    """The alignment of the two paths, one through each graph, that are cheapest to align."""
     from wfst_hybrid.evaluation import kernel
 
     if len(ref.nodes) * len(hyp.nodes) > MAX_WORD_PAIRS:
@@ -55,7 +55,8 @@ def align_networks(ref: Network, hyp: Network, leniency: Leniency = STRICT) -> l
             f"cannot align {len(ref.nodes) - 1:,} words with {len(hyp.nodes) - 1:,}: "
             "the limit is about 32,000 each; score it in pieces"
         )
-    left, right = _Side(ref, leniency), _Side(hyp, leniency)
+    left = _Side(ref, leniency)
+    right = _Side(hyp, leniency)
     vocabulary = {key: index for index, key in enumerate(dict.fromkeys(right.keys))}
     matches = {key: list(_matches(key, vocabulary, leniency)) for key in set(left.keys)}
     moves = kernel.best_moves(
@@ -69,13 +70,16 @@ def align_networks(ref: Network, hyp: Network, leniency: Leniency = STRICT) -> l
         _row_slots(ref),
     )
     steps = []
-    i, j = len(ref.nodes) - 1, len(hyp.nodes) - 1
+    i = len(ref.nodes) - 1
+    j = len(hyp.nodes) - 1
     while i or j:
-        ref_node, hyp_node = ref.nodes[i], hyp.nodes[j]
+        ref_node = ref.nodes[i]
+        hyp_node = hyp.nodes[j]
         match int(moves[i, j]):
             case kernel.BOTH:
                 steps.append(Step(ref_node.word, hyp_node.word, vocabulary[right.keys[j]] in matches[left.keys[i]]))
-                i, j = ref_node.previous, hyp_node.previous
+                i = ref_node.previous
+                j = hyp_node.previous
             case kernel.REF:
                 steps.append(Step(ref_node.word, None, left.optional[i]))
                 i = ref_node.previous
@@ -90,13 +94,13 @@ def align_networks(ref: Network, hyp: Network, leniency: Leniency = STRICT) -> l
 
 
 class _Side:
-    """A network as the kernel takes it."""
+    """A graph as the kernel takes it."""
 
-    def __init__(self, network: Network, leniency: Leniency) -> None:
-        words = [comparable(node.word or "") for node in network.nodes]
+    def __init__(self, graph: WordGraph, leniency: Leniency) -> None:
+        words = [comparable(node.word or "") for node in graph.nodes]
         self.optional = [leniency.optional_words and len(word) > 2 and word[0] + word[-1] == "()" for word in words]
         self.keys = [word[1:-1] if optional else word for word, optional in zip(words, self.optional, strict=True)]
-        self.links = np.array([(node.previous, -1 if node.other is None else node.other) for node in network.nodes])
+        self.links = np.array([(node.previous, -1 if node.other is None else node.other) for node in graph.nodes])
         # As in sclite, the empty word costs a trifle, so that real words win a tie.
         skips = [2 if optional else 3 if word else 0.001 for word, optional in zip(words, self.optional, strict=True)]
         self.skips = np.array([0, *skips[1:]], np.float32)
@@ -120,12 +124,13 @@ def _match_as_fragments(ref: str, hyp: str) -> bool:
     return ref == hyp
 
 
-def _row_slots(network: Network) -> np.ndarray:
+def _row_slots(graph: WordGraph) -> np.ndarray:
     """A row for each node, which is free again once the last node that points to it is done."""
-    last_user = {link: index for index, node in enumerate(network.nodes) for link in (node.previous, node.other)}
-    slots, count = [0], 1
+    last_user = {link: index for index, node in enumerate(graph.nodes) for link in (node.previous, node.other)}
+    slots = [0]
+    count = 1
     free: list[int] = []
-    for index, node in enumerate(network.nodes[1:], 1):
+    for index, node in enumerate(graph.nodes[1:], 1):
         if not free:
             free.append(count)
             count += 1

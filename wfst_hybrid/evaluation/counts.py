@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from wfst_hybrid.evaluation.alignment import Step, Words, align_networks, as_network
+from wfst_hybrid.evaluation.alignment import Step, Words, align_graphs, as_graph
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class ErrorCounts:
 
 def count_errors(ref: Words, hyp: Words) -> ErrorCounts:
     """The errors in one utterance, as sclite counts them. Letter case is ignored."""
-    return tally(align_networks(as_network(ref), as_network(hyp)))
+    return tally(align_graphs(as_graph(ref), as_graph(hyp)))
 
 
 def tally(steps: Iterable[Step]) -> ErrorCounts:

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-from wfst_hybrid.evaluation.network import Network
-
 # `cl` and `vcl` are the closures of the 48-phone set that models are often trained on.
 _MERGED = {
     "aa": "ao",
@@ -26,10 +24,6 @@ _FOLDED["q"] = None
 def fold_timit(phones: Iterable[str]) -> list[str]:
     """The phones in the 39-phone set, in lower case. The glottal stop is dropped, and repeats are kept."""
     return [folded for phone in phones if (folded := _fold(phone))]
-
-
-def fold_network(network: Network) -> Network:
-    return Network(tuple(node._replace(word=node.word and _fold(node.word)) for node in network.nodes))
 
 
 def _fold(phone: str) -> str | None:

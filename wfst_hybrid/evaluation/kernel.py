@@ -31,7 +31,8 @@ def best_moves(
     substitution = np.full(len(hyp_links), 4, np.float32)
     never = np.float32(np.inf)
     for i in range(len(ref_links)):
-        row, above = rows[slots[i]], rows[slots[ref_links[i, 0]]]
+        row = rows[slots[i]]
+        above = rows[slots[ref_links[i, 0]]]
         if ref_links[i, 1] >= 0:
             other = rows[slots[ref_links[i, 1]]]
             for j in range(len(row)):
@@ -39,9 +40,11 @@ def best_moves(
             continue
         matched = matches[match_starts[i] : match_starts[i + 1]]
         substitution[matched] = 0
-        row[0], moves[i, 0] = above[0] + ref_skips[i], REF
+        row[0] = above[0] + ref_skips[i]
+        moves[i, 0] = REF
         for j in range(1, len(row)):
-            left, second = hyp_links[j, 0], hyp_links[j, 1]
+            left = hyp_links[j, 0]
+            second = hyp_links[j, 1]
             if second >= 0:
                 row[j], moves[i, j] = (row[second], HYP_OTHER) if row[second] < row[left] else (row[left], HYP)
                 continue
@@ -49,10 +52,13 @@ def best_moves(
             deleted = above[j] + ref_skips[i] if i else never
             inserted = row[left] + hyp_skips[j]
             if paired <= deleted and paired <= inserted:
-                row[j], moves[i, j] = paired, BOTH
+                row[j] = paired
+                moves[i, j] = BOTH
             elif deleted < inserted:
-                row[j], moves[i, j] = deleted, REF
+                row[j] = deleted
+                moves[i, j] = REF
             else:
-                row[j], moves[i, j] = inserted, HYP
+                row[j] = inserted
+                moves[i, j] = HYP
         substitution[matched] = 4
     return moves

@@ -1,15 +1,15 @@
 """Scoring a system's transcripts against the reference."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.evaluation.alignment import STRICT, Leniency, Step, align_networks, comparable
+from wfst_hybrid.evaluation.alignment import STRICT, Leniency, Step, align_graphs, comparable
 from wfst_hybrid.evaluation.counts import ErrorCounts, tally
-from wfst_hybrid.evaluation.folding import fold_network
-from wfst_hybrid.evaluation.network import Network
+from wfst_hybrid.evaluation.rewriting import Rewrite
 from wfst_hybrid.evaluation.transcripts import Transcript
+from wfst_hybrid.evaluation.word_graph import WordGraph
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class ScoredUtterance:
 
 
 @dataclass(frozen=True)
-class Scores:
+class ScoredSystem:
     """One system's result on each reference utterance."""
 
     utterances: list[ScoredUtterance]
@@ -31,6 +31,10 @@ class Scores:
     @property
     def counts(self) -> list[ErrorCounts]:
         return [utterance.counts for utterance in self.utterances]
+
+    @property
+    def errors(self) -> int:
+        return sum(utterance.counts.errors for utterance in self.utterances)
 
     def by_speaker(self) -> dict[str, list[ErrorCounts]]:
         groups = defaultdict(list)
@@ -49,31 +53,41 @@ class Scores:
         ranked = sorted(errors.items(), key=lambda item: (-item[1], item[0]))
         return [(ref or None, hyp or None, count) for (ref, hyp), count in ranked]
 
-    def without(self, ids: set[str]) -> "Scores":
-        return Scores([utterance for utterance in self.utterances if utterance.id not in ids], self.missing, self.extra)
+    def without(self, ids: set[str]) -> "ScoredSystem":
+        return ScoredSystem(
+            [utterance for utterance in self.utterances if utterance.id not in ids], self.missing, self.extra
+        )
 
 
 def score_transcripts(
-    refs: Mapping[str, Transcript], hyps: Mapping[str, Transcript], leniency: Leniency = STRICT, fold: bool = False
-) -> Scores:
-    """Align each reference with the hypothesis of its ID. `fold` maps both to TIMIT's 39 phones first."""
+    refs: Mapping[str, Transcript],
+    hyps: Mapping[str, Transcript],
+    leniency: Leniency = STRICT,
+    rewrites: Sequence[Rewrite] = (),
+) -> ScoredSystem:
+    """Align each reference with the hypothesis of its ID. Both first go through the `rewrites`."""
     partners = _partners(refs, hyps)
     if not partners:
         raise InputError(
-            f"no ID is in both: the reference starts with {next(iter(refs))!r}, and this with {next(iter(hyps))!r}"
+            f"no ID is in both: the reference starts with {next(iter(refs))!r}, and this with {next(iter(hyps))!r}. "
+            "For sentences without IDs, give --ref-format plain or --hyp-format plain"
         )
     utterances = []
     for key, reference in refs.items():
-        ref, hyp = reference.words, hyps[partners[key]].words if key in partners else Network.of_words([])
-        if fold:
-            ref, hyp = fold_network(ref), fold_network(hyp)
+        ref = reference.words
+        hyp = hyps[partners[key]].words if key in partners else WordGraph.of_words([])
+        for rewrite in rewrites:
+            ref = ref.rewritten(rewrite)
+            hyp = hyp.rewritten(rewrite)
         try:
-            steps = align_networks(ref, hyp, leniency)
+            steps = align_graphs(ref, hyp, leniency)
         except InputError as error:
             raise InputError(f"{key}: {error.cause}") from error
         utterances.append(ScoredUtterance(key, reference.speaker, steps, tally(steps)))
     used = set(partners.values())
-    return Scores(utterances, [key for key in refs if key not in partners], [key for key in hyps if key not in used])
+    return ScoredSystem(
+        utterances, [key for key in refs if key not in partners], [key for key in hyps if key not in used]
+    )
 
 
 def _partners(refs: Mapping[str, Transcript], hyps: Mapping[str, Transcript]) -> dict[str, str]:

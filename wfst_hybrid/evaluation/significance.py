@@ -35,12 +35,14 @@ def paired_test(first: Sequence[ErrorCounts], second: Sequence[ErrorCounts]) -> 
         raise InputError(f"a paired test needs the same utterances, but got {len(first)} and {len(second)}")
     differences = [a.errors - b.errors for a, b in zip(first, second, strict=True) if a.errors != b.errors]
     # chances[k]: the probability that the differences which get a plus sign have sizes that add up to `offset` + k.
-    chances, offset = np.ones(1), 0
+    chances = np.ones(1)
+    offset = 0
     for size in sorted(map(abs, differences)):
         grown = np.zeros(len(chances) + size)
         grown[:-size] = chances / 2
         grown[size:] += chances / 2
         negligible = int(np.argmax(grown > 1e-100))  # Trimming both tails keeps large test sets quick.
-        chances, offset = grown[negligible : len(grown) - negligible], offset + negligible
+        chances = grown[negligible : len(grown) - negligible]
+        offset += negligible
     totals = 2 * (offset + np.arange(len(chances))) - sum(map(abs, differences))
     return min(1.0, float(chances[np.abs(totals) >= abs(sum(differences))].sum()))

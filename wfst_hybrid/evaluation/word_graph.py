@@ -1,7 +1,8 @@
 """A transcript that may offer alternatives, as sclite's `{ a / b c / @ }` does."""
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,18 +20,18 @@ class Node(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Network:
+class WordGraph:
     """Nodes that point only to earlier ones. Paths run from the first, which is no word, to the last."""
 
     nodes: tuple[Node, ...]
 
     @classmethod
-    def of_words(cls, words: Iterable[str]) -> "Network":
+    def of_words(cls, words: Iterable[str]) -> "WordGraph":
         """One path. No word is special."""
         return cls((Node(None, 0), *(Node(word, index) for index, word in enumerate(words))))
 
     @classmethod
-    def of_trn(cls, text: str) -> "Network":
+    def of_trn(cls, text: str) -> "WordGraph":
         """The words of a trn line, with alternations, `@` for no word, and `;tags`, which are dropped."""
         nodes = [Node(None, 0)]
         last = 0
@@ -57,6 +58,27 @@ class Network:
         if groups:
             raise InputError("a { is never closed")
         return cls(tuple(nodes))
+
+    def rewritten(self, rewrite: Callable[[Sequence[str]], Sequence[str]]) -> "WordGraph":
+        """With each run of words that no alternation begins or ends in replaced by its `rewrite`."""
+        users = Counter(link for node in self.nodes[1:] for link in (node.previous, node.other))
+        nodes = [self.nodes[0]]
+        places = {0: 0}  # of the old nodes that end a run, among the new ones
+        run: list[Node] = []
+        for index, node in enumerate(self.nodes[1:], 1):
+            if node.other is not None:
+                nodes.append(Node(None, places[node.previous], places[node.other]))
+            else:
+                run.append(node)
+                following = self.nodes[index + 1] if index + 1 < len(self.nodes) else None
+                if users[index] == 1 and following and following.previous == index and following.other is None:
+                    continue
+                words: Sequence[str | None] = rewrite([each.word for each in run if each.word]) or [None]
+                links = [places[run[0].previous], *range(len(nodes), len(nodes) + len(words) - 1)]
+                nodes += map(Node, words, links)
+                run = []
+            places[index] = len(nodes) - 1
+        return WordGraph(tuple(nodes))
 
 
 def _tokens(text: str) -> Iterable[str]:

@@ -1,0 +1,28 @@
+"""Changes to both transcripts before they are aligned."""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+from wfst_hybrid.evaluation.alignment import Leniency, comparable
+
+Rewrite = Callable[[Sequence[str]], list[str]]
+
+
+def normalised(words: Sequence[str], leniency: Leniency) -> list[str]:
+    """Without case and punctuation, and with numbers in one form. The marks that `leniency` reads are kept."""
+    from wfst_hybrid.text import normalise
+
+    def is_marked(word: str) -> bool:
+        is_fragment = leniency.fragments and word.strip("-") not in (word, "")
+        return is_fragment or (leniency.optional_words and word.startswith("(") and word.endswith(")"))
+
+    rewritten: list[str] = []
+    for marked, group in groupby(words, is_marked):
+        run = list(group)
+        rewritten += run if marked else normalise(" ".join(run)).split()
+    return rewritten
+
+
+def as_characters(words: Sequence[str]) -> list[str]:
+    """As with sclite's -c, the spaces between words are not counted."""
+    return [character for word in words for character in comparable(word)]
