@@ -86,9 +86,15 @@ def test_cues_end_with_sentences():
     assert [cue.content for cue in cues] == ["Ask Mr. J. Smith.", "Why?", "So"]
 
 
+@pytest.mark.parametrize("text", ["Turn on the approx. Kitchen light.", "See Prof. Lee at 5 p.m. today, e.g. here."])
+def test_an_abbreviation_does_not_end_a_cue(text):
+    assert [cue.content for cue in read_srt(spoken([*text.split(), "Go."]))] == [text, "Go."]
+
+
 @given(st.lists(st.tuples(st.integers(1, 20), st.sampled_from([0, 0, 0, 10, 90]), st.integers(1, 150)), max_size=60))
 def test_cues_keep_every_word_within_the_limits(shapes):
-    words, time = [], 0
+    words = []
+    time = 0
     for letters, pause, length in shapes:
         words.append(Word("w" * letters, (time + pause) / 100, (time := time + pause + length) / 100, 1.0))
     cues = read_srt(Result(words, end=time / 100))

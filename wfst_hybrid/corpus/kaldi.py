@@ -24,7 +24,8 @@ def read_kaldi(folder: Path, allow_commands: bool) -> list[Utterance]:
     found = {key: _recording(key, entry, listing, n, allow_commands) for key, (n, entry) in read_table(listing).items()}
     if (folder / "segments").exists():
         found = _segments(folder / "segments", found)
-    texts, speakers = _optional_table(folder / "text", found), _optional_table(folder / "utt2spk", found)
+    texts = _optional_table(folder / "text", found)
+    speakers = _optional_table(folder / "utt2spk", found)
     return [
         replace(
             utterance,
@@ -60,7 +61,8 @@ def _segments(path: Path, recordings: dict[str, Utterance]) -> dict[str, Utteran
     for key, (line, rest) in read_table(path).items():
         try:
             name, first, last = rest.split()
-            start, end = float(first), None if float(last) == -1 else float(last)
+            start = float(first)
+            end = None if float(last) == -1 else float(last)
         except ValueError:
             raise InputError("expected an utterance ID, a recording ID, a start and an end", path, line) from None
         if name not in recordings:

@@ -38,7 +38,8 @@ def _etc_files(root: Path) -> dict[str, Path]:
 
 def read_sphinx(listing: Path) -> list[Utterance]:
     """The utterances of a .fileids or .transcription file."""
-    fileids, transcription = listing.with_suffix(".fileids"), listing.with_suffix(".transcription")
+    fileids = listing.with_suffix(".fileids")
+    transcription = listing.with_suffix(".transcription")
     names = [Path(line.replace("\\", "/")) for _, line in read_lines(fileids)]
     has_text = transcription == listing or transcription.exists()
     texts = _transcripts(transcription, names) if has_text else [None] * len(names)
@@ -63,7 +64,8 @@ def read_sphinx(listing: Path) -> list[Utterance]:
 
 def _transcripts(path: Path, names: list[Path]) -> list[tuple[str, ...] | None]:
     """Match lines to files by their IDs; by position, as SphinxTrain does, if they have none or they repeat."""
-    labels, texts = [], []
+    labels = []
+    texts = []
     for _, line in read_lines(path):
         text, label = _LINE.fullmatch(line).groups("")  # type: ignore[union-attr]  # The pattern matches any line.
         words = re.sub(r"(?i)</?s>|<sil>", " ", text).split()

@@ -10,7 +10,6 @@ LINE_LENGTH = 42
 MAX_CUE_SECONDS = 7.0
 _PAUSE_SECONDS = 0.7  # one as long as this always ends a cue
 _LEAST_CUE_SECONDS = 1.0  # a shorter cue stays on the screen, if there is room
-_SENTENCE_END = re.compile(r"(?<!\bMr)(?<!\bMrs)(?<!\bMs)(?<!\bDr)(?<!\bSt)(?<!\b[A-Z])[.!?…。][\"'”’»)]*$")
 _JOINER = "\u2060"  # invisible
 
 
@@ -38,7 +37,7 @@ def _cues(timeline: Timeline) -> Iterator[Mark]:
 def _groups(words: list[Mark]) -> Iterator[list[Mark]]:
     group: list[Mark] = []
     for word in words:
-        if group and (word.start - group[-1].end >= _PAUSE_SECONDS or _SENTENCE_END.search(group[-1].label)):
+        if group and _ends_cue(group[-1], word):
             yield group
             group = []
         group.append(word)
@@ -48,6 +47,18 @@ def _groups(words: list[Mark]) -> Iterator[list[Mark]]:
             group = group[cut:]
     if group:
         yield group
+
+
+def _ends_cue(word: Mark, following: Mark) -> bool:
+    from wfst_hybrid.text import ends_sentence
+
+    if following.start - word.end >= _PAUSE_SECONDS:
+        return True
+    # A label holds several tokens where punctuation stood alone.
+    tokens = word.label.split()
+    next_tokens = [*tokens[1:], *following.label.split()[:1]]
+    last_spoken = max((place for place, token in enumerate(tokens) if any(map(str.isalnum, token))), default=0)
+    return any(map(ends_sentence, tokens[last_spoken:], next_tokens[last_spoken:]))
 
 
 def _break_at(group: list[Mark], place: int) -> float:

@@ -33,7 +33,8 @@ def _layers(name: str, marks: list[Mark]) -> list[tuple[str, list[Mark]]]:
 
 
 def _without_holes(marks: list[Mark], end: float) -> list[Mark]:
-    intervals, time = [], 0.0
+    intervals = []
+    time = 0.0
     for mark in marks:
         intervals += [Mark("", time, mark.start), mark] if mark.start > time else [mark]
         time = mark.end
