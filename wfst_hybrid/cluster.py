@@ -37,11 +37,12 @@ def connect(address: str) -> Iterator[Any]:
 
 
 def cluster_map(
-    address: str, function: Callable[[Item], Outcome], items: Iterable[Item]
+    address: str, function: Callable[[Item], Outcome], items: Iterable[Item], own_process: bool = False
 ) -> Iterator[Outcome | InputError]:
     """Like `map`, on a cluster. Dask gives a dead worker's items to another; one that keeps killing them is an error.
 
-    What `function` raises is raised here.
+    A worker runs an item on each of its threads. With `own_process`, no two of them share a process, as training and
+    timing need: torch's threads and the processor's clock belong to the process. What `function` raises is raised here.
     """
     with connect(address) as client:
         from distributed import KilledWorker
@@ -51,7 +52,7 @@ def cluster_map(
         shared = client.submit(lambda: function, key=f"wfst-hybrid-{uuid.uuid4().hex}")
 
         def submit(number: int, item: Item) -> Any:
-            return client.submit(_task(item), shared, pure=False, priority=-number)
+            return client.submit(_task(item, own_process), shared, pure=False, priority=-number)
 
         def outcome(item: Item, future: Any) -> Outcome | InputError:
             try:
@@ -73,8 +74,10 @@ def cluster_map(
             yield outcome(*pending.popleft())
 
 
-def _task(item: Item) -> Callable[[Callable[[Item], Outcome]], Outcome]:
-    def wfst_hybrid(function: Callable[[Item], Outcome]) -> Outcome:
-        return function(item)
+def _task(item: Item, own_process: bool) -> Callable[[Callable[[Item], Outcome]], Outcome | InputError]:
+    from wfst_hybrid.isolation import call_alone
+
+    def wfst_hybrid(function: Callable[[Item], Outcome]) -> Outcome | InputError:
+        return call_alone(function, item) if own_process else function(item)
 
     return wfst_hybrid

@@ -1,7 +1,6 @@
 """Measuring every setting, here or on a cluster. One that fails loses no other."""
 
 import logging
-import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,9 +19,6 @@ from wfst_hybrid.training.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
-# torch's seed and the processor's clock belong to the process, so a worker's threads take turns.
-_TURN = threading.Lock()
-
 
 def run_experiment(
     experiment: Experiment, work_folder: StrPath, jobs: int = 1, device: str = "cpu", scheduler: str | None = None
@@ -33,7 +29,10 @@ def run_experiment(
     attempt = partial(_attempt, Stages(experiment, Workspace(Path(work_folder).absolute()), jobs, device))
     settings = experiment.settings
     outcomes: Iterable[Measurement | Exception]
-    outcomes = map(attempt, settings) if scheduler is None else cluster_map(scheduler, attempt, settings)
+    if scheduler is None:
+        outcomes = map(attempt, settings)
+    else:
+        outcomes = cluster_map(scheduler, attempt, settings, own_process=True)
     measured, failed = {}, {}
     for number, (setting, outcome) in enumerate(zip(settings, outcomes, strict=True), 1):
         place = f"setting {number} of {len(settings)}, {setting.name}"
@@ -47,15 +46,14 @@ def run_experiment(
 
 
 def _attempt(stages: Stages, setting: Setting) -> Measurement | WfstHybridError:
-    with _TURN:
-        logger.info("setting: %s", setting.name)
-        try:
-            return stages.measure(setting)
-        except WfstHybridError as error:
-            return WfstHybridError(str(error))
-        except Exception as error:  # such as running out of memory
-            logger.debug("%s failed", setting.name, exc_info=True)
-            return WfstHybridError(f"{type(error).__name__}: {error}")
+    logger.info("setting: %s", setting.name)
+    try:
+        return stages.measure(setting)
+    except WfstHybridError as error:
+        return WfstHybridError(str(error))
+    except Exception as error:  # such as running out of memory
+        logger.debug("%s failed", setting.name, exc_info=True)
+        return WfstHybridError(f"{type(error).__name__}: {error}")
 
 
 def _check_inputs(experiment: Experiment) -> None:

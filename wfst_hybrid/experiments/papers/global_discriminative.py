@@ -106,7 +106,7 @@ def run(study: Study) -> Report:
         Setting(_NETWORK, replace(recipe, stages=(*start, replace(own, transitions=False)))),
         Setting(_BOTH, recipe),
     ]
-    outcomes = study.map(partial(_recognise, study), {each.name: each.recipe for each in listed})
+    outcomes = study.map(partial(_recognise, study), {each.name: each.recipe for each in listed}, own_process=True)
     rows: list[dict[str, Cell]] = []
     for name, each in outcomes.items():
         total, (correct, accuracy) = sum(each.counts, ErrorCounts()), _PAPER.get(name, (None, None))

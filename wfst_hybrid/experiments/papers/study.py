@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -83,10 +83,16 @@ class Study:
         data = prepare(self.sources, recipe, self.workspace, self.jobs)
         return Run(data, recipe, self.workspace, self.jobs, self.device)
 
-    def map(self, function: Callable[[Item], Outcome], items: Mapping[Any, Item]) -> dict[Any, Outcome]:
-        """Apply `function` to each value, on the cluster if there is one."""
+    def map(
+        self, function: Callable[[Item], Outcome], items: Mapping[Any, Item], own_process: bool = False
+    ) -> dict[Any, Outcome]:
+        """Apply `function` to each value, on the cluster if there is one. Training needs `own_process`."""
         values = list(items.values())
-        outcomes = map(function, values) if self.scheduler is None else cluster_map(self.scheduler, function, values)
+        outcomes: Iterable[Outcome | InputError]
+        if self.scheduler is None:
+            outcomes = map(function, values)
+        else:
+            outcomes = cluster_map(self.scheduler, function, values, own_process)
         done = {}
         for name, outcome in zip(items, outcomes, strict=True):
             if isinstance(outcome, Exception):
