@@ -1,5 +1,7 @@
 """CTC models from the Hugging Face hub, or from a folder that `save_pretrained` wrote."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -7,20 +9,32 @@ import numpy as np
 
 from wfst_hybrid.acoustic.function import FunctionScorer
 from wfst_hybrid.acoustic.network import log_softmax
-from wfst_hybrid.acoustic.unit_lists import units_by_index
+from wfst_hybrid.acoustic.unit_lists import split_settings, units_by_index, with_blank
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.optional import require
 from wfst_hybrid.units.inventory import BLANK
 
-_PURPOSE, _EXTRA = "A Hugging Face model", "'wfst-hybrid[hf]'"
+_PURPOSE = "A Hugging Face model"
+_EXTRA = "'wfst-hybrid[hf]'"
 _ACOUSTIC_SCALE = 1.5  # such models have learnt some of the language, so an n-gram model should count for less
+_WEIGHT_FILES = ("model.safetensors", "model.safetensors.index.json")
 
 
 def huggingface_scorer(name: StrPath) -> FunctionScorer:
-    """Code that comes with a model is never run, and weights are never unpickled."""
-    torch, transformers = require("torch", _PURPOSE, _EXTRA), require("transformers", _PURPOSE, _EXTRA)
-    model, extractor, tokenizer, delimiter = _load(transformers, str(name))
+    """`NAME,lang=fra` picks the language of a model such as MMS, and `NAME,blank=TOKEN` names the blank.
+
+    Code that comes with a model is never run, and weights are never unpickled.
+    """
+    torch = require("torch", _PURPOSE, _EXTRA)
+    transformers = require("transformers", _PURPOSE, _EXTRA)
+    name, settings = split_settings(name, "lang", "blank")
+    if name.startswith((".", "/")) and not Path(name).is_dir():
+        raise InputError("no such folder", name)
+    with _loading(transformers, name):
+        model = _load_model(transformers, name, settings.get("lang"))
+        extractor = transformers.AutoFeatureExtractor.from_pretrained(name, trust_remote_code=False)
+        tokenizer, delimiter = _load_tokenizer(transformers, name, settings.get("lang"))
     rate = extractor.sampling_rate
 
     def score(samples: np.ndarray) -> np.ndarray:
@@ -28,40 +42,102 @@ def huggingface_scorer(name: StrPath) -> FunctionScorer:
             logits = model(**extractor(samples, sampling_rate=rate, return_tensors="pt")).logits
         return log_softmax(logits[0].float().numpy())
 
-    # Whatever they are called, the padding token is the blank, and the delimiter parts words.
     names = {index: "|" if token == delimiter else token for token, index in tokenizer.get_vocab().items()}
-    names[tokenizer.pad_token_id if tokenizer.pad_token_id is not None else model.config.pad_token_id] = BLANK
-    # An adapter subsamples further than the configuration's ratio says. A shift of zero is measured.
-    hop = 0 if getattr(model.config, "add_adapter", False) else getattr(model.config, "inputs_to_logits_ratio", 0)
-    hop = hop if model.main_input_name == "input_values" else 0
-    units = units_by_index(names, model.config.vocab_size)
-    return FunctionScorer(score, units, sample_rate=rate, frame_shift=hop / rate, acoustic_scale=_ACOUSTIC_SCALE)
+    if "blank" in settings:
+        units = with_blank(units_by_index(names, model.config.vocab_size), settings["blank"], name)
+    else:
+        names[_blank_column(model.config, tokenizer, lambda: score(_faint_noise(rate)))] = BLANK
+        units = units_by_index(names, model.config.vocab_size)
+    frame_shift = _samples_per_frame(model) / rate
+    return FunctionScorer(score, units, sample_rate=rate, frame_shift=frame_shift, acoustic_scale=_ACOUSTIC_SCALE)
 
 
-def _load(transformers: Any, name: str) -> tuple[Any, Any, Any, str | None]:
-    """The model, its feature extractor, its tokenizer, and the token between words."""
-    if name.startswith((".", "/")) and not Path(name).is_dir():
-        raise InputError("no such folder", name)
+@contextmanager
+def _loading(transformers: Any, name: str) -> Iterator[None]:
+    """Keep the library quiet, and turn its errors into one line."""
     logs = transformers.utils.logging
-    verbosity, has_bars = logs.get_verbosity(), logs.is_progress_bar_enabled()
+    verbosity = logs.get_verbosity()
+    has_bars = logs.is_progress_bar_enabled()
     logs.set_verbosity_error()
     logs.disable_progress_bar()
     try:
-        model, report = transformers.AutoModelForCTC.from_pretrained(
-            name, trust_remote_code=False, use_safetensors=True, output_loading_info=True
-        )
-        extractor = transformers.AutoFeatureExtractor.from_pretrained(name, trust_remote_code=False)
-        tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
-        # Some versions of transformers forget a tokenizer's own delimiter when they load it.
-        stored = transformers.models.auto.tokenization_auto.get_tokenizer_config(name).get("word_delimiter_token")
+        yield
+    except InputError:
+        raise
     except Exception as error:  # the hub's client, transformers and safetensors share no narrower base
         reason = str(error).strip().partition("\n")[0][:300]
-        raise InputError(f"cannot load it as a CTC model with safetensors weights: {reason}", name) from error
+        raise InputError(f"cannot load it as a CTC model: {reason}", name) from error
     finally:
         logs.set_verbosity(verbosity)
         if has_bars:
             logs.enable_progress_bar()
+
+
+def _load_model(transformers: Any, name: str, language: str | None) -> Any:
+    config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
+    if language and not getattr(config, "adapter_attn_dim", None):
+        raise InputError("lang= is for models with an adapter for each language, such as MMS; this has none", name)
+    _check_weights(transformers, name)
+    model, report = transformers.AutoModelForCTC.from_pretrained(
+        name, config=config, trust_remote_code=False, use_safetensors=True, output_loading_info=True
+    )
     # transformers fills missing weights at random. The masking vector serves only in training.
     if missing := sorted(key for key in report["missing_keys"] if "masked_spec_embed" not in key):
         raise InputError(f"the model lacks weights, such as {missing[0]}; was it fine-tuned with CTC?", name)
-    return model.float().eval(), extractor, tokenizer, stored.get("content") if isinstance(stored, dict) else stored
+    if language:
+        model.load_adapter(language, use_safetensors=True)
+    return model.float().eval()
+
+
+def _check_weights(transformers: Any, name: str) -> None:
+    """Asked for safetensors that a repository lacks, transformers has the hub convert it and open a pull request."""
+    reason = ""
+    for file in _WEIGHT_FILES:
+        try:
+            if transformers.utils.cached_file(name, file):
+                return
+        except OSError as error:
+            reason = reason or str(error).partition("\n")[0][:200]
+    raise InputError(
+        f"no safetensors weights ({reason}). Weights in .bin files are pickles, and are not loaded; "
+        "if you trust them, convert them with transformers' from_pretrained and save_pretrained",
+        name,
+    )
+
+
+def _load_tokenizer(transformers: Any, name: str, language: str | None) -> tuple[Any, str | None]:
+    """The tokenizer, and the token between words."""
+    chosen = {"target_lang": language} if language else {}
+    tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False, **chosen)
+    # Some versions of transformers forget a tokenizer's own delimiter when they load it.
+    stored = transformers.models.auto.tokenization_auto.get_tokenizer_config(name).get("word_delimiter_token")
+    return tokenizer, stored.get("content") if isinstance(stored, dict) else stored
+
+
+def _blank_column(config: Any, tokenizer: Any, score_silence: Callable[[], np.ndarray]) -> int:
+    """transformers trains with the configuration's padding token as the blank, unless that names a blank of its own.
+
+    Models from fairseq were trained with <s>, and their files often don't say so. Where the files leave doubt, the
+    blank is the candidate that the model gives for silence.
+    """
+    if getattr(config, "blank_token_id", None) is not None:
+        return config.blank_token_id
+    named = (config.pad_token_id, tokenizer.pad_token_id, tokenizer.bos_token_id)
+    candidates = list(dict.fromkeys(each for each in named if each is not None and each < config.vocab_size))
+    if not candidates:
+        raise InputError("the model's files don't say which token is the blank; name it, as in hf:NAME,blank=TOKEN")
+    if len(candidates) == 1:
+        return candidates[0]
+    shares = np.exp(score_silence()[:, candidates]).mean(axis=0)
+    return candidates[int(shares.argmax())] if shares.max() > 0.5 else candidates[0]
+
+
+def _faint_noise(rate: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(0, 1e-3, rate).astype(np.float32)
+
+
+def _samples_per_frame(model: Any) -> int:
+    """Zero if it has to be measured. An adapter subsamples further than the configuration's ratio says."""
+    if model.main_input_name != "input_values" or getattr(model.config, "add_adapter", False):
+        return 0
+    return getattr(model.config, "inputs_to_logits_ratio", 0)

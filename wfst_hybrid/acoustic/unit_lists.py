@@ -1,6 +1,8 @@
 """Files that name the columns of scores, and the scorer that stands for scores made elsewhere."""
 
 import json
+import logging
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +10,9 @@ from dataclasses import dataclass
 from wfst_hybrid.acoustic.scorer import ScorerStream
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath, read_text
+from wfst_hybrid.units.inventory import BLANK, find_blank
+
+logger = logging.getLogger(__name__)
 
 MAX_UNITS = 1_000_000
 _MAX_BYTES = 64 << 20
@@ -34,10 +39,39 @@ def units_by_index(names: Mapping[int, str], count: int) -> tuple[str, ...]:
     return tuple(names.get(index, f"<unused{index}>") for index in range(count))
 
 
+def split_settings(name: StrPath, *keys: str) -> tuple[str, dict[str, str]]:
+    """A model's name and the settings after it, as in `units.txt,blank=_`. A path that exists has none."""
+    name = os.fspath(name)
+    if os.path.exists(name):  # noqa: PTH110 - it raises nothing for a name that is too long
+        return name, {}
+    name, *parts = re.split(r",(\w+)=", name)
+    settings = dict(zip(parts[::2], parts[1::2], strict=True))
+    if unknown := settings.keys() - keys:
+        raise InputError(f"no setting {min(unknown)!r}; the settings are: {', '.join(keys)}", name)
+    return name, settings
+
+
+def with_blank(units: tuple[str, ...], blank: str, path: StrPath) -> tuple[str, ...]:
+    """The units, with the CTC blank under a name that graphs know. `blank` is its name or its column."""
+    if blank in units:
+        column = units.index(blank)
+    elif re.fullmatch(r"[0-9]{1,9}", blank) and int(blank) <= len(units):
+        column = int(blank)  # It may follow the last unit: NeMo and TensorFlow leave it out of their lists.
+    else:
+        raise InputError(f"the blank {blank!r} is neither a unit nor a column from 0 to {len(units)}", path)
+    others = {index: name for index, name in enumerate(units) if name != BLANK}
+    return units_by_index(others | {column: BLANK}, max(len(units), column + 1))
+
+
 def read_units(path: StrPath) -> tuple[str, ...]:
-    """A JSON list of names or object from name to column, or lines of `name` or of `name column`."""
+    """A JSON list of names or object from name to column, or lines of `name` or of `name column`.
+
+    `FILE,blank=NAME` says which unit is the CTC blank, and `FILE,lang=fra` picks one of a JSON file's vocabularies.
+    """
+    path, settings = split_settings(path, "blank", "lang")
     text = read_text(path, _MAX_BYTES)
-    pairs = _from_json(text, path) if re.match(r'\s*[\[{]\s*"\S*?.*"\s*[:,]', text) else _from_lines(text, path)
+    is_json = re.match(r'\s*[\[{]\s*"\S*?.*"\s*[:,]', text)
+    pairs = _from_json(text, path, settings.get("lang")) if is_json else _from_lines(text, path)
     names: dict[int, str] = {}
     for name, index in pairs:
         if not (isinstance(name, str) and name and type(index) is int and 0 <= index < MAX_UNITS):
@@ -50,15 +84,25 @@ def read_units(path: StrPath) -> tuple[str, ...]:
     units = list(units_by_index(names, max(names) + 1))[names.get(0) == "<eps>" :]
     while units and re.fullmatch(r"#\d+", units[-1]):
         units.pop()
-    return tuple(units)
+    blank = settings.get("blank")
+    if blank is None and units[:2] == ["<s>", "<pad>"] and find_blank(units) == "<pad>":
+        logger.warning("%s: taking <s> for the blank, as in fairseq; if it is <pad>, add ,blank=1 to the name", path)
+        blank = "<s>"
+    return tuple(units) if blank is None else with_blank(tuple(units), blank, path)
 
 
-def _from_json(text: str, path: StrPath) -> list[tuple[str, int]]:
+def _from_json(text: str, path: StrPath, language: str | None) -> list[tuple[str, int]]:
     try:
         value = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"not valid JSON: {error.msg}", path, error.lineno, error.colno) from None
-    return list(value.items()) if isinstance(value, dict) else [(name, index) for index, name in enumerate(value)]
+    if not isinstance(value, dict):
+        return [(name, index) for index, name in enumerate(value)]
+    if all(isinstance(each, dict) for each in value.values()):  # as in MMS
+        if language not in value:
+            raise InputError(f"this has a vocabulary for each language; add one, as in ,lang={next(iter(value))}", path)
+        value = value[language]
+    return list(value.items())
 
 
 def _from_lines(text: str, path: StrPath) -> list[tuple[str, int]]:

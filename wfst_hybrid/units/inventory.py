@@ -13,6 +13,8 @@ SILENCE = "sil"
 BLANK = "<blank>"
 # The names by which a CTC model's units are known. Where several are present, the first counts.
 _BLANKS = (BLANK, "<blk>", "<ctc_blank>", "<b>", "<pad>", "[pad]")
+# torchaudio and the Deep Speech family put one of these first. Elsewhere in a list, it is a letter or a phone.
+_LEADING_BLANKS = ("-", "_", "ε")
 _SEPARATORS = ("|", " ", "<space>", "▁")
 SPECIAL_UNIT = re.compile(r"<.+>|\[.+]")  # such as <s> and [UNK], which are part of no word
 Diphone = tuple[str, str]
@@ -25,7 +27,14 @@ def diphone_name(diphone: Diphone) -> str:
 def find_blank(units: Sequence[str]) -> str | None:
     """The blank, if these are the units of a CTC model."""
     names = {name.lower(): name for name in units}
-    return next((names[name] for name in _BLANKS if name in names), None)
+    if named := next((names[name] for name in _BLANKS if name in names), None):
+        return named
+    has_leading_blank = len(units) > 1 and units[0] in _LEADING_BLANKS and not _find_silence(units)
+    return units[0] if has_leading_blank else None
+
+
+def _find_silence(units: Sequence[str]) -> str | None:
+    return next((name for name in units if name.lower().strip("<>") in ("sil", "silence")), None)
 
 
 @dataclass(frozen=True)
@@ -99,12 +108,12 @@ class Inventory:
     def from_units(cls, units: Sequence[str]) -> Self:
         """The inventory that a scorer's unit names imply. Its diphones, if any, are word-internal."""
         names = set(units)
-        silence = next((name for name in units if name.lower().strip("<>") in ("sil", "silence")), None)
+        silence = _find_silence(units)
         if blank := find_blank(units):
             has_pieces = any(name.startswith("▁") and name != "▁" for name in units)  # then a bare ▁ is one of them
             separators = [name for name in _SEPARATORS if name in names and not has_pieces]
             silence = separators[0] if separators else None if has_pieces else silence
-            tokens = tuple(name for name in units if name != silence and not SPECIAL_UNIT.fullmatch(name))
+            tokens = tuple(name for name in units if name not in (blank, silence) and not SPECIAL_UNIT.fullmatch(name))
             return cls(tokens, split=False, silence=silence, blank=blank)
         split = tuple(name for name in units if f"-{name}" in names and f"{name}+" in names)
         if not split:

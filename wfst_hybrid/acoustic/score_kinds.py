@@ -1,0 +1,61 @@
+"""Stored scores that are not natural logs, told by how each frame's posteriors add up to one."""
+
+import logging
+import math
+
+import numpy as np
+
+logger = logging.getLogger(__name__)
+
+_JUDGED_FRAMES = 64
+_TOLERANCE = 0.02  # Half floats and rounded text are this close.
+_FLOOR = 1e-30  # stands in for a probability of zero, since the search needs finite scores
+# Each kind of log, with the factor that makes it a natural one.
+_LOGS = {
+    "costs (negative log posteriors)": -1.0,
+    "base-10 log posteriors": math.log(10),
+    "base-2 log posteriors": math.log(2),
+    "base-10 costs": -math.log(10),
+}
+
+
+class NaturalLogs:
+    """Converts the matrices of one source, and says so once. Logits and log-likelihoods pass unchanged."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._reported: set[str] = set()
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        if scores.ndim != 2 or not scores.size or scores.shape[1] < 2:
+            return scores
+        frames = scores[:: max(1, len(scores) // _JUDGED_FRAMES)].astype(np.float64)
+        if frames.min() >= 0 and _misfit(frames) < _TOLERANCE:
+            self._report("these are probabilities; taking their logs")
+            return np.log(np.maximum(scores.astype(np.float32), _FLOOR))
+        misfits = {kind: _misfit_as_logs(frames * factor) for kind, factor in _LOGS.items()}
+        kind = min(misfits, key=misfits.__getitem__)
+        # Sharp posteriors add up to nearly one in any base, so another base must fit far better.
+        if misfits[kind] < _TOLERANCE and _misfit_as_logs(frames) > max(10 * misfits[kind], _TOLERANCE):
+            self._report(f"these are {kind}; converting them to natural logs")
+            return scores.astype(np.float32) * _LOGS[kind]
+        if frames.min() >= 0 and frames.any():
+            self._report(
+                "no score is negative, so these may be probabilities or costs; the search needs natural logs, "
+                "where higher is better"
+            )
+        return scores
+
+    def _report(self, message: str) -> None:
+        if message not in self._reported:
+            self._reported.add(message)
+            logger.warning("%s: %s", self._source, message)
+
+
+def _misfit(probabilities: np.ndarray) -> float:
+    """How far the worst frame's sum is from one."""
+    return float(np.abs(probabilities.sum(axis=1) - 1).max())
+
+
+def _misfit_as_logs(logs: np.ndarray) -> float:
+    return _misfit(np.exp(np.minimum(logs, 1)))
