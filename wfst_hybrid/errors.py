@@ -14,7 +14,10 @@ class InputError(WfstHybridError, ValueError):
         self, cause: str, path: str | PathLike[str] | None = None, line: int | None = None, column: int | None = None
     ) -> None:
         super().__init__(cause)
-        self.cause, self.path, self.line, self.column = cause, path, line, column
+        self.cause = cause
+        self.path = path
+        self.line = line
+        self.column = column
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.path, self.line, self.column) if part is not None)

@@ -42,7 +42,8 @@ def progress(description: str, total: int, done: int = 0) -> Iterator[Callable[[
         nonlocal steps, reported
         steps += 1
         if (now := time.monotonic()) - reported >= _SECONDS_BETWEEN_LINES:
-            reported, minutes = now, (now - started) / steps * max(0, total - done - steps) / 60
+            reported = now
+            minutes = (now - started) / steps * max(0, total - done - steps) / 60
             logger.info("%s: %d%%, about %.1f min left", description, 100 * (done + steps) / total, minutes)
 
     yield advance

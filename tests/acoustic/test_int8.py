@@ -17,7 +17,8 @@ def test_weights_that_need_no_rounding_give_the_float_product(rows, inputs, outp
     random = np.random.default_rng(0)
     weights = random.integers(-127, 128, (inputs, outputs))
     weights[0] = 127
-    weights, bias = (weights * random.uniform(1e-4, 1e-2, outputs)).astype("f4"), random.normal(size=outputs)
+    weights = (weights * random.uniform(1e-4, 1e-2, outputs)).astype("f4")
+    bias = random.normal(size=outputs)
     given = (random.normal(size=(rows, inputs)) * 10 ** random.uniform(-3, 3, (rows, 1))).astype("f4")
     found = int8.project(given, int8.rounded_layers([weights], [bias]), 0)
     assert found.shape == (rows, outputs)
@@ -41,7 +42,8 @@ def test_a_network_stays_near_its_floats_whatever_the_blocks(shape):
     floats, whole = (NetworkStream(network, shape, rounded).feed(features, True) for rounded in (False, True))
     assert 1e-4 < np.abs(whole - floats).max() < 0.05
 
-    stream, blocks = NetworkStream(network, shape, True), np.split(features, [0, 1, 2, 2, 30, 33, 70])
+    stream = NetworkStream(network, shape, True)
+    blocks = np.split(features, [0, 1, 2, 2, 30, 33, 70])
     pieces = [stream.feed(block, block is blocks[-1]) for block in blocks]
     np.testing.assert_array_equal(np.concatenate(pieces), whole)
 

@@ -28,7 +28,8 @@ def write(path, container, rate=16000, channels=1, seconds=1.0):
     with av.open(str(path), "w", format=container) as output:
         stream = output.add_stream(codec, rate=rate, layout=layout)
         frame = av.AudioFrame.from_ndarray(samples, format="fltp", layout=layout)
-        frame.sample_rate, frame.pts = rate, 0
+        frame.sample_rate = rate
+        frame.pts = 0
         output.mux([*stream.encode(frame), *stream.encode(None)])
     return path
 
@@ -80,7 +81,8 @@ def test_a_file_of_no_samples_is_empty(tmp_path):
 
 def test_blocks_take_flat_memory(tmp_path):
     path = write(tmp_path / "a.wav", "WAV", 22050, seconds=200)
-    expected, position = read_audio(path, 16000), 0
+    expected = read_audio(path, 16000)
+    position = 0
     tracemalloc.start()
     for block in read_blocks(path, 16000):
         assert np.array_equal(block, expected[position : position + len(block)])

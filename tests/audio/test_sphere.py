@@ -64,7 +64,8 @@ def test_bad_headers_are_refused(tmp_path, fields, message):
 
 def random_shorten(version, channels, mean_count, seed):
     """A stream that uses every command, with the WAV header that FFmpeg's decoder needs."""
-    random, bits = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    bits = []
 
     def unsigned(value, width):
         bits.append("0" * (value >> width) + format(value % (1 << width) | 1 << width, "b"))

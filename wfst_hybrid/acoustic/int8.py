@@ -59,17 +59,22 @@ def _pack(weights: np.ndarray, factors: np.ndarray, packed: np.ndarray) -> None:
 @vectorised
 def project(rows: np.ndarray, layers: Layers, layer: int) -> np.ndarray:
     """`rows` × the layer's weights + its bias. The rows must be contiguous, and as wide as the layer's inputs."""
-    weights, steps, bias = layers.weights[layer], layers.steps[layer], layers.biases[layer]
+    weights = layers.weights[layer]
+    steps = layers.steps[layer]
+    bias = layers.biases[layer]
     _check_panels(weights)
     count, width = rows.shape
     levels = np.float32(min(_INPUT_LEVELS, _MAX_SUM // (_WEIGHT_LEVELS * width)))
-    tiles, row_steps = np.zeros((-(-count // ROWS), ROWS, 2 * weights.shape[1]), np.int16), np.empty(count, np.float32)
+    tiles = np.zeros((-(-count // ROWS), ROWS, 2 * weights.shape[1]), np.int16)
+    row_steps = np.empty(count, np.float32)
     for row in range(count):
         row_steps[row] = peak(rows[row]) / levels
-        factor, rounded = np.float32(1) / row_steps[row], tiles[row // ROWS, row % ROWS]
+        factor = np.float32(1) / row_steps[row]
+        rounded = tiles[row // ROWS, row % ROWS]
         for column in range(width):
             rounded[column] = np.int32(np.rint(rows[row, column] * factor))
-    sums, outputs = np.empty((len(weights), ROWS, COLUMNS), np.int32), np.empty((count, len(bias)), np.float32)
+    sums = np.empty((len(weights), ROWS, COLUMNS), np.int32)
+    outputs = np.empty((count, len(bias)), np.float32)
     line = np.empty(len(weights) * COLUMNS, np.float32)
     for tile in range(len(tiles)):
         for panel in range(len(weights)):
@@ -87,7 +92,8 @@ def project(rows: np.ndarray, layers: Layers, layer: int) -> np.ndarray:
 def peak(values: np.ndarray) -> float:
     """The largest magnitude of contiguous float32 values, but never so small that its inverse overflows."""
     # Without its sign, a float orders as its bits do, and only a maximum of integers is vectorised.
-    bits, largest = values.view(np.int32), np.int32(0)
+    bits = values.view(np.int32)
+    largest = np.int32(0)
     for index in range(len(bits)):
         largest = max(largest, np.int32(bits[index] & 0x7FFFFFFF))
     return max(np.int32(largest).view(np.float32), np.float32(1e-20))  # type: ignore[return-value]
@@ -96,7 +102,8 @@ def peak(values: np.ndarray) -> float:
 @vectorised
 def normalised(rows: np.ndarray) -> np.ndarray:
     """Each row with a mean of zero and a variance of one."""
-    result, width = np.empty_like(rows), rows.shape[1]
+    result = np.empty_like(rows)
+    width = rows.shape[1]
     for row in range(len(rows)):
         mean = variance = np.float32(0)
         for column in range(width):
@@ -123,7 +130,8 @@ def through_splices(
         length = max(0, len(joined) - 2 * spacing)
         counts[layer] = len(joined) - length
         _copy(joined[length:].ravel(), held[layer].ravel())
-        inputs, spliced = normalised(joined), np.empty((length, 3 * width), np.float32)
+        inputs = normalised(joined)
+        spliced = np.empty((length, 3 * width), np.float32)
         for row in range(length):
             for tap in range(3):
                 _copy(inputs[row + tap * spacing], spliced[row, tap * width :])

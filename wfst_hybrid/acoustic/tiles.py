@@ -41,7 +41,8 @@ def _multiply_tile(_typing: Any, rows: Any, panel: Any, sums: Any) -> Any:
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args, arguments, strict=True)
         )
-        pairs, lanes = builder.extract_value(right.shape, 0), ir.VectorType(_INT, COLUMNS)
+        pairs = builder.extract_value(right.shape, 0)
+        lanes = ir.VectorType(_INT, COLUMNS)
 
         def item(array: Any, kind: Any, index: Any) -> Any:
             return builder.gep(builder.bitcast(array.data, kind.as_pointer()), [index], source_etype=kind)
@@ -51,7 +52,8 @@ def _multiply_tile(_typing: Any, rows: Any, panel: Any, sums: Any) -> Any:
 
         totals = [cgutils.alloca_once_value(builder, lanes(None)) for _ in range(ROWS)]
         with cgutils.for_range(builder, pairs) as loop:
-            wide, packed = ir.VectorType(_INT, 2 * COLUMNS), ir.VectorType(_BYTE, 2 * COLUMNS)
+            wide = ir.VectorType(_INT, 2 * COLUMNS)
+            packed = ir.VectorType(_BYTE, 2 * COLUMNS)
             weights = builder.sext(builder.load(item(right, packed, loop.index), align=1, typ=packed), wide)
             for row, total in enumerate(totals):
                 place = builder.add(loop.index, builder.mul(pairs, pairs.type(row)))

@@ -106,7 +106,8 @@ def _with_gaps(frames: Iterator[Any], start_time: float | None) -> Iterator[Any]
         yield from frames
         return
     due = start_time
-    for frame, following in itertools.pairwise(itertools.chain(frames, [None])):
+    frames_and_end: Iterator[Any] = itertools.chain(frames, [None])
+    for frame, following in itertools.pairwise(frames_and_end):
         lateness = _lateness(frame, due)
         if following is not None and abs(_lateness(following, due)) < abs(lateness) / 2:
             lateness = 0.0  # One wild timestamp is damage, not a gap.

@@ -19,7 +19,8 @@ logger = logging.getLogger(__name__)
 
 _READ_BYTES = 1 << 14
 _CONTAINERS = (b"OggS", b"fLaC", b"ID3", b"NIST_1A", b"FORM", b".snd", b"\x1a\x45\xdf\xa3")
-_WAV_INTEGERS, _WAV_EXTENSIBLE = 1, 0xFFFE
+_WAV_INTEGERS = 1
+_WAV_EXTENSIBLE = 0xFFFE
 _MAX_WAV_CHUNK = 1 << 24
 _MICROPHONE_BLOCK_SECONDS = 0.04
 _MAX_BACKLOG_SECONDS = 30
@@ -40,7 +41,9 @@ class PcmDecoder:
             raise InputError(
                 f"samples take 1 to 4 bytes and 1 to {MAX_CHANNELS} channels, not {width!r:.20} and {channels!r:.20}"
             )
-        self._width, self._channels, self._rest = width, channels, b""
+        self._width = width
+        self._channels = channels
+        self._rest = b""
 
     def decode(self, data: bytes) -> np.ndarray:
         data = self._rest + data
@@ -56,7 +59,8 @@ class PcmDecoder:
 
 def piped_audio(pipe: io.BufferedIOBase, sample_rate: int) -> LiveAudio:
     """Raw 16-bit mono samples at `sample_rate`, or a recorder's WAV stream, whose header says what it holds."""
-    head, decoder = pipe.read(12), PcmDecoder()
+    head = pipe.read(12)
+    decoder = PcmDecoder()
     if head.startswith(_CONTAINERS):
         raise InputError("this is an audio file's header, not raw samples; `transcribe` reads files")
     if head[:4] == b"RIFF" and head[8:] == b"WAVE":

@@ -14,13 +14,18 @@ from wfst_hybrid.errors import InputError
 from wfst_hybrid.jit import compiled
 
 _DIFF0, _DIFF1, _DIFF2, _DIFF3, _QUIT, _BLOCK_SIZE, _BIT_SHIFT, _LPC, _ZERO, _VERBATIM = range(10)
-_ULAW, _PCM_BIG_ENDIAN, _PCM_LITTLE_ENDIAN, _ULAW_WITH_TWO_ZEROS = 0, 3, 5, 8
+_ULAW = 0
+_PCM_BIG_ENDIAN = 3
+_PCM_LITTLE_ENDIAN = 5
+_ULAW_WITH_TWO_ZEROS = 8
 _LPC_BITS = 5  # Coefficients are fixed-point numbers with this many bits after the point.
 _POLYNOMIALS = {
     command: np.array(weights, np.int64) << _LPC_BITS
     for command, weights in {_DIFF0: [], _DIFF1: [1], _DIFF2: [2, -1], _DIFF3: [3, -3, 1]}.items()
 }
-_MAX_BLOCK_SIZE, _MAX_ORDER, _MAX_SHIFT = 65535, 1024, 16
+_MAX_BLOCK_SIZE = 65535
+_MAX_ORDER = 1024
+_MAX_SHIFT = 16
 _DAMAGED = "the shorten-compressed audio is damaged or cut short"
 
 
@@ -43,14 +48,17 @@ def decode_shorten(data: np.ndarray, channels: int) -> Iterator[np.ndarray]:
         pending[channel].append(_samples(values, kind, shift))
         if channel == channels - 1 and (count := count + len(values)) >= BLOCK_FRAMES:
             yield _interleaved(pending)
-            pending, count = [[] for _ in range(channels)], 0
+            pending = [[] for _ in range(channels)]
+            count = 0
     if pending[0]:
         yield _interleaved(pending)
 
 
 def _channel_blocks(bits: "_Bits", version: int, channels: int) -> Iterator[tuple[int, np.ndarray, int]]:
     """Run the commands. Yields a channel, its next values, and the number of low bits that they lack."""
-    size, max_order, mean_count = bits.number(_MAX_BLOCK_SIZE), bits.number(_MAX_ORDER), bits.number(_MAX_ORDER)
+    size = bits.number(_MAX_BLOCK_SIZE)
+    max_order = bits.number(_MAX_ORDER)
+    mean_count = bits.number(_MAX_ORDER)
     bits.skip(bits.number(), 7)
     states = [_Channel(version, max(max_order, 3), mean_count) for _ in range(channels)]
     channel = shift = 0
@@ -103,7 +111,8 @@ class _Bits:
     """A reader of Rice codes. `width` is the number of low bits that are stored plainly."""
 
     def __init__(self, data: np.ndarray) -> None:
-        self._data, self._position = data, 0
+        self._data = data
+        self._position = 0
 
     def unsigned(self, width: int, limit: int = 1 << 32) -> int:
         value, self._position = _rice(self._data, self._position, width)
@@ -134,7 +143,8 @@ class _Bits:
 @functools.partial(compiled, inline="always")
 def _rice(data: np.ndarray, position: int, width: int) -> tuple[int, int]:
     """The value at a bit position, and the position after it. The value is -1 if the data ends first."""
-    value, end = 0, 8 * len(data)
+    value = 0
+    end = 8 * len(data)
     while position < end and not (int(data[position >> 3]) >> (7 - (position & 7))) & 1:
         value += 1
         position += 1

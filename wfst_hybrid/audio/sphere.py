@@ -17,7 +17,8 @@ _MAX_HEADER_BYTES = 1 << 20
 def open_sphere(file: BinaryIO) -> Source:
     """The audio of a file that starts with NIST_1A."""
     start, fields = _read_header(file)
-    rate, channels = _number(fields, "sample_rate"), _number(fields, "channel_count", 1)
+    rate = _number(fields, "sample_rate")
+    channels = _number(fields, "channel_count", 1)
     if not 1 <= channels <= MAX_CHANNELS:
         raise InputError(f"the SPHERE header gives {channels} channels; the limit is {MAX_CHANNELS}")
     frames = _number(fields, "sample_count", 0) or None  # A writer that was stopped leaves it at zero.
