@@ -58,19 +58,12 @@ def cache_scores(model, sets, work, bfloat16):
 
 
 def our_search(graph, scores, skips):
-    from wfst_hybrid.acoustic.blanks import without_idle_frames
-    from wfst_hybrid.search import Decoder, SearchSettings
-
-    blank = graph.units.index("<blank>")
+    from wfst_hybrid.decoding.engine import Engine
+    from wfst_hybrid.search import SearchSettings
 
     def run(name, scale, penalty):
-        decoder = Decoder(graph.hclg, SearchSettings(BEAM, acoustic_scale=scale, word_penalty=penalty))
-
-        def decode(frames):
-            path = decoder.decode(without_idle_frames(frames, blank) if skips else frames)
-            return [graph.words[number - 1] for number in path.words]
-
-        return timed(decode, scores[name])
+        engine = Engine(graph, SearchSettings(BEAM, acoustic_scale=scale, word_penalty=penalty), skip_blanks=skips)
+        return timed(lambda frames: engine.decode(frames).spoken, scores[name])
 
     return run
 

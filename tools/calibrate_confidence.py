@@ -19,7 +19,7 @@ from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.graph import Graph
-from wfst_hybrid.recognizer.background import Levels
+from wfst_hybrid.recognizer.levels import Levels
 
 RIDGE = 0.01
 BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0, 50.0)

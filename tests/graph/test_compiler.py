@@ -10,7 +10,7 @@ from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import grammar_from_text, parse, to_acceptor
 from wfst_hybrid.graph import GraphCompiler
-from wfst_hybrid.graph.network import flatten
+from wfst_hybrid.graph.arc_list import flatten
 from wfst_hybrid.lexicon import Pronunciation
 from wfst_hybrid.search import Decoder, SearchSettings
 from wfst_hybrid.units import Inventory, Topology
@@ -40,7 +40,7 @@ grammars = st.lists(forward_arcs, max_size=6).map(
 
 def compiled(grammar, lexicon, inventory, topology=None):
     return flatten(
-        GraphCompiler(inventory, topology or Topology()).compile(grammar, lexicon).network, len(inventory.units)
+        GraphCompiler(inventory, topology or Topology()).compile(grammar, lexicon).transducer, len(inventory.units)
     )
 
 

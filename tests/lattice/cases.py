@@ -15,10 +15,10 @@ SCALE = 0.7
 
 def random_lattice(seed, beam=5.0, penalty=0.5, frames=5):
     """The lattice of a random graph and scores, and the cost and graph cost of every sentence, by brute force."""
-    network, graph, scores = random_case(seed, frames)
+    transducer, graph, scores = random_case(seed, frames)
     decoder = Decoder(graph, SearchSettings(math.inf, 10**9, SCALE, penalty), lattice_beam=beam)
     decoder.decode(scores)
-    costs = sentence_costs(network, scores, SCALE, penalty)
+    costs = sentence_costs(transducer, scores, SCALE, penalty)
     return build_lattice(decoder.trellis(), WORDS), {tuple(WORDS[n - 1] for n in key): costs[key] for key in costs}
 
 

@@ -9,7 +9,7 @@ from tests.lattice.cases import WORDS, all_paths, edit_distance, parallel, rando
 from tests.search.oracle import random_case
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.arcs import PAUSE, RESUME, STRADDLE, WORD
-from wfst_hybrid.graph.network import Network, flatten
+from wfst_hybrid.graph.arc_list import ArcList, flatten
 from wfst_hybrid.lattice import build_lattice, building, concatenate
 from wfst_hybrid.search import Decoder, SearchSettings
 from wfst_hybrid.search import decoder as decoder_module
@@ -86,7 +86,7 @@ def test_least_risk_lowers_expected_errors():
 def test_times_equal_those_of_the_path():
     marks = [PAUSE, WORD, 0, WORD | STRADDLE, 0, RESUME | WORD | STRADDLE, RESUME, PAUSE, WORD, 0, PAUSE]
     rows = [(n, 1 | mark, {2: 1, 3: 2, 6: 3, 9: 1}.get(n, 0), 0, n + 1) for n, mark in enumerate(marks)]
-    decoder = Decoder(flatten(Network.from_rows(rows, {11: 0.0}), 1), SearchSettings(), lattice_beam=5)
+    decoder = Decoder(flatten(ArcList.from_rows(rows, {11: 0.0}), 1), SearchSettings(), lattice_beam=5)
     path = decoder.decode(np.zeros((11, 1)))
     best = build_lattice(decoder.trellis(), WORDS).best()
     assert best.words == ("a", "b", "c", "a")
@@ -103,9 +103,9 @@ def test_all_paths_tied_stay_within_the_limits(monkeypatch):
     monkeypatch.setattr(building, "_MAX_OPEN_SEGMENTS", 2000)
     monkeypatch.setattr(building, "_MIN_ARC_LIMIT", 100)
     monkeypatch.setattr(building, "_MAX_ARCS_PER_FRAME", 1)
-    network, _, _ = random_case(5, 0, states=20, arcs=150)
-    network.arcs["cost"] = 0
-    decoder = Decoder(flatten(network, 4), SearchSettings(), lattice_beam=math.inf)
+    transducer, _, _ = random_case(5, 0, states=20, arcs=150)
+    transducer.arcs["cost"] = 0
+    decoder = Decoder(flatten(transducer, 4), SearchSettings(), lattice_beam=math.inf)
     path = decoder.decode(np.zeros((80, 4)))
     lattice = build_lattice(decoder.trellis(), WORDS)
     assert lattice.best().cost == pytest.approx(path.cost, abs=1e-3)

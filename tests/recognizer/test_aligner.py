@@ -7,7 +7,6 @@ import pytest
 from tests.tones import RATE, WORDS, ToneScorer, record, speak
 from wfst_hybrid import Aligner
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.recognizer import aligner as module
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +61,7 @@ def test_too_few_frames_are_counted(scorer, frames):
 
 
 def test_a_beam_that_is_too_small_is_widened(scorer, caplog):
-    caplog.set_level("DEBUG", module.__name__)
+    caplog.set_level("DEBUG", "wfst_hybrid")
     found = Aligner(scorer, beam=1).align(speak("lamp", 0.2), "lamp on", RATE)
     assert "no complete path" in caplog.text
     assert found.text == "lamp on"

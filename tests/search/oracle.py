@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wfst_hybrid.graph.network import Network, flatten
+from wfst_hybrid.graph.arc_list import ArcList, flatten
 
 COLUMNS = 4
 
@@ -21,17 +21,17 @@ def random_network(seed, states=7, arcs=24, words=3):
         else:
             rows.append((source, int(random.integers(1, COLUMNS + 1)), word, random.uniform(0, 3), target))
     finals = {int(state): random.uniform(-1, 2) for state in random.integers(states, size=3)}
-    return Network.from_rows(rows, finals)
+    return ArcList.from_rows(rows, finals)
 
 
 def random_case(seed, frames, **sizes):
-    network = random_network(seed, **sizes)
-    return network, flatten(network, COLUMNS), np.random.default_rng(seed).normal(0, 3, (frames, COLUMNS))
+    transducer = random_network(seed, **sizes)
+    return transducer, flatten(transducer, COLUMNS), np.random.default_rng(seed).normal(0, 3, (frames, COLUMNS))
 
 
-def sentence_costs(network, scores, scale, penalty, keep=None):
+def sentence_costs(transducer, scores, scale, penalty, keep=None):
     """The cost and graph cost of the best complete path for each word sequence. Each state keeps its `keep` best."""
-    arcs = sorted(zip(network.sources.tolist(), network.arcs.tolist(), strict=True))
+    arcs = sorted(zip(transducer.sources.tolist(), transducer.arcs.tolist(), strict=True))
 
     def follow(old, new, frame):
         for source, (label, word, cost, target) in arcs:
@@ -42,13 +42,13 @@ def sentence_costs(network, scores, scale, penalty, keep=None):
                     new[target][longer] = min(costs, new[target].get(longer, costs))
         return new
 
-    paths = [{(): (0.0, 0.0)} if state == network.start else {} for state in range(network.states)]
+    paths = [{(): (0.0, 0.0)} if state == transducer.start else {} for state in range(transducer.states)]
     follow(paths, paths, None)
     for frame in scores:
         paths = follow(paths, [{} for _ in paths], frame)
         follow(paths, paths, None)
     ended = {}
-    for final, sentences in zip(network.final_costs.tolist(), paths, strict=True):
+    for final, sentences in zip(transducer.final_costs.tolist(), paths, strict=True):
         for words, (total, graph) in sentences.items() if final < math.inf else ():
             ended[words] = min((total + final, graph + final), ended.get(words, (math.inf, 0)))
     return ended

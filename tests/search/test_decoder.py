@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.search.oracle import random_case, sentence_costs
 from wfst_hybrid.arcs import PAUSE, RESUME, STRADDLE, UNIT, WORD
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph.network import Network, flatten
+from wfst_hybrid.graph.arc_list import ArcList, flatten
 from wfst_hybrid.search import Decoder, SearchSettings, force_align
 from wfst_hybrid.search import decoder as decoder_module
 
@@ -22,7 +22,7 @@ def unpruned(scale=0.7, penalty=0.0):
 def chain(length):
     """Each state reads its own column, at least once."""
     rows = [(n, n + 1 | UNIT, 0, 0, n + 1) for n in range(length)] + [(n, n, 0, 0, n) for n in range(1, length + 1)]
-    return flatten(Network.from_rows(rows, {length: 0.0}), length)
+    return flatten(ArcList.from_rows(rows, {length: 0.0}), length)
 
 
 def summary(path):
@@ -31,9 +31,9 @@ def summary(path):
 
 @given(seeds, st.integers(0, 25), penalties, st.sampled_from([0.0, 3.0]))
 def test_equals_the_simple_decoder(seed, frames, penalty, lattice_beam):
-    network, graph, scores = random_case(seed, frames)
+    transducer, graph, scores = random_case(seed, frames)
     path = Decoder(graph, unpruned(0.7, penalty), lattice_beam=lattice_beam).decode(scores)
-    expected = sentence_costs(network, scores, 0.7, penalty, keep=1)
+    expected = sentence_costs(transducer, scores, 0.7, penalty, keep=1)
     assert path.reached_final == bool(expected)
     if expected:
         assert (path.cost, path.graph_cost) == pytest.approx(min(expected.values()), abs=1e-3)
@@ -42,16 +42,16 @@ def test_equals_the_simple_decoder(seed, frames, penalty, lattice_beam):
 @given(seeds, penalties)
 def test_equals_the_shortest_path_of_openfst(seed, penalty):
     pynini = pytest.importorskip("pynini")
-    network, graph, scores = random_case(seed, 20, states=12, arcs=50)
+    transducer, graph, scores = random_case(seed, 20, states=12, arcs=50)
     frames, fst = pynini.Fst(), pynini.Fst()
     frames.add_states(len(scores) + 1)
     for (frame, column), score in np.ndenumerate(scores):
         frames.add_arc(frame, pynini.Arc(column + 1, column + 1, -0.7 * score, frame + 1))
     frames.set_start(0).set_final(len(scores))
-    fst.add_states(network.states)
-    for source, (label, word, cost, target) in zip(network.sources.tolist(), network.arcs.tolist(), strict=True):
+    fst.add_states(transducer.states)
+    for source, (label, word, cost, target) in zip(transducer.sources.tolist(), transducer.arcs.tolist(), strict=True):
         fst.add_arc(source, pynini.Arc(label, word, cost + penalty * bool(word), target))
-    for state, cost in enumerate(network.final_costs.tolist()):
+    for state, cost in enumerate(transducer.final_costs.tolist()):
         fst.set_final(state, cost)
     best = pynini.shortestpath(pynini.compose(frames, fst.set_start(0))).paths()
     path = Decoder(graph, unpruned(0.7, penalty)).decode(scores)
@@ -106,7 +106,7 @@ def test_too_many_rivals_in_a_frame_cost_only_rivals(monkeypatch):
 def test_pruning_loses_a_path_that_starts_badly(beam, min_active, max_active, word):
     rows = [(0, 1, 1, 0, 1), (1, 1, 0, 9, 3), (0, 1, 2, 5, 2), (2, 1, 0, 0, 3)]
     settings = SearchSettings(beam, max_active, min_active=min_active)
-    assert Decoder(flatten(Network.from_rows(rows, {3: 0.0}), 1), settings).decode(np.zeros((2, 1))).words == [word]
+    assert Decoder(flatten(ArcList.from_rows(rows, {3: 0.0}), 1), settings).decode(np.zeros((2, 1))).words == [word]
 
 
 @pytest.mark.parametrize("gap", [3, 1e20])
@@ -114,7 +114,7 @@ def test_pruning_loses_a_path_that_starts_badly(beam, min_active, max_active, wo
 def test_min_active_keeps_the_best_paths_however_far_behind(min_active, gap):
     """Each of five words starts worse than the one before, and ends so much better that it wins if it survives."""
     rows = [row for n in range(1, 6) for row in [(0, 1, n, n * gap, n), (n, 1, 0, (5 - n) * 2 * gap, 6)]]
-    decoder = Decoder(flatten(Network.from_rows(rows, {6: 0.0}), 1), SearchSettings(1, min_active=min_active))
+    decoder = Decoder(flatten(ArcList.from_rows(rows, {6: 0.0}), 1), SearchSettings(1, min_active=min_active))
     assert decoder.decode(np.zeros((2, 1))).words == [min_active]
 
 
@@ -126,7 +126,7 @@ def test_min_active_above_the_number_of_states_undoes_any_beam(seed, penalty):
 
 
 def test_no_token_left_and_no_final_state():
-    decoder = Decoder(flatten(Network.from_rows([(0, 1, 1, 0, 1), (1, 1, 0, 0, 2)], {2: 0.0}), 1), unpruned())
+    decoder = Decoder(flatten(ArcList.from_rows([(0, 1, 1, 0, 1), (1, 1, 0, 0, 2)], {2: 0.0}), 1), unpruned())
     assert not decoder.decode(np.zeros((1, 1))).reached_final
     assert decoder.decode(np.zeros((5, 1))) is None
     assert decoder.trellis() is None
@@ -136,7 +136,7 @@ def test_no_token_left_and_no_final_state():
 def test_word_times_come_from_marks():
     marks = [PAUSE, WORD, 0, WORD | STRADDLE, 0, RESUME, 0, PAUSE]
     rows = [(n, 1 | mark, {2: 1, 6: 2}.get(n, 0), 0, n + 1) for n, mark in enumerate(marks)]
-    path = Decoder(flatten(Network.from_rows(rows, {8: 0.0}), 1), unpruned()).decode(np.zeros((8, 1)))
+    path = Decoder(flatten(ArcList.from_rows(rows, {8: 0.0}), 1), unpruned()).decode(np.zeros((8, 1)))
     assert (path.words, path.word_spans()) == ([1, 2], [(1, 4), (4, 7)])
 
 
@@ -165,7 +165,7 @@ def test_bad_settings_are_refused(settings):
 
 def test_epsilon_cycles_are_refused():
     with pytest.raises(InputError, match="cycle"):
-        flatten(Network.from_rows([(0, 0, 0, 1, 1), (1, 0, 0, 1, 0)], {1: 0.0}), 1)
+        flatten(ArcList.from_rows([(0, 0, 0, 1, 1), (1, 0, 0, 1, 0)], {1: 0.0}), 1)
 
 
 def test_alignment_says_how_many_frames_it_needs():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from wfst_hybrid.arcs import LOW_BITS
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.graph import GraphCompiler
-from wfst_hybrid.graph.network import Network, flatten
+from wfst_hybrid.graph.arc_list import ArcList, flatten
 from wfst_hybrid.search import ForwardBackward
 from wfst_hybrid.units import Inventory, Topology
 
@@ -58,7 +58,7 @@ def graphs(draw):
     for source, cost, target in draw(st.lists(st.tuples(states, costs, states), max_size=4)):
         if order.index(source) < order.index(target):
             rows.append((source, 0, 0, cost, target))
-    return flatten(Network.from_rows(rows, draw(st.dictionaries(states, costs, min_size=1)), draw(states)), COLUMNS)
+    return flatten(ArcList.from_rows(rows, draw(st.dictionaries(states, costs, min_size=1)), draw(states)), COLUMNS)
 
 
 def random_scores(frames, columns=COLUMNS, seed=0):
@@ -94,7 +94,7 @@ def test_posteriors_are_the_gradient_of_the_total():
 
 
 def test_long_utterances_and_huge_scores_stay_in_range():
-    graph = flatten(Network.from_rows([(0, column + 1, 0, 0, 0) for column in range(COLUMNS)], {0: 0.0}), COLUMNS)
+    graph = flatten(ArcList.from_rows([(0, column + 1, 0, 0, 0) for column in range(COLUMNS)], {0: 0.0}), COLUMNS)
     scores = 20 * random_scores(20_000) - 5000
     found = ForwardBackward(graph)(scores)
     assert found.log_total == pytest.approx(np.logaddexp.reduce(scores.astype(float), axis=1).sum(), abs=0.01)
@@ -104,4 +104,4 @@ def test_long_utterances_and_huge_scores_stay_in_range():
 @pytest.mark.parametrize("scores", [np.zeros((2, COLUMNS + 1)), np.full((2, COLUMNS), np.nan)])
 def test_bad_scores_are_refused(scores):
     with pytest.raises(InputError, match="scores must be"):
-        ForwardBackward(flatten(Network.from_rows([(0, 1, 0, 0, 0)], {0: 0.0}), COLUMNS))(scores)
+        ForwardBackward(flatten(ArcList.from_rows([(0, 1, 0, 0, 0)], {0: 0.0}), COLUMNS))(scores)

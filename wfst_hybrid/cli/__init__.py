@@ -7,10 +7,12 @@ import io
 import logging
 import os
 import sys
+from typing import Annotated
 
 import typer
 
 from wfst_hybrid.errors import WfstHybridError
+from wfst_hybrid.resources import VERSION
 
 # Each command's module has a Typer `app`. Only the one that is asked for is imported, to keep start-up short.
 _COMMANDS = (
@@ -30,11 +32,21 @@ _COMMANDS = (
 _GROUPS = ("grammar", "lm", "lexicon", "diphones")
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wfst-hybrid {VERSION}")
+        raise typer.Exit
+
+
 def _build_app(wanted: str | None) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
-    def _root() -> None:
+    def _root(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")
+        ] = False,
+    ) -> None:
         """Recognise speech with grammars and n-gram models, and train the models that do it."""
 
     names = _COMMANDS + _GROUPS
@@ -63,15 +75,6 @@ def _use_utf8() -> list[str]:
     ]
 
 
-def _run(arguments: list[str]) -> None:
-    _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
-
-
-# CPython keeps frames in 16 KB chunks, and maps and unmaps one for every call that crosses an edge. Where Numba's
-# import straddles one, that costs a fifth of a short run. A frame of over 256 KB gets a chunk with as much to spare.
-_run.__code__ = _run.__code__.replace(co_stacksize=1 << 15)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit status: 0 done, 1 a negative answer or some inputs failed, 2 bad usage or bad input."""
     if arguments is None:
@@ -86,7 +89,7 @@ def main(arguments: list[str] | None = None) -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        _run(arguments)
+        _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
     except WfstHybridError as error:
         logger.error("%s", error)
         sys.exit(2)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from wfst_hybrid.cli.batch import Batch
-from wfst_hybrid.cli.options import AllowCommands, Beam, Jobs, Lexicon, Model
+from wfst_hybrid.cli.options import AllowCommands, Beam, Jobs, Lexicon, Model, guessing
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import read_text
 from wfst_hybrid.formats import Format, Tier, open_writer
@@ -58,7 +58,7 @@ def align(
     guessed: dict[str, None] = {}
     unpronounced: dict[str, None] = {}
     with open_writer(format, output, len(utterances), [cast(Tier, each.value) for each in tier or ()]) as write:
-        aligner = Aligner(model, lexicon=lexicon, guess=guess and (guesser or True), gaps=gaps, beam=beam)
+        aligner = Aligner(model, lexicon=lexicon, guess=guessing(guess, guesser) or False, gaps=gaps, beam=beam)
         for name, alignment in batch.map(aligner.align, ((each.id, each) for each in utterances), jobs):
             write(name, alignment)
             guessed |= dict.fromkeys(alignment.guessed)

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.cli.options import GraphOptions, with_options
+from wfst_hybrid.cli.flags import with_options
+from wfst_hybrid.cli.options import GraphOptions
 from wfst_hybrid.errors import InputError
 
 logger = logging.getLogger(__name__)

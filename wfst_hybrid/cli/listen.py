@@ -8,11 +8,13 @@ import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 
-from wfst_hybrid.cli.options import RecognizerOptions, with_options
+from wfst_hybrid.cli.flags import given_flags, with_options
+from wfst_hybrid.cli.options import RecognizerOptions
 from wfst_hybrid.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,7 +26,10 @@ logger = logging.getLogger(__name__)
 app = typer.Typer()
 
 _PIPED_RATE = 16000
-_NOT_FOR_SPOTTING = ("lm", "graph", "threshold", "beam", "acoustic_scale", "word_penalty")
+_ENDPOINT_SECONDS = 0.5
+# Spotting refuses every other shared option, so a new one can't be ignored by oversight.
+_FOR_KEYWORDS = ("--model", "--lexicon", "--guess", "--guesser")
+_FOR_SPOT = (*_FOR_KEYWORDS, "--grammar", "--rule", "--slot")
 
 
 @app.command()
@@ -41,7 +46,9 @@ def listen(
     ] = None,
     rate: Annotated[int | None, typer.Option(help="Samples a second.", show_default="16000, or the device's")] = None,
     device: Annotated[str | None, typer.Option(help="A microphone's number, or part of its name.")] = None,
-    endpoint: Annotated[float, typer.Option(min=0.03, max=60, help="Seconds of silence that end a command.")] = 0.5,
+    endpoint: Annotated[
+        float | None, typer.Option(min=0.03, max=60, help="Seconds of silence that end a command.", show_default="0.5")
+    ] = None,
     spot: Annotated[bool, typer.Option("--spot", help="Find the grammar's sentences in running speech.")] = False,
     keyword: Annotated[
         list[str] | None, typer.Option(help="Find this word or phrase in running speech. May be repeated.")
@@ -58,12 +65,13 @@ def listen(
         raise InputError("--stdin and --device can't be used together; give one")
     if sensitivity is not None and not (spot or keyword):
         raise InputError("--sensitivity goes with --spot or --keyword; otherwise use --threshold")
+    if endpoint is not None and (spot or keyword):
+        raise InputError("--endpoint can't be used with --spot or --keyword, which wait for no silence")
     start: Callable[[int], Any]
     if spot or keyword:
         start = _spotter(options, keyword, 0.5 if sensitivity is None else sensitivity).stream
     else:
-        recognizer = options.recognizer()
-        start = lambda rate: recognizer.stream(rate, endpoint=endpoint)  # noqa: E731
+        start = partial(options.recognizer().stream, endpoint=endpoint or _ENDPOINT_SECONDS)
     _warm_up(start(_PIPED_RATE))
     piped = not device and _is_piped() if stdin is None else stdin
     with contextlib.suppress(KeyboardInterrupt), _audio(piped, device, rate) as audio, threadpool_limits(1, "blas"):
@@ -82,9 +90,8 @@ def _spotter(options: RecognizerOptions, phrases: list[str] | None, sensitivity:
     from wfst_hybrid.grammar import grammar_from_phrases
     from wfst_hybrid.recognizer.keywords import KeywordSpotter
 
-    refused = _NOT_FOR_SPOTTING + (("grammar", "rule", "slot") if phrases else ())
-    if given := [f"--{name.replace('_', '-')}" for name in refused if getattr(options, name) not in (None, [])]:
-        raise InputError(f"{' and '.join(given)} can't be used with {'--keyword' if phrases else '--spot'}")
+    if refused := [flag for flag in given_flags(options) if flag not in (_FOR_KEYWORDS if phrases else _FOR_SPOT)]:
+        raise InputError(f"{' and '.join(refused)} can't be used with {'--keyword' if phrases else '--spot'}")
     if phrases:
         keywords = grammar_from_phrases(phrases)
     elif options.grammar:

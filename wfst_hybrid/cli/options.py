@@ -1,16 +1,15 @@
 """The options that several commands share."""
 
-import functools
-import inspect
 import pkgutil
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from wfst_hybrid.decoding.options import SearchOptions
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import read_lines
 
@@ -26,11 +25,6 @@ Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_defau
 Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, max=1024, help="Cores to use.")]
 AllowCommands = Annotated[bool, typer.Option("--allow-commands", help="Run the shell commands in a corpus's wav.scp.")]
 Beam = Annotated[float | None, typer.Option(help="Keep paths within this cost of the best.")]
-MaxActive = Annotated[int, typer.Option(min=1, help="Keep at most this many paths in each frame.")]
-AcousticScale = Annotated[float | None, typer.Option(help="The weight of the scores.", show_default="the model's")]
-LatticeBeam = Annotated[
-    float | None, typer.Option(help="Keep sentences within this cost of the best in lattices.", show_default="7")
-]
 WordPenalty = Annotated[float | None, typer.Option(help="A cost for each word.", show_default="the model's")]
 CorpusLexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
 Work = Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")]
@@ -66,7 +60,7 @@ class GraphOptions:
 
     @property
     def guessing(self) -> bool | Path | None:
-        return False if self.guess is False else self.guesser or self.guess
+        return guessing(self.guess, self.guesser)
 
     def slots(self) -> dict[str, list[str]]:
         slots = {}
@@ -79,6 +73,23 @@ class GraphOptions:
 
 
 @dataclass(frozen=True)
+class LatticeFlags:
+    """How the words are chosen from a lattice."""
+
+    rescore: Annotated[Path | None, typer.Option(help="Rescore lattices with this larger ARPA model.")] = None
+    rerank: Annotated[
+        str | None, typer.Option(metavar="MODULE:FUNCTION", help="Add its log score of each of the best texts.")
+    ] = None
+    mbr: Annotated[bool, typer.Option("--mbr", help="Pick the words with the fewest expected errors.")] = False
+    lattice_beam: Annotated[
+        float | None, typer.Option(help="Keep sentences within this cost of the best in lattices.", show_default="7")
+    ] = None
+
+    def reranker(self) -> Callable[[str], float] | None:
+        return _imported(self.rerank) if self.rerank else None
+
+
+@dataclass(frozen=True)
 class RecognizerOptions(GraphOptions):
     graph: Annotated[Path | None, typer.Option(help="A graph from `compile`.")] = None
     threshold: Annotated[
@@ -87,32 +98,37 @@ class RecognizerOptions(GraphOptions):
             min=0, max=1, help="Reject results with less confidence.", show_default="0.5 for a grammar, else 0"
         ),
     ] = None
-    beam: Beam = None
-    max_active: MaxActive = 7000
-    acoustic_scale: AcousticScale = None
-    word_penalty: WordPenalty = None
+    search: SearchOptions = field(default_factory=SearchOptions)
     boost: Annotated[
         list[str] | None, typer.Option(metavar="PHRASE[=BOOST]", help="Make a phrase likelier. May be repeated.")
     ] = None
     boost_file: Annotated[Path | None, typer.Option(help="A file with a PHRASE[=BOOST] on each line.")] = None
-    rescore: Annotated[Path | None, typer.Option(help="Rescore lattices with this larger ARPA model.")] = None
-    rerank: Annotated[
-        str | None, typer.Option(metavar="MODULE:FUNCTION", help="Add its log score of each of the best texts.")
-    ] = None
-    mbr: Annotated[bool, typer.Option("--mbr", help="Pick the words with the fewest expected errors.")] = False
-    lattice_beam: LatticeBeam = None
+    lattice: LatticeFlags = field(default_factory=LatticeFlags)
 
     def recognizer(self, **overrides: Any) -> "Recognizer":
         from wfst_hybrid.recognizer import Recognizer
 
-        renamed: dict[str, Any] = {"rules": self.rule or None, "slots": self.slots(), "guess": self.guessing}
-        renamed |= {"boost": self._boosts(), "rerank": self.rerank and _imported(self.rerank)}
-        folded = ("rule", "slot", "guesser", "boost_file")
-        same = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in folded}
-        return Recognizer(**same | renamed | overrides)
+        keywords = {
+            "grammar": self.grammar,
+            "lm": self.lm,
+            "graph": self.graph,
+            "model": self.model,
+            "lexicon": self.lexicon,
+            "rules": self.rule or None,
+            "slots": self.slots(),
+            "guess": self.guessing,
+            "threshold": self.threshold,
+            "boost": self._boosts(),
+            "rescore": self.lattice.rescore,
+            "rerank": self.lattice.reranker(),
+            "mbr": self.lattice.mbr,
+            "lattice_beam": self.lattice.lattice_beam,
+            **self.search.given(),
+        }
+        return Recognizer(**keywords | overrides)
 
     def _boosts(self) -> dict[str, float]:
-        from wfst_hybrid.recognizer.boosting import DEFAULT_BOOST
+        from wfst_hybrid.graph.boosting import DEFAULT_BOOST
 
         listed = [(self.boost_file, *line) for line in read_lines(self.boost_file)] if self.boost_file else []
         boosts = {}
@@ -125,6 +141,13 @@ class RecognizerOptions(GraphOptions):
         return boosts
 
 
+def guessing(guess: bool | None, guesser: Path | None) -> bool | Path | None:
+    """The library's one argument for the two flags."""
+    if guess is False and guesser:
+        raise InputError("--no-guess and --guesser can't be used together; give one")
+    return guesser or guess
+
+
 def _imported(name: str) -> Any:
     """The object `module:name`. The module may lie in the current folder."""
     if "" not in sys.path:
@@ -133,19 +156,3 @@ def _imported(name: str) -> Any:
         return pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(f"cannot import {name}: {error}") from error
-
-
-def with_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn the dataclass that a command takes as `options` into one command-line option for each of its fields."""
-    own = dict(inspect.signature(command).parameters)
-    group = own.pop("options").annotation
-    shared = inspect.signature(group).parameters
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        command(options=group(**{name: arguments.pop(name) for name in shared}), **arguments)
-
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared.values(), *own.values())]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    return run

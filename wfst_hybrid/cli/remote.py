@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,17 @@ def _result(outcome: Result | InputError) -> Result:
     return outcome
 
 
+def _absolute_paths(group: Any) -> dict[str, Any]:
+    """The changes that make each path absolute, in a dataclass and in those inside it."""
+    changes: dict[str, Any] = {}
+    for name, value in vars(group).items():
+        if isinstance(value, Path):
+            changes[name] = value.absolute()
+        elif is_dataclass(value) and not isinstance(value, type):
+            changes[name] = replace(value, **_absolute_paths(value))
+    return changes
+
+
 def _with_absolute_paths(options: RecognizerOptions) -> RecognizerOptions:
     """A worker may run in another folder."""
 
@@ -39,8 +50,7 @@ def _with_absolute_paths(options: RecognizerOptions) -> RecognizerOptions:
             return str(Path(name).absolute())
         return f"{kind}:{located(rest)}" if colon else name
 
-    values = {each.name: getattr(options, each.name) for each in fields(options)}
-    changes: dict[str, Any] = {name: value.absolute() for name, value in values.items() if isinstance(value, Path)}
-    changes |= {name: located(values[name]) for name in ("grammar", "model") if values[name]}
+    changes = _absolute_paths(options)
+    changes |= {name: located(value) for name in ("grammar", "model") if (value := getattr(options, name))}
     slots = (each.partition("=") for each in options.slot or ())
     return replace(options, **changes, slot=[f"{rule}={located(file)}" for rule, _, file in slots])

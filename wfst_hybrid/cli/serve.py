@@ -1,10 +1,12 @@
 import contextlib
 import signal
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from wfst_hybrid.cli.options import RecognizerOptions, with_options
+from wfst_hybrid.cli.flags import with_options
+from wfst_hybrid.cli.options import RecognizerOptions
 
 if TYPE_CHECKING:
     from wfst_hybrid.grammar import Grammar
@@ -23,7 +25,9 @@ def serve(
     host: Annotated[str, typer.Option(help="0.0.0.0 lets in other machines, with no password.")] = "127.0.0.1",
     wyoming_port: _Port = 10300,
     vosk_port: _Port = 2700,
-    language: Annotated[str, typer.Option(help="The model's language, for Home Assistant.")] = "en",
+    language: Annotated[
+        str | None, typer.Option(help="The language to tell Home Assistant.", show_default="the model's, else en")
+    ] = None,
     rate: Annotated[int, typer.Option(help="The sample rate of Vosk clients that name none.")] = 8000,
     endpoint: Annotated[
         float, typer.Option(min=0.03, max=60, help="Seconds of silence that end a Vosk client's utterance.")
@@ -45,7 +49,6 @@ def serve(
         host=host,
         wyoming_port=None if protocol == "vosk" else wyoming_port,
         vosk_port=None if protocol == "wyoming" else vosk_port,
-        language=language,
         vosk_rate=rate,
         endpoint=endpoint,
         jobs=jobs or available_cores(),
@@ -54,6 +57,8 @@ def serve(
         idle_seconds=idle_seconds,
     )
     recognizer = options.recognizer()
+    model = recognizer.engine.model
+    settings = replace(settings, language=language or (model and model.language) or settings.language)
 
     def for_phrases(grammar: "Grammar") -> "Recognizer":
         unset = dict.fromkeys(("lm", "graph", "model", "rules", "slots", "rescore", "rerank"))

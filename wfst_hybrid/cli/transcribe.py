@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.flags import with_options
 from wfst_hybrid.cli.lattices import OracleTally, lattice_writer
-from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, Scheduler, with_options
+from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, Scheduler
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.formats import Format, open_writer
 
@@ -39,6 +40,8 @@ def transcribe(
     format = format or ("json" if nbest else "text")
     if nbest and format != "json":
         raise InputError(f"--nbest needs --format json, not {format}")
+    if lattice_format == "slf" and lattices is None:
+        raise InputError("--lattice-format goes with --lattices")
     if oracle and len(inputs) > 1:
         raise InputError("--oracle takes one corpus, with transcripts")
     utterances = read_corpus(inputs[0], allow_commands) if oracle else find_utterances(inputs, allow_commands)

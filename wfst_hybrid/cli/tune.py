@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs, RecognizerOptions, with_options
+from wfst_hybrid.cli.flags import with_options
+from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs, RecognizerOptions
 from wfst_hybrid.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -33,7 +34,7 @@ def tune(
         raise InputError("a model's settings are tuned without boosts: leave out --boost and --boost-file")
     utterances, recognizer = read_corpus(corpus, allow_commands), options.recognizer()
     model, target = recognizer.scorer, output or options.model
-    tuned = tuning.tune(model, recognizer.graph, utterances, recognizer.settings, jobs, recognizer.engine.lattices)
+    tuned = tuning.tune(model, recognizer.engine, utterances, jobs)
     settings = {"acoustic_scale": tuned.acoustic_scale, "word_penalty": tuned.word_penalty}
     print(json.dumps({**settings, "wer": round(tuned.errors.wer, 2), "oracle_wer": round(tuned.oracle_wer or 0, 2)}))
     if not isinstance(model, Model):

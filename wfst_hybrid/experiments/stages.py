@@ -12,6 +12,8 @@ import numpy as np
 
 from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.decoding.engine import Engine
+from wfst_hybrid.decoding.lattices import LatticeOptions
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.experiments.design import Condition, Experiment, Setting
 from wfst_hybrid.experiments.measurements import Decoded, Measurement
@@ -89,7 +91,7 @@ class Stages:
 
         def find() -> dict[str, float]:
             with waiting(f"tuning on {len(part)} utterances of {dev.name}"):
-                best = tune(model, graph, part, start, self.jobs)
+                best = tune(model, Engine(graph, start, LatticeOptions()), part, self.jobs)
             return {"acoustic_scale": best.acoustic_scale, "word_penalty": best.word_penalty}
 
         return self._json("tuning", digest(key, Condition(dev.name, part).key, key_settings(start)), find)

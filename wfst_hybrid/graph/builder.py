@@ -11,8 +11,9 @@ from wfst_hybrid.arcs import SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import Grammar, slot_acceptor, slot_word, to_acceptor
+from wfst_hybrid.graph.arc_list import flatten
 from wfst_hybrid.graph.compiler import GraphCompiler, Part
-from wfst_hybrid.graph.network import flatten
+from wfst_hybrid.graph.origin import GraphOrigin
 from wfst_hybrid.graph.slots import link
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.lexicon import Lexicon, Pronounced, pronounce
@@ -59,7 +60,7 @@ class GraphBuilder:
             counts = len(spoken.missing), len(model.words), _listing(spoken.missing)
             logger.warning("dropped %d of the language model's %d words, which have no pronunciation: %s", *counts)
         part = self._compiler.compile(lm.to_acceptor(model, spoken.entries), spoken.entries)
-        return self._graph(flatten(part.network, len(self._compiler.units)), part.words, None, spoken.guessed)
+        return self._graph(flatten(part.transducer, len(self._compiler.units)), part.words, None, spoken.guessed)
 
     def from_grammar(self, grammar: Grammar, slots: Collection[str] = ()) -> Graph:
         """The rules named in `slots` are compiled apart, so that changing one leaves the rest as it is."""
@@ -69,9 +70,9 @@ class GraphBuilder:
         main = parts.pop(None)
         if main is None:
             raise InputError("the grammar accepts no sentence")
-        network, words = link(main, {name: part for name, part in parts.items() if name})
+        transducer, words = link(main, {name: part for name, part in parts.items() if name})
         guessed = [word for name in acceptors if name in self._parts for word in self._parts[name][2]]
-        return self._graph(flatten(network, len(self._compiler.units)), words, grammar, guessed)
+        return self._graph(flatten(transducer, len(self._compiler.units)), words, grammar, guessed, slots)
 
     def _part(self, name: str | None, acceptor: WordAcceptor) -> Part | None:
         if not (acceptor.final_costs < math.inf).any():
@@ -100,10 +101,15 @@ class GraphBuilder:
         return self._compiler.phone_graph()
 
     def _graph(
-        self, hclg: SearchGraph, words: tuple[str, ...], grammar: Grammar | None, guessed: Sequence[str]
+        self,
+        hclg: SearchGraph,
+        words: tuple[str, ...],
+        grammar: Grammar | None,
+        guessed: Sequence[str],
+        slots: Collection[str] = (),
     ) -> Graph:
-        origin = {"lexicon": self._lexicon.digest, "guessed": list(dict.fromkeys(guessed))}
-        return Graph(hclg, words, self._compiler.units, self._phone_loop, grammar, origin=origin)
+        origin = GraphOrigin(self._lexicon.digest, tuple(dict.fromkeys(guessed)), tuple(slots))
+        return Graph(hclg, words, self._compiler.units, self._phone_loop, grammar, origin=origin.to_json())
 
 
 def warn_of_guesses(words: Sequence[str]) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
 from wfst_hybrid.arcs import LOW_BITS, SearchGraph
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.graph.arc_list import ArcList, Row, add_self_loops, flatten
 from wfst_hybrid.graph.context import context_count, context_transducer
 from wfst_hybrid.graph.ctc import ctc_context_count, expand_ctc
 from wfst_hybrid.graph.hmm import hmm_transducer
-from wfst_hybrid.graph.network import Network, Row, add_self_loops, flatten
 from wfst_hybrid.graph.openfst import DELTA, Fst, from_fst, minimised, pynini, to_fst
 from wfst_hybrid.graph.phone_costs import PhoneCosts, with_phone_costs
 from wfst_hybrid.graph.pronunciations import Pronunciations, lexicon_transducer
@@ -26,7 +26,7 @@ from wfst_hybrid.units import Inventory, Topology
 class Part:
     """HCLG for one acceptor, with self-loops, before any slots are linked into it."""
 
-    network: Network
+    transducer: ArcList
     words: tuple[str, ...]
     slots: tuple[str, ...]  # the words that stand for slots, in the order of their numbers
     contexts: int  # ways into, and out of, each slot
@@ -52,10 +52,10 @@ class GraphCompiler:
         LG is determinised and minimised. H and C are deterministic too, so their composition with it needs no more.
         """
         phones = self._lexicon_graph(acceptor, pronunciations)
-        network = self._expand(phones, len(acceptor.slots), is_slot)
+        transducer = self._expand(phones, len(acceptor.slots), is_slot)
         inventory = self.inventory
         contexts = ctc_context_count(inventory, len(self.units)) if inventory.blank else context_count(inventory)
-        return Part(network, acceptor.words, tuple(sorted(acceptor.slots)), contexts)
+        return Part(transducer, acceptor.words, tuple(sorted(acceptor.slots)), contexts)
 
     def transcript_graph(
         self, words: Sequence[str], pronunciations: Pronunciations, costs: PhoneCosts | None = None
@@ -89,7 +89,7 @@ class GraphCompiler:
             symbols |= {inventory.silence: PAUSE_SYMBOL} if inventory.silence else {}
             if not costs:  # one state will do, and the best path is the model's own greedy reading
                 loop = [(0, symbol, states[phone], 0.0, 0) for phone, symbol in symbols.items()]
-                return flatten(self._expand(Network.from_rows(loop, {0: 0.0})), len(self.units))
+                return flatten(self._expand(ArcList.from_rows(loop, {0: 0.0})), len(self.units))
         pairs = costs or dict.fromkeys(product(states, states), math.log(len(states)))
         # Words begin anywhere, and that is the one way to get `q+ -p` where a word-internal `q_p` exists.
         positions = (0, BEGINS_WORD) if inventory.diphones and not inventory.cross_word else (0,)
@@ -101,9 +101,9 @@ class GraphCompiler:
                 labels = [PAUSE_SYMBOL] if right == inventory.silence else labels
                 rows += [(states[left], label, states[right], cost, states[right]) for label in labels]
         finals = {states[left]: cost for (left, right), cost in pairs.items() if right is None}
-        return flatten(self._expand(Network.from_rows(rows, finals)), len(self.units))
+        return flatten(self._expand(ArcList.from_rows(rows, finals)), len(self.units))
 
-    def _lexicon_graph(self, acceptor: WordAcceptor, pronunciations: Pronunciations) -> Network:
+    def _lexicon_graph(self, acceptor: WordAcceptor, pronunciations: Pronunciations) -> ArcList:
         """L∘G, deterministic and minimal."""
         special = {GARBAGE, *acceptor.slots}
         if silent := [word for word in acceptor.words if not pronunciations.get(word) and word not in special]:
@@ -116,7 +116,7 @@ class GraphCompiler:
         fst = pynini().determinize(fst, delta=DELTA)
         return from_fst(minimised(fst))
 
-    def _expand(self, phones: Network, slots: int = 0, is_slot: bool = False) -> Network:
+    def _expand(self, phones: ArcList, slots: int = 0, is_slot: bool = False) -> ArcList:
         """H∘C∘`phones`, with self-loops."""
         if self.inventory.blank:
             return expand_ctc(phones, self.inventory, self._columns, is_slot)
@@ -126,5 +126,5 @@ class GraphCompiler:
             labels = sorted(set(context.arcs["label"].tolist()) - {0})
             hmm = to_fst(hmm_transducer(labels, self.units, self.inventory, self.topology)).arcsort("olabel")
             self._hcs[slots, is_slot] = pynini().compose(hmm, to_fst(context)).arcsort("olabel")
-        network = from_fst(pynini().compose(self._hcs[slots, is_slot], to_fst(phones).arcsort("ilabel")))
-        return add_self_loops(network, self._loop_costs)
+        transducer = from_fst(pynini().compose(self._hcs[slots, is_slot], to_fst(phones).arcsort("ilabel")))
+        return add_self_loops(transducer, self._loop_costs)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 
 from wfst_hybrid.arcs import PAUSE, PHONE, STRADDLE, UNIT, WORD
-from wfst_hybrid.graph.network import ENTER, LEAVE, Network, Row
+from wfst_hybrid.graph.arc_list import ENTER, LEAVE, ArcList, Row
 from wfst_hybrid.graph.symbols import BEGINS_WORD, EMPTY_SYMBOL, FIRST_SLOT, PAUSE_SYMBOL, phone_symbols
 from wfst_hybrid.units import Inventory, diphone_name
 
@@ -67,7 +67,7 @@ class _Builder:
             self.rows += [(after, marks[0] | port, symbol, 0, entered), (left, marks[1] | port, 0, 0, after)]
 
 
-def context_transducer(inventory: Inventory, columns: Mapping[str, int], slots: int, is_slot: bool) -> Network:
+def context_transducer(inventory: Inventory, columns: Mapping[str, int], slots: int, is_slot: bool) -> ArcList:
     """C for a graph that refers to `slots` slots, or for the graph of a slot, which starts and ends in any context."""
     builder = _Builder(inventory, columns)
     for context in builder.contexts:
@@ -75,8 +75,8 @@ def context_transducer(inventory: Inventory, columns: Mapping[str, int], slots: 
     if is_slot:
         start, end = builder.state("start"), builder.state("end")
         builder.add_ports(0, 0, end, start, (LEAVE, ENTER))
-        return Network.from_rows(builder.rows, {end: 0.0}, start)
+        return ArcList.from_rows(builder.rows, {end: 0.0}, start)
     for slot in range(slots):
         inside = builder.state("slot", slot)
         builder.add_ports(slot, FIRST_SLOT + slot, inside, inside, (ENTER, LEAVE))
-    return Network.from_rows(builder.rows, builder.finals, builder.state("after", None))
+    return ArcList.from_rows(builder.rows, builder.finals, builder.state("after", None))

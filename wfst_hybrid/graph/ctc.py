@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst_hybrid.arcs import LOW_BITS, PAUSE, PHONE, UNIT, WORD
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph.network import ENTER, LEAVE, Network, join_arcs, make_arcs, ranges
+from wfst_hybrid.graph.arc_list import ENTER, LEAVE, ArcList, join_arcs, make_arcs, ranges
 from wfst_hybrid.graph.symbols import (
     BEGINS_WORD,
     ENDS_WORD,
@@ -40,9 +40,9 @@ def ctc_context_count(inventory: Inventory, columns: int) -> int:
     return 2 if inventory.separator else columns + 1
 
 
-def expand_ctc(phones: Network, inventory: Inventory, columns: Mapping[str, int], is_slot: bool) -> Network:
+def expand_ctc(phones: ArcList, inventory: Inventory, columns: Mapping[str, int], is_slot: bool) -> ArcList:
     """The graph over frames for `phones`, whose symbols still mark the ends of words."""
-    return _Expansion(phones, inventory, columns, is_slot).network()
+    return _Expansion(phones, inventory, columns, is_slot).transducer()
 
 
 def _node(states: np.ndarray | int, tokens: np.ndarray | int, flags: np.ndarray | int) -> np.ndarray:
@@ -63,29 +63,29 @@ def _tokens(symbols: np.ndarray, inventory: Inventory, columns: Mapping[str, int
     return table.take(symbols, mode="clip")
 
 
-def _with_hubs_split(network: Network, tokens: np.ndarray, group_size: int) -> tuple[Network, np.ndarray]:
+def _with_hubs_split(transducer: ArcList, tokens: np.ndarray, group_size: int) -> tuple[ArcList, np.ndarray]:
     """Move the arcs of large states that many tokens lead to into groups, behind empty arcs.
 
     After a token, only the group that holds it needs a copy without it. That takes V·√V arcs in place of V².
     """
-    sources, targets, states = network.sources, network.arcs["target"], network.states
+    sources, targets, states = transducer.sources, transducer.arcs["target"], transducer.states
     copies = np.bincount(np.unique(targets.astype(np.int64) << 32 | tokens) >> 32, minlength=states)
-    copies[targets[tokens == 0]] = copies[network.start] = _MAX_COPIES + 1
+    copies[targets[tokens == 0]] = copies[transducer.start] = _MAX_COPIES + 1
     is_hub = (copies > _MAX_COPIES) & (np.bincount(sources, minlength=states) > _MAX_COPIED_ARCS)
     moved = is_hub[sources] & (tokens != 0)
     groups, numbers = np.unique(sources[moved].astype(np.int64) << 32 | tokens[moved] // group_size, False, True)
     sources = np.concatenate([sources, groups >> 32], dtype=np.int32)
     sources[np.flatnonzero(moved)] = states + numbers
-    arcs = join_arcs([network.arcs, make_arcs(0, 0, 0, states + np.arange(len(groups)))])
-    final_costs = np.pad(network.final_costs, (0, len(groups)), constant_values=np.inf)
+    arcs = join_arcs([transducer.arcs, make_arcs(0, 0, 0, states + np.arange(len(groups)))])
+    final_costs = np.pad(transducer.final_costs, (0, len(groups)), constant_values=np.inf)
     order = np.argsort(sources, kind="stable")
-    return Network(network.start, sources[order], arcs.take(order), final_costs), np.pad(tokens, (0, len(groups)))[
+    return ArcList(transducer.start, sources[order], arcs.take(order), final_costs), np.pad(tokens, (0, len(groups)))[
         order
     ]
 
 
 class _Expansion:
-    def __init__(self, phones: Network, inventory: Inventory, columns: Mapping[str, int], is_slot: bool) -> None:
+    def __init__(self, phones: ArcList, inventory: Inventory, columns: Mapping[str, int], is_slot: bool) -> None:
         self._is_slot, self._has_separator = is_slot, inventory.separator is not None
         self._blank = columns[inventory.blank or ""] + 1
         self._contexts = ctc_context_count(inventory, len(columns))
@@ -110,7 +110,7 @@ class _Expansion:
         self._leads_on = np.isfinite(lg.final_costs) & is_slot
         self._leads_on[lg.sources[tokens == 0]] = True
 
-    def network(self) -> Network:
+    def transducer(self) -> ArcList:
         lg, contexts = self._lg, np.arange(self._contexts)
         start = np.array([_OUTSIDE]) if self._is_slot else _node(np.array([lg.start]), 0, _RESTS)
         holding = np.unique(self._after_token[self._tokens != 0])
@@ -128,7 +128,7 @@ class _Expansion:
             rounds.append(np.fromiter(fresh, np.int64, len(fresh)))
         return self._numbered(np.concatenate(rounds), parts, int(start[0]))
 
-    def _numbered(self, nodes: np.ndarray, parts: list[Arcs], start: int) -> Network:
+    def _numbered(self, nodes: np.ndarray, parts: list[Arcs], start: int) -> ArcList:
         nodes.sort()
         final_costs = np.where(nodes & _INSIDE, np.inf, self._lg.final_costs[nodes >> 32])
         if self._is_slot:
@@ -136,7 +136,7 @@ class _Expansion:
             nodes = np.concatenate([[_OUTSIDE - 1, _OUTSIDE], nodes])
         sources = np.concatenate([np.searchsorted(nodes, part[0]) for part in parts], dtype=np.int32)
         arcs = join_arcs(make_arcs(*part[1:4], np.searchsorted(nodes, part[4])) for part in parts)
-        return Network(int(np.searchsorted(nodes, start)), sources, arcs, final_costs.astype(np.float32))
+        return ArcList(int(np.searchsorted(nodes, start)), sources, arcs, final_costs.astype(np.float32))
 
     def _follow(self, nodes: np.ndarray) -> list[Arcs]:
         states = nodes >> 32

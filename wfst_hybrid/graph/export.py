@@ -7,17 +7,17 @@ import numpy as np
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.arcs import LOW_BITS, SearchGraph
 from wfst_hybrid.files import StrPath, replacing, write_text
-from wfst_hybrid.graph.network import Network, make_arcs
-from wfst_hybrid.graph.openfst import vector_bytes
+from wfst_hybrid.graph.arc_list import ArcList, make_arcs
+from wfst_hybrid.graph.fst_format import vector_bytes
 from wfst_hybrid.graph.stored import Graph
 
 
-def plain_network(graph: SearchGraph, word_penalty: float = 0.0) -> Network:
+def plain_transducer(graph: SearchGraph, word_penalty: float = 0.0) -> ArcList:
     """Without marks: an input label is the score column + 1, or 0. The penalty is in the costs."""
     (sources, emits), arcs = graph.sources(), graph.arcs
     costs = arcs["cost"] + np.float32(word_penalty) * (arcs["word"] != 0)
     plain = make_arcs((arcs["label"] & LOW_BITS) * emits, arcs["word"], costs, arcs["target"])
-    return Network(graph.start, sources, plain, graph.final_costs)
+    return ArcList(graph.start, sources, plain, graph.final_costs)
 
 
 def symbol_table(names: tuple[str, ...]) -> str:
@@ -34,6 +34,6 @@ def symbol_table(names: tuple[str, ...]) -> str:
 def export_graph(graph: Graph, folder: StrPath, word_penalty: float) -> None:
     """Write `HCLG.fst`, with `words.txt` for its output labels and `units.txt` for its input labels."""
     with replacing(Path(folder, "HCLG.fst")) as temporary:
-        temporary.write_bytes(vector_bytes(plain_network(graph.hclg, word_penalty)))
+        temporary.write_bytes(vector_bytes(plain_transducer(graph.hclg, word_penalty)))
         write_text(Path(folder, "words.txt"), symbol_table(graph.words))
         write_text(Path(folder, "units.txt"), symbol_table(graph.units))

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 
 from wfst_hybrid.arcs import LOW_BITS, PHONE, STRADDLE
-from wfst_hybrid.graph.network import ENTER, LEAVE, LOOP, Network, Row
+from wfst_hybrid.graph.arc_list import ENTER, LEAVE, LOOP, ArcList, Row
 from wfst_hybrid.units import Inventory, Topology
 
 
-def hmm_transducer(labels: Iterable[int], units: Sequence[str], inventory: Inventory, topology: Topology) -> Network:
+def hmm_transducer(labels: Iterable[int], units: Sequence[str], inventory: Inventory, topology: Topology) -> ArcList:
     """H for the labels that C reads. A unit's marks stay on its first frame."""
     rows: list[Row] = []
     fresh_states = count(1)
@@ -25,4 +25,4 @@ def hmm_transducer(labels: Iterable[int], units: Sequence[str], inventory: Inven
             rows.append((source, frame, output, cost, target))
             source, frame, output, cost = target, label & (LOW_BITS | STRADDLE), 0, 0.0
         rows.append((source, frame | LOOP, output, cost, 0))
-    return Network.from_rows(rows, {0: 0.0})
+    return ArcList.from_rows(rows, {0: 0.0})

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from wfst_hybrid.graph.network import Network, Row
+from wfst_hybrid.graph.arc_list import ArcList, Row
 from wfst_hybrid.graph.pronunciations import PAUSE_COST
 from wfst_hybrid.graph.symbols import BEGINS_WORD, ENDS_WORD, PAUSE_SYMBOL, phone_symbols
 from wfst_hybrid.units import Inventory
@@ -10,7 +10,7 @@ from wfst_hybrid.units import Inventory
 PhoneCosts = Mapping[tuple[str | None, str | None], float]  # with None for the start and the end
 
 
-def with_phone_costs(phones: Network, costs: PhoneCosts, inventory: Inventory) -> Network:
+def with_phone_costs(phones: ArcList, costs: PhoneCosts, inventory: Inventory) -> ArcList:
     """The composition of the two. The bigram's cost of a pause replaces the lexicon's."""
     positions = range(BEGINS_WORD + ENDS_WORD + 1)
     symbols = phone_symbols(inventory.lexicon_phones)
@@ -34,4 +34,4 @@ def with_phone_costs(phones: Network, costs: PhoneCosts, inventory: Inventory) -
             if numbers.setdefault((target, right or left), len(pairs)) == len(pairs):
                 pairs.append((target, right or left))
             rows.append((number, label, word, cost, numbers[target, right or left]))
-    return Network.from_rows(rows, finals)
+    return ArcList.from_rows(rows, finals)

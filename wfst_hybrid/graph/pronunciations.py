@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 
 from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
-from wfst_hybrid.graph.network import Network, Row
+from wfst_hybrid.graph.arc_list import ArcList, Row
 from wfst_hybrid.graph.symbols import (
     BEGINS_WORD,
     ENDS_WORD,
@@ -32,7 +32,7 @@ def _trimmed(variant: Pronunciation, separator: str) -> Pronunciation:
 
 def lexicon_transducer(
     acceptor: WordAcceptor, pronunciations: Pronunciations, inventory: Inventory, passed_symbols: int
-) -> Network:
+) -> ArcList:
     """L for the acceptor's words. It hands `passed_symbols` disambiguation symbols on to G.
 
     A word's first and last phones are marked, so no pronunciation is a prefix of another and only homophones need
@@ -73,4 +73,4 @@ def lexicon_transducer(
                 rows.append((source, label, output, cost, target))
                 source, output, cost = target, 0, 0.0
             rows.append((source, labels[-1], output, cost, 0))
-    return Network.from_rows(rows, {0: 0.0})
+    return ArcList.from_rows(rows, {0: 0.0})

@@ -5,27 +5,27 @@ from collections.abc import Mapping
 import numpy as np
 
 from wfst_hybrid.arcs import LOW_BITS, RESUME
+from wfst_hybrid.graph.arc_list import ENTER, LEAVE, ArcList, join_arcs
 from wfst_hybrid.graph.compiler import Part
-from wfst_hybrid.graph.network import ENTER, LEAVE, Network, join_arcs
 
 
-def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[Network, tuple[str, ...]]:
-    """One network and its word table. Each use of a slot gets a copy of the slot's graph; None is an empty slot.
+def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[ArcList, tuple[str, ...]]:
+    """One transducer and its word table. Each use of a slot gets a copy of the slot's graph; None is an empty slot.
 
     The ways in and out are matched by the phone to their left, so diphones span the slot's edges.
     """
     if not top.slots:
-        return top.network, top.words
-    network, words = top.network, list(top.words)
-    is_port = network.arcs["label"] & (ENTER | LEAVE) != 0
-    ports, port_sources = network.arcs[is_port], network.sources[is_port]
+        return top.transducer, top.words
+    transducer, words = top.transducer, list(top.words)
+    is_port = transducer.arcs["label"] & (ENTER | LEAVE) != 0
+    ports, port_sources = transducer.arcs[is_port], transducer.sources[is_port]
     numbers, contexts = np.divmod(ports["label"] & LOW_BITS, top.contexts)
     enters = ports["label"] & ENTER != 0
-    sources, arcs, states = [network.sources[~is_port]], [network.arcs[~is_port]], network.states
+    sources, arcs, states = [transducer.sources[~is_port]], [transducer.arcs[~is_port]], transducer.states
     for number, name in enumerate(top.slots):
         if (slot := slots[name]) is None:
             continue
-        inner = slot.network
+        inner = slot.transducer
         is_entry, is_exit = inner.arcs["label"] & ENTER != 0, inner.arcs["label"] & LEAVE != 0
         inner_contexts = inner.arcs["label"] & LOW_BITS
         entries = _by_context(inner_contexts[is_entry], inner.arcs["target"][is_entry], top.contexts)
@@ -46,8 +46,8 @@ def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[Network, tuple[st
             arcs += [calls[called], body[kept]]
             states += inner.states
         words += slot.words
-    final_costs = np.pad(network.final_costs, (0, states - network.states), constant_values=np.inf)
-    return Network(network.start, np.concatenate(sources), join_arcs(arcs), final_costs), tuple(words)
+    final_costs = np.pad(transducer.final_costs, (0, states - transducer.states), constant_values=np.inf)
+    return ArcList(transducer.start, np.concatenate(sources), join_arcs(arcs), final_costs), tuple(words)
 
 
 def _by_context(contexts: np.ndarray, states: np.ndarray, size: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from wfst_hybrid.arcs import ARC, LOW_BITS, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import Grammar
+from wfst_hybrid.graph.origin import GraphOrigin
 from wfst_hybrid.storage import load_arrays, save_arrays
 
 FORMAT_VERSION = 1
@@ -26,7 +27,11 @@ class Graph:
     # The model's settings when it was compiled, for searches that have no model.
     acoustic_scale: float = 1.0
     word_penalty: float = 0.0
-    origin: Mapping[str, Any] = field(default_factory=dict)  # what it was made from
+    origin: Mapping[str, Any] = field(default_factory=dict)  # `made_from`, as JSON
+
+    @property
+    def made_from(self) -> GraphOrigin:
+        return GraphOrigin.from_json(self.origin)
 
     def check_units(self, units: Sequence[str], path: StrPath | None = None) -> None:
         if tuple(units) != self.units:
@@ -59,6 +64,7 @@ def load_graph(path: StrPath) -> Graph:
         return graph
 
     try:
+        GraphOrigin.from_json(details["origin"])  # so that a damaged one is found now
         return Graph(
             part("hclg", len(details["words"])),
             tuple(details["words"]),
@@ -75,13 +81,8 @@ def load_graph(path: StrPath) -> Graph:
 
 def _check(graph: SearchGraph, words: int) -> None:
     offsets, arcs, finals = graph.offsets, graph.arcs, graph.final_costs
-    if (offsets.dtype, finals.dtype, offsets.shape, finals.ndim, arcs.ndim) != (
-        "i4",
-        "f4",
-        (2 * len(finals) + 1,),
-        1,
-        1,
-    ):
+    has_types = offsets.dtype == "i4" and finals.dtype == "f4"
+    if not (has_types and finals.ndim == arcs.ndim == 1 and offsets.shape == (2 * len(finals) + 1,)):
         raise ValueError("its arrays have the wrong types or shapes")
     if offsets[0] != 0 or offsets[-1] != len(arcs) or (offsets[1:] < offsets[:-1]).any():
         raise ValueError("its states don't match its arcs")

@@ -11,6 +11,7 @@ import numpy as np
 
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.lattice import kernels
+from wfst_hybrid.search.path import Span
 
 # A word, or none if it is 0, with the pause after it. The word lasts from `start` until `pause`, or until the next
 # word starts if that is NaN. `graph` is without the word penalty, and `acoustic` is less the unscaled scores.
@@ -24,8 +25,6 @@ WORD_ARC = np.dtype(
 _MAX_MBR_ROUNDS = 10
 _MAX_REPEATS = 10_000  # paths that differ only in garbage, which an n-best list passes over
 _COST_DIGITS = 6
-
-Span = tuple[float, float]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
-"""Forced alignment of a recording of any length: the scores pass through the search and are not kept."""
+"""Forced alignment of a recording of any length."""
 
-import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
@@ -13,26 +12,19 @@ from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid.audio import as_samples, read_blocks, resample
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.decoding.forced import ForcedSearch
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
 from wfst_hybrid.recognizer.blocks import BlockScorer
-from wfst_hybrid.search import Decoder, Path, SearchSettings
-from wfst_hybrid.search.forced import shortest_length
+from wfst_hybrid.search import SearchPath
+from wfst_hybrid.search.path import Span
 from wfst_hybrid.units import SILENCE, Inventory, PhoneAlignment
-
-logger = logging.getLogger(__name__)
 
 MAX_WORDS = 100_000
 MAX_UNPRONOUNCED_STRETCHES = 2_000  # each is a whole phone loop in the graph
-# Wide, as a transcript's graph is a chain: even so the search costs less than the scorer does.
-BEAM = 400.0
-_MAX_ACTIVE, _RETRY_MAX_ACTIVE = 3_000, 30_000
-_GAP_COST = 100.0  # scaled nats a second: the most that a pause pays for speech, when gaps are allowed
-
-Span = tuple[float, float]
 
 
 class Aligner:
@@ -55,14 +47,7 @@ class Aligner:
         self._lexicon, self._inventory = acoustics.lexicon, acoustics.compiler.inventory
         guess = (acoustics.model.guesser or True) if guess is True else guess
         self._guess = guess if isinstance(guess, bool) else Guesser.load(guess)
-        self._attempts = (
-            SearchSettings(BEAM if beam is None else beam, _MAX_ACTIVE, acoustics.model.acoustic_scale),
-            SearchSettings(math.inf, _RETRY_MAX_ACTIVE, acoustics.model.acoustic_scale),
-        )
-        pause = self._inventory.blank or self._inventory.silence
-        if gaps and pause is None:
-            raise InputError("gaps need a model that has a unit for silence")
-        self._gap_column = list(acoustics.scorer.units).index(pause) if gaps and pause else None
+        self._forced = ForcedSearch(acoustics.model, gaps, beam)
 
     def align(self, audio: Any, words: str | Sequence[str] | None = None, sample_rate: int | None = None) -> Alignment:
         """Align a file, samples with their `sample_rate`, or a corpus's utterance, which brings its own words."""
@@ -91,32 +76,18 @@ class Aligner:
             raise InputError("samples need their sample_rate")
         return lambda: [resample(as_samples(audio), sample_rate, rate)]
 
-    def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[Path, float]:
+    def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[SearchPath, float]:
         """The best complete path, and the length of the audio."""
-        scorer = self._acoustics.scorer
-        for settings in self._attempts:
-            decoder, blocks, frames = Decoder(graph, settings, trace_units=True), BlockScorer(scorer), 0
-            for scores in blocks.score_all(read()):
-                decoder.step(self._relative(scores))
-                frames += len(scores)
-            if (path := decoder.end()) and path.reached_final:
-                return path, blocks.samples / scorer.sample_rate
-            if (needed := shortest_length(graph)) > frames:
-                raise InputError(f"the audio is too short: the transcript needs {needed} frames, has {frames}")
-            logger.debug("no complete path within a beam of %g", settings.beam)
-        raise InputError("the transcript doesn't fit the audio: no path reached its end")
+        runs: list[BlockScorer] = []
 
-    def _relative(self, scores: np.ndarray) -> np.ndarray:
-        """Less each frame's best, so that a path's acoustic cost measures mismatch."""
-        acoustics = self._acoustics
-        scores = scores - scores.max(axis=1, keepdims=True)
-        if self._gap_column is not None:
-            floor = -_GAP_COST * acoustics.scorer.frame_shift / acoustics.model.acoustic_scale
-            scores[:, self._gap_column] = np.maximum(scores[:, self._gap_column], floor)
-        return scores
+        def score_blocks() -> Iterable[np.ndarray]:
+            runs.append(BlockScorer(self._acoustics.scorer))
+            return runs[-1].score_all(read())
+
+        return self._forced.best_path(graph, score_blocks), runs[-1].seconds
 
     def _alignment(
-        self, path: Path, seconds: float, words: list[str], stretches: list[tuple[str, list[int]]],
+        self, path: SearchPath, seconds: float, words: list[str], stretches: list[tuple[str, list[int]]],
         guessed: tuple[str, ...], unpronounced: tuple[str, ...],
     ) -> Alignment:  # fmt: skip
         shift, names = self._acoustics.scorer.frame_shift, self._acoustics.scorer.units

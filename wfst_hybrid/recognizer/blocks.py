@@ -19,7 +19,13 @@ class BlockScorer:
         self._stream, self._columns = scorer.stream(), len(scorer.units)
         self._size = round(seconds * scorer.sample_rate)
         self._waiting: np.ndarray = np.zeros(0, np.float32)
-        self.samples = 0  # that the scorer has been given
+        self._sample_rate = scorer.sample_rate
+        self._scored_samples = 0
+
+    @property
+    def seconds(self) -> float:
+        """Of audio that the scorer has been given."""
+        return self._scored_samples / self._sample_rate
 
     def feed(self, samples: np.ndarray) -> Iterator[np.ndarray]:
         """The scores of each block that these samples complete."""
@@ -37,5 +43,5 @@ class BlockScorer:
         yield self.finish()
 
     def _score(self, samples: np.ndarray, final: bool) -> np.ndarray:
-        self.samples += len(samples)
+        self._scored_samples += len(samples)
         return checked_scores(self._stream.feed(samples, final), self._columns)

@@ -1,9 +1,5 @@
 """Getting the graph for a grammar or language model: from the cache if nothing has changed, else by compiling."""
 
-import contextlib
-import hashlib
-import json
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,22 +9,21 @@ from typing import TYPE_CHECKING, Any
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath, file_digest
 from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
-from wfst_hybrid.graph import Graph, GraphBuilder, load_graph, save_graph
+from wfst_hybrid.graph import Graph, GraphBuilder
 from wfst_hybrid.graph.builder import warn_of_guesses
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.progress import waiting
 from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.resources import DATA, VERSION, cache_folder
+from wfst_hybrid.recognizer.graph_cache import cache_path, cached_graph, store_graph
+from wfst_hybrid.resources import DATA
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
 
-logger = logging.getLogger(__name__)
 
 Phrases = Sequence[str] | Mapping[str, float]  # a mapping gives each phrase a weight
 
 DICTATION_LM = DATA / "dictation.arpa.xz"
-MAX_CACHE_BYTES = 4 << 30
 
 
 class GraphSource:
@@ -71,8 +66,7 @@ class GraphSource:
 
     def compile_grammar(self, grammar: Grammar, slots: Sequence[str]) -> Graph:
         """Compile only what has changed since the last call: the rules named in `slots`, or the rest."""
-        graph = self._builder.from_grammar(grammar, slots)
-        return self._with_settings(replace(graph, origin={**graph.origin, "slots": list(slots)}))
+        return self._with_settings(self._builder.from_grammar(grammar, slots))
 
     def _with_settings(self, graph: Graph) -> Graph:
         return replace(
@@ -82,32 +76,29 @@ class GraphSource:
     def _cached(self, source: Any, options: list[Any], build: Callable[[], Graph]) -> Graph:
         if not _is_path(source) or not Path(source).is_file():  # a pipe can be read only once
             return self._with_settings(_naming(source, build))
-        path = cache_folder() / "graphs" / f"{self._key(source, options)}.graph"
-        if self._cache:
-            with contextlib.suppress(InputError, OSError):  # absent, damaged, or a file that it came from is gone
-                graph = load_graph(path)
-                if all(file_digest(name) == digest for name, digest in graph.origin["files"].items()):
-                    warn_of_guesses(graph.origin["guessed"])
-                    return self._with_settings(graph)
+        path = cache_path(self._inputs(source, options))
+        if self._cache and (graph := cached_graph(path)):
+            warn_of_guesses(graph.made_from.guessed)
+            return self._with_settings(graph)
         graph = _naming(source, build)
-        files = {
-            str(Path(name).resolve()): file_digest(name)
-            for name in (graph.grammar.sources if graph.grammar else [source])
-        }
-        graph = self._with_settings(replace(graph, origin={**graph.origin, "files": files}))
+        names = graph.grammar.sources if graph.grammar else [source]
+        origin = replace(graph.made_from, files={str(Path(name).resolve()): file_digest(name) for name in names})
+        graph = self._with_settings(replace(graph, origin=origin.to_json()))
         if self._cache:
-            _store(graph, path)
+            store_graph(graph, path)
         return graph
 
-    def _key(self, source: StrPath, options: list[Any]) -> str:
-        acoustics, compiler, chosen = self._acoustics, self._acoustics.compiler, self._acoustics.chosen_lexicon
+    def _inputs(self, source: StrPath, options: list[Any]) -> list[Any]:
+        model = self._acoustics.model
+        chosen = self._acoustics.chosen_lexicon
         # Hashing a lexicon's file is much quicker than reading it.
-        lexicon = acoustics.lexicon.digest if chosen is None or isinstance(chosen, Lexicon) else file_digest(chosen)
+        lexicon = (
+            self._acoustics.lexicon.digest if chosen is None or isinstance(chosen, Lexicon) else file_digest(chosen)
+        )
         guess = self._guess if self._guess is None or isinstance(self._guess, bool) else file_digest(self._guess)
-        guesser = acoustics.model.guesser and file_digest(acoustics.model.guesser)
-        units = [compiler.units, compiler.inventory.to_json(), compiler.topology.to_json()]
-        inputs = [VERSION, str(Path(source).resolve()), options, lexicon, guess, guesser, units]
-        return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
+        guesser = model.guesser and file_digest(model.guesser)
+        units = [model.units, model.inventory.to_json(), model.topology.to_json()]
+        return [str(Path(source).resolve()), options, lexicon, guess, guesser, units]
 
 
 def as_phrases(phrases: Phrases) -> Phrases:
@@ -128,18 +119,3 @@ def _naming(source: Any, build: Callable[[], Graph]) -> Graph:
         if error.path is None and _is_path(source):
             error.path = source
         raise
-
-
-def _store(graph: Graph, path: Path) -> None:
-    """Add to the cache, and drop its oldest graphs if it has grown too large."""
-    try:
-        save_graph(graph, path)
-    except InputError as error:
-        logger.warning("the graph is not cached: %s. WFST_HYBRID_CACHE can name another folder", error)
-        return
-    with contextlib.suppress(OSError):  # another process may be tidying too
-        room = MAX_CACHE_BYTES
-        for each in sorted(path.parent.glob("*.graph"), key=lambda each: -each.stat().st_mtime):
-            room -= each.stat().st_size
-            if room < 0 and each != path:
-                each.unlink()

@@ -8,28 +8,25 @@ from typing import TYPE_CHECKING, Any
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.audio import read_blocks
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.decoding.engine import GRAMMAR_THRESHOLD, Engine, search_settings
+from wfst_hybrid.decoding.lattices import LATTICE_BEAM, NO_LATTICES, LatticeOptions
+from wfst_hybrid.decoding.options import MAX_ACTIVE, SearchOptions
+from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import Grammar
 from wfst_hybrid.graph import Graph, load_graph
+from wfst_hybrid.graph.boosting import Boosts, as_boosts, boosted
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.recognizer.background import pause_floor
 from wfst_hybrid.recognizer.blocks import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS
-from wfst_hybrid.recognizer.boosting import Boosts, as_boosts, boosted
-from wfst_hybrid.recognizer.engine import Engine
 from wfst_hybrid.recognizer.graphs import DICTATION_LM, GraphSource, Phrases, as_phrases
-from wfst_hybrid.recognizer.lattices import LATTICE_BEAM, LatticeUse, as_lm, rescorer_for
-from wfst_hybrid.recognizer.result import Result
+from wfst_hybrid.recognizer.rescoring import as_lm, rescorer_for
 from wfst_hybrid.recognizer.stream import Stream
 from wfst_hybrid.search import SearchSettings
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
-
-LM_BEAM = 14.0
-GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
-GRAMMAR_THRESHOLD = 0.5
 
 
 class Recognizer:
@@ -38,7 +35,8 @@ class Recognizer:
     `model` is a trained model's folder, and `scorer` any `Scorer` in its place. `rules` are the grammar's active
     rules, and `slots` replaces rules by lists of phrases. `guess` is false to forbid guessed pronunciations, or the
     file of a guesser. Results with less confidence than `threshold` are rejected: by default 0.5 with a grammar,
-    else 0. The scale and the penalty default to the model's. Threads may share one recogniser.
+    else 0. The scale and the penalty default to the model's. Other fields of `SearchOptions`, such as `min_active`,
+    are keywords too. Threads may share one recogniser.
 
     `boost` makes phrases likelier, as `set_boost` does. Results hold up to `nbest` alternatives and, with `lattices`,
     their lattice. `rescore` is a larger language model, whose exact costs replace the graph's. `rerank` gives each of
@@ -60,7 +58,7 @@ class Recognizer:
         guess: bool | StrPath | None = None,
         threshold: float | None = None,
         beam: float | None = None,
-        max_active: int = 7000,
+        max_active: int = MAX_ACTIVE,
         acoustic_scale: float | None = None,
         word_penalty: float | None = None,
         boost: Iterable[str] | Boosts = (),
@@ -71,55 +69,57 @@ class Recognizer:
         mbr: bool = False,
         posteriors: bool = True,
         lattice_beam: float | None = None,
+        **more_search_options: Any,
     ) -> None:
         _at_most_one(grammar=grammar, lm=lm, graph=graph)
         _at_most_one(model=model, scorer=scorer)
         if threshold is not None and not 0 <= threshold <= 1:
             raise InputError(f"the threshold is a confidence from 0 to 1, not {threshold!r}")
-        use = LatticeUse(LATTICE_BEAM if lattice_beam is None else lattice_beam, nbest, lattices, mbr, None, rerank)
-        self._boosts = as_boosts(boost)
-        self._acoustics = acoustics = Acoustics.load(model if scorer is None else scorer, lexicon)
-        settings = SearchSettings(
-            LM_BEAM if beam is None else beam,
-            max_active,
-            acoustics.model.acoustic_scale if acoustic_scale is None else acoustic_scale,
-            acoustics.model.word_penalty if word_penalty is None else word_penalty,
+        search_options = SearchOptions(
+            beam=beam,
+            max_active=max_active,
+            acoustic_scale=acoustic_scale,
+            word_penalty=word_penalty,
+            **more_search_options,
         )
-        self._graphs, self._changing = GraphSource(acoustics, guess), threading.Lock()
+        lattice_options = LatticeOptions(
+            LATTICE_BEAM if lattice_beam is None else lattice_beam, nbest=nbest, keep=lattices, mbr=mbr, rerank=rerank
+        )
+        self._boosts = as_boosts(boost)
+        self._acoustics = Acoustics.load(model if scorer is None else scorer, lexicon)
+        SearchSettings(**search_options.given())  # refuses bad values before the wait for a graph
+        self._graphs = GraphSource(self._acoustics, guess)
+        self._changing = threading.Lock()
+
         rules = [rules] if isinstance(rules, str) else rules
         if grammar is not None:
             compiled = self._graphs.for_grammar(grammar, rules, slots)
         elif graph is not None:
-            compiled = graph if isinstance(graph, Graph) else load_graph(graph)
-            compiled.check_units(acoustics.scorer.units, None if isinstance(graph, Graph) else graph)
+            compiled = self._opened(graph, rules, slots)
         elif rules is not None or slots:
             raise InputError("rules and slots need a grammar")
         else:
             lm = DICTATION_LM if lm is None else lm
             compiled = self._graphs.for_lm(lm)
-        if compiled.grammar:
-            settings = replace(settings, beam=GRAMMAR_BEAM) if beam is None else settings
-            threshold = GRAMMAR_THRESHOLD if threshold is None else threshold
-        if graph is not None and (rules is not None or slots):
-            compiled = self._changed(compiled, rules, slots or {})
         searched = boosted(compiled, self._boosts)
+
+        if threshold is None:
+            threshold = GRAMMAR_THRESHOLD if compiled.grammar else 0.0
         self._rescoring_lm = None if rescore is None else as_lm(rescore)
         if self._rescoring_lm:
-            use = replace(use, rescorer=rescorer_for(compiled, lm, self._rescoring_lm))
+            lattice_options = replace(lattice_options, rescorer=rescorer_for(compiled, lm, self._rescoring_lm))
         # Without a grammar, it is the confidence of its words that rejects an utterance.
-        if not (posteriors or use.keep or use.chooses or (threshold and not compiled.grammar)):
-            use = replace(use, beam=0.0)
-        floor = pause_floor(acoustics.model) if compiled.grammar else None
-        self._engine = Engine(
-            compiled,
-            settings,
-            acoustics.scorer.frame_shift,
-            threshold or 0.0,
-            use,
-            searched,
-            floor,
-            acoustics.model.calibration,
-        )
+        if not (posteriors or lattice_options.are_needed or (threshold and not compiled.grammar)):
+            lattice_options = NO_LATTICES
+        settings = search_settings(search_options, compiled, self._acoustics.model)
+        self._engine = Engine(compiled, settings, lattice_options, self._acoustics.model, threshold, searched)
+
+    def _opened(
+        self, source: Graph | StrPath, rules: Sequence[str] | None, slots: Mapping[str, Phrases] | None
+    ) -> Graph:
+        graph = source if isinstance(source, Graph) else load_graph(source)
+        graph.check_units(self._acoustics.model.units, None if isinstance(source, Graph) else source)
+        return self._changed(graph, rules, slots or {}) if rules is not None or slots else graph
 
     @property
     def engine(self) -> Engine:
@@ -141,7 +141,7 @@ class Recognizer:
     @property
     def guessed_words(self) -> list[str]:
         """The graph's words whose pronunciations were guessed."""
-        return list(self.graph.origin.get("guessed", ()))
+        return list(self.graph.made_from.guessed)
 
     def transcribe(self, audio: Any, sample_rate: int | None = None) -> Result:
         """Recognise a file, a corpus's utterance, or samples with their `sample_rate`."""
@@ -186,21 +186,22 @@ class Recognizer:
 
     def _change(self, rules: Sequence[str] | None, slots: Mapping[str, Phrases]) -> None:
         with self._changing:
-            graph, use = self._changed(self.graph, rules, slots), self._engine.lattices
+            graph = self._changed(self.graph, rules, slots)
+            lattices = self._engine.lattices
             if self._rescoring_lm:
-                use = replace(use, rescorer=rescorer_for(graph, None, self._rescoring_lm))
+                lattices = replace(lattices, rescorer=rescorer_for(graph, None, self._rescoring_lm))
             searched = boosted(graph, self._boosts, strict=False)
-            self._engine = replace(self._engine, graph=graph, lattices=use, boosted=searched)
+            self._engine = replace(self._engine, graph=graph, lattices=lattices, boosted=searched)
 
     def _changed(self, graph: Graph, rules: Sequence[str] | None, slots: Mapping[str, Phrases]) -> Graph:
         if (grammar := graph.grammar) is None:
             raise InputError("rules and slots need a grammar")
-        if graph.origin["lexicon"] != self._acoustics.lexicon.digest:
+        if graph.made_from.lexicon != self._acoustics.lexicon.digest:
             raise InputError("the graph was compiled with another lexicon; pass that one to change its rules")
         for name, phrases in slots.items():
             grammar = grammar.with_slot(name, as_phrases(phrases))
         grammar = grammar if rules is None else grammar.with_active(rules)
-        return self._graphs.compile_grammar(grammar, list(dict.fromkeys([*graph.origin["slots"], *slots])))
+        return self._graphs.compile_grammar(grammar, list(dict.fromkeys([*graph.made_from.slots, *slots])))
 
 
 def _at_most_one(**arguments: object) -> None:

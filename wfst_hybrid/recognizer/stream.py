@@ -8,11 +8,12 @@ import numpy as np
 
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.audio import Resampler, as_samples
+from wfst_hybrid.decoding.engine import Engine
+from wfst_hybrid.decoding.result import Result, joined
+from wfst_hybrid.decoding.utterance import Found
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.recognizer.background import Levels
 from wfst_hybrid.recognizer.blocks import BlockScorer
-from wfst_hybrid.recognizer.engine import Engine
-from wfst_hybrid.recognizer.result import Result, joined
+from wfst_hybrid.recognizer.levels import Levels
 
 _CHECK_SECONDS = 0.03  # between looks for a pause
 MAX_UTTERANCE_SECONDS = 60.0  # with end-pointing, or a language model
@@ -32,9 +33,11 @@ class Stream:
             raise InputError(f"the end-point is the seconds of silence that end an utterance, not {endpoint!r}")
         self._resampler = Resampler(sample_rate, scorer.sample_rate)
         self._blocks, self._levels = BlockScorer(scorer, block), Levels(scorer)
-        self._engines, self._engine = engines, engines()
+        self._engines = engines
+        self._engine = engines()
         self._search = self._engine.acquire()
         self._sample_rate, self._endpoint = sample_rate, endpoint
+        self._frame_shift = scorer.frame_shift
         self._received = 0
         self._odd_byte = b""
         self._first_frame = 0  # of the utterance that is being searched
@@ -59,7 +62,7 @@ class Stream:
     def partial(self) -> Result:
         """The best guess at the current utterance. It may still change, and it has no tags."""
         pieces = [replace(piece, alternatives=[], lattice=None) for piece in self._pieces]
-        return self._final or joined([*pieces, self._result(final=False)])
+        return self._final or joined([*pieces, self._result(self._search.partial())])
 
     def finish(self) -> Result:
         """The result for all that `feed` has not returned. Calling it again gives the same."""
@@ -67,7 +70,7 @@ class Stream:
             self._endpoint = None  # what is left is one utterance
             self._score(self._resampler.feed(np.zeros(0, np.float32), final=True))
             self._decode(self._blocks.finish())
-            self._final = joined([*self._pieces, self._result(final=True)], self._engine.lattices.nbest)
+            self._final = joined([*self._pieces, self._result(self._search.finish())], self._engine.lattices.nbest)
             self._engine.release(self._search)
         return self._final
 
@@ -77,12 +80,11 @@ class Stream:
             self._decode(scores)
 
     def _decode(self, scores: np.ndarray) -> None:
-        shift = self._engine.frame_shift
         if self._endpoint is None and self._engine.graph.grammar:
             self._step(scores)
             return
-        check = max(1, round(_CHECK_SECONDS / shift))
-        unchecked = 0 if self._endpoint else round(_CUT_AFTER_SECONDS / shift)
+        check = max(1, round(_CHECK_SECONDS / self._frame_shift))
+        unchecked = 0 if self._endpoint else round(_CUT_AFTER_SECONDS / self._frame_shift)
         while len(scores):
             frames = self._search.frames
             wanted = (max(frames, unchecked) // check + 1) * check - frames
@@ -95,20 +97,22 @@ class Stream:
         self._search.step(scores, self._levels.take(len(scores)))
 
     def _end_at_pause(self) -> None:
-        (pause, heard), seconds = self._search.pause(), self._search.frames * self._engine.frame_shift
+        pause, heard = self._search.pause()
+        seconds = self._search.seconds
         if not heard:
             # Silence gives no result. Starting afresh keeps memory flat, and picks up a changed grammar.
-            ended = seconds >= _MAX_IDLE_SECONDS or self._engines() is not self._engine
-        elif ended := pause >= (self._endpoint or _CUT_PAUSE_SECONDS) - 1e-9 or seconds >= MAX_UTTERANCE_SECONDS:
-            self._pieces.append(self._result(final=True, until=self._start() + seconds))
-        if ended:
-            self._first_frame += self._search.frames
-            self._engine.release(self._search)
-            self._engine = self._engines()
-            self._search = self._engine.acquire()
+            if seconds >= _MAX_IDLE_SECONDS or self._engines() is not self._engine:
+                self._start_afresh()
+        elif pause >= (self._endpoint or _CUT_PAUSE_SECONDS) - 1e-9 or seconds >= MAX_UTTERANCE_SECONDS:
+            end = self._first_frame * self._frame_shift + seconds
+            self._pieces.append(self._result(self._search.finish(), end))
+            self._start_afresh()
 
-    def _start(self) -> float:
-        return self._first_frame * self._engine.frame_shift
+    def _start_afresh(self) -> None:
+        self._first_frame += self._search.frames
+        self._engine.release(self._search)
+        self._engine = self._engines()
+        self._search = self._engine.acquire()
 
-    def _result(self, final: bool, until: float = np.inf) -> Result:
-        return self._search.result(self._first_frame, min(until, self._received / self._sample_rate), final)
+    def _result(self, found: Found, end: float = np.inf) -> Result:
+        return self._engine.result(found, self._first_frame, min(end, self._received / self._sample_rate))

@@ -7,7 +7,7 @@ import numpy as np
 from wfst_hybrid.arcs import OUTPUT, PAUSE, RESUME, UNIT, WORD, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.search import kernel
-from wfst_hybrid.search.path import Path
+from wfst_hybrid.search.path import SearchPath
 from wfst_hybrid.search.records import NONE, RECORD, Trellis, collect_records
 
 _MIN_RECORDS = 1 << 15  # collected once there are this many: few enough to stay in the processor's cache
@@ -102,12 +102,12 @@ class Decoder:
             tokens["trace"], self._search["records"] = traces, kept
             self._allow_records(max(_MIN_RECORDS, 3 * kept))
 
-    def partial(self) -> Path | None:
+    def partial(self) -> SearchPath | None:
         """The best path so far, wherever it has got to; None if no token is left."""
         tokens = self._active()
         return self._path(tokens[np.argmin(tokens["cost"])], 0.0, False) if len(tokens) else None
 
-    def end(self) -> Path | None:
+    def end(self) -> SearchPath | None:
         """The best path that ends in a final state; else `partial()`, whose `reached_final` is false.
 
         It changes nothing, so more frames may follow.
@@ -141,7 +141,7 @@ class Decoder:
             self.settings.acoustic_scale, self.settings.word_penalty,
         )  # fmt: skip
 
-    def decode(self, scores: np.ndarray) -> Path | None:
+    def decode(self, scores: np.ndarray) -> SearchPath | None:
         """Begin, step and end."""
         self.begin()
         self.step(scores)
@@ -180,7 +180,7 @@ class Decoder:
         fields[:, has_arc] = arcs["label"], arcs["word"]
         return fields[0], fields[1]
 
-    def _path(self, token: np.void, final_cost: float, reached_final: bool) -> Path:
+    def _path(self, token: np.void, final_cost: float, reached_final: bool) -> SearchPath:
         history, previous, index = [], self._records["previous"].item, int(token["trace"])
         while index != NONE:
             history.append(index)
@@ -189,7 +189,7 @@ class Decoder:
         records[:-1], records[-1:] = self._records.take(history[::-1]), self._last_records(np.array([token]), 0.0)
         graph_costs = np.cumsum(records["graph"], dtype=np.float64)
         acoustic_costs, has_arc = records["cost"] - graph_costs, records["arc"] != NONE
-        return Path(
+        return SearchPath(
             *self._labels_and_words(records.compress(has_arc)), records["frame"][has_arc], acoustic_costs[has_arc],
             int(self._search["frame"]), float(acoustic_costs[-1]), float(graph_costs[-1]) + final_cost, reached_final,
         )  # fmt: skip

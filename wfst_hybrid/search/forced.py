@@ -8,7 +8,7 @@ import numpy as np
 from wfst_hybrid.arcs import SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.search.decoder import Decoder, SearchSettings
-from wfst_hybrid.search.path import Path
+from wfst_hybrid.search.path import SearchPath
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ def shortest_length(graph: SearchGraph) -> int:
     raise InputError("the graph has no way to a final state")
 
 
-def force_align(graph: SearchGraph, scores: np.ndarray, acoustic_scale: float, beam: float = 20.0) -> Path:
+def force_align(graph: SearchGraph, scores: np.ndarray, acoustic_scale: float, beam: float = 20.0) -> SearchPath:
     """The best complete path, with its units. The beam is widened until one is found."""
     for factor in _RETRY_FACTORS:
         path = Decoder(graph, SearchSettings(beam * factor, _MAX_ACTIVE, acoustic_scale), True).decode(scores)

@@ -6,9 +6,11 @@ import numpy as np
 
 from wfst_hybrid.arcs import LOW_BITS, PAUSE, RESUME, STRADDLE, UNIT, WORD
 
+Span = tuple[float, float]  # a start and an end, in frames
+
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class SearchPath:
     """The traced arcs of a path, in order. Costs hold scaled scores; graph costs hold the word penalty."""
 
     labels: np.ndarray
@@ -29,7 +31,7 @@ class Path:
         """Word numbers, from 1."""
         return self.outputs[self.outputs != 0].tolist()
 
-    def word_spans(self) -> list[tuple[float, float]]:
+    def word_spans(self) -> list[Span]:
         """Where each word starts and ends, in frames. A diphone between two words is shared evenly."""
         spans: list[list[float]] = []
         in_word = straddling = False

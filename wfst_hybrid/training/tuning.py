@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,13 +11,14 @@ import numpy as np
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.graph import Graph
-from wfst_hybrid.lattice import Lattice, build_lattice
+from wfst_hybrid.lattice import Lattice
 from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.recognizer.lattices import LatticeUse
-from wfst_hybrid.search import Decoder, SearchSettings
+from wfst_hybrid.recognizer.levels import Levels
+from wfst_hybrid.search import SearchSettings
 
 logger = logging.getLogger(__name__)
 
@@ -39,40 +39,22 @@ class Tuned:
     oracle_wer: float | None = None  # of the lattices that it was tuned on
 
 
-def score_utterances(scorer: Scorer, utterances: Sequence[Utterance], jobs: int = 1) -> list[np.ndarray]:
-    return list(ordered_map(lambda each: scorer.stream().feed(each.read(scorer.sample_rate), True), utterances, jobs))
+@dataclass(frozen=True, eq=False)
+class _Scored:
+    reference: Sequence[str]
+    scores: np.ndarray
+    powers: np.ndarray
 
 
 def decode_all(graph: Graph, scores: Sequence[np.ndarray], settings: SearchSettings, jobs: int = 1) -> list[list[str]]:
     """The best words for each matrix of scores."""
-    local = threading.local()
-
-    def decode(matrix: np.ndarray) -> list[str]:
-        if not hasattr(local, "decoder"):
-            local.decoder = Decoder(graph.hclg, settings)
-        path = local.decoder.decode(matrix)
-        return _spoken(graph.words[number - 1] for number in path.words) if path else []
-
-    return list(ordered_map(decode, scores, jobs))
+    engine = Engine(graph, settings)
+    return list(ordered_map(lambda matrix: _single_words(engine.decode(matrix).words), scores, jobs))
 
 
-def _spoken(names: Iterable[str]) -> list[str]:
+def _single_words(names: Iterable[str]) -> list[str]:
+    """A grammar's quoted word may hold several."""
     return [word for name in names if name != GARBAGE for word in name.split()]
-
-
-def _lattices(
-    graph: Graph, scores: Sequence[np.ndarray], settings: SearchSettings, use: LatticeUse, jobs: int
-) -> list[Lattice | None]:
-    local = threading.local()
-
-    def decode(matrix: np.ndarray) -> Lattice | None:
-        if not hasattr(local, "decoder"):
-            local.decoder = Decoder(graph.hclg, settings, lattice_beam=use.beam)
-        return (
-            use.rescored(build_lattice(local.decoder.trellis(), graph.words)) if local.decoder.decode(matrix) else None
-        )
-
-    return list(ordered_map(decode, scores, jobs))
 
 
 def climb(errors_at: Callable[[float, float], ErrorCounts], acoustic_scale: float, word_penalty: float) -> Tuned:
@@ -96,37 +78,70 @@ def climb(errors_at: Callable[[float, float], ErrorCounts], acoustic_scale: floa
     return tried[best]
 
 
-def tune(
-    scorer: Scorer,
-    graph: Graph,
-    utterances: Sequence[Utterance],
-    start: SearchSettings,
-    jobs: int = 1,
-    use: LatticeUse | None = None,
-) -> Tuned:
-    """The scale and penalty with the fewest word errors, found on lattices that are made with those in `start`."""
-    utterances, use = [each for each in utterances if each.words is not None], use or LatticeUse()
-    if not utterances:
+def tune(scorer: Scorer, engine: Engine, utterances: Sequence[Utterance], jobs: int = 1) -> Tuned:
+    """The scale and penalty with which `engine` makes the fewest word errors, starting from its own."""
+    transcribed = [each for each in utterances if each.words is not None]
+    if not transcribed:
         raise InputError("tuning needs utterances with transcripts")
-    if not use.beam:
+    if not engine.lattices.beam:
         raise InputError("tuning needs a lattice beam above 0")
-    scores, references = score_utterances(scorer, utterances, jobs), [each.words or () for each in utterances]
-    for _ in range(_MAX_SEARCHES):
-        pairs = list(zip(references, _lattices(graph, scores, start, use, jobs), strict=True))
-        tuned = climb(partial(_errors, pairs, use, graph), start.acoustic_scale, start.word_penalty)
-        scales, penalty_change = (tuned.acoustic_scale, start.acoustic_scale), tuned.word_penalty - start.word_penalty
-        if max(scales) / min(scales) <= _TRUSTED_SCALE_RATIO and abs(penalty_change) <= _TRUSTED_PENALTY_CHANGE:
-            break
-        start = replace(start, acoustic_scale=tuned.acoustic_scale, word_penalty=tuned.word_penalty)
+    scored = list(ordered_map(partial(_scored, scorer), transcribed, jobs))
+    # Rejection and the cost of background speech move with the scale, in ways that a lattice doesn't show.
+    if engine.threshold or engine.pause_floor is not None:
+        start = engine.settings
+        tuned = climb(partial(_recognition_errors, engine, scored, jobs), start.acoustic_scale, start.word_penalty)
+        lattices = _lattices(engine.reweighted(tuned.acoustic_scale, tuned.word_penalty), scored, jobs)
+    else:
+        tuned, lattices = _tune_on_lattices(engine, scored, jobs)
+    references = [each.reference for each in scored]
+    pairs = zip(references, lattices, strict=True)
     fewest = sum(lattice.oracle_errors(words) if lattice else len(words) for words, lattice in pairs)
     return replace(tuned, oracle_wer=100 * fewest / max(1, sum(map(len, references))))
 
 
-def _errors(
-    pairs: Sequence[tuple[Sequence[str], Lattice | None]], use: LatticeUse, graph: Graph, scale: float, penalty: float
+def _scored(scorer: Scorer, utterance: Utterance) -> _Scored:
+    samples = utterance.read(scorer.sample_rate)
+    scores = scorer.stream().feed(samples, True)
+    levels = Levels(scorer)
+    levels.feed(samples)
+    return _Scored(utterance.words or (), scores, levels.take(len(scores)))
+
+
+def _recognition_errors(
+    engine: Engine, scored: Sequence[_Scored], jobs: int, scale: float, penalty: float
 ) -> ErrorCounts:
-    counts = [
-        count_errors(words, _spoken(use.choice(lattice.reweighted(scale, penalty), graph).words) if lattice else [])
-        for words, lattice in pairs
-    ]
-    return sum(counts[1:], counts[0])
+    trial = engine.reweighted(scale, penalty)
+
+    def errors(each: _Scored) -> ErrorCounts:
+        return count_errors(each.reference, trial.result(trial.decode(each.scores, each.powers)).text.split())
+
+    return sum(ordered_map(errors, scored, jobs), ErrorCounts())
+
+
+def _tune_on_lattices(engine: Engine, scored: Sequence[_Scored], jobs: int) -> tuple[Tuned, list[Lattice | None]]:
+    for _ in range(_MAX_SEARCHES):
+        start = engine.settings
+        lattices = _lattices(engine, scored, jobs)
+        tuned = climb(partial(_lattice_errors, engine, scored, lattices), start.acoustic_scale, start.word_penalty)
+        scale_ratio = max(tuned.acoustic_scale / start.acoustic_scale, start.acoustic_scale / tuned.acoustic_scale)
+        if (
+            scale_ratio <= _TRUSTED_SCALE_RATIO
+            and abs(tuned.word_penalty - start.word_penalty) <= _TRUSTED_PENALTY_CHANGE
+        ):
+            break
+        engine = engine.reweighted(tuned.acoustic_scale, tuned.word_penalty)
+    return tuned, lattices
+
+
+def _lattices(engine: Engine, scored: Sequence[_Scored], jobs: int) -> list[Lattice | None]:
+    return list(ordered_map(lambda each: engine.decode(each.scores, each.powers).lattice, scored, jobs))
+
+
+def _lattice_errors(
+    engine: Engine, scored: Sequence[_Scored], lattices: Sequence[Lattice | None], scale: float, penalty: float
+) -> ErrorCounts:
+    total = ErrorCounts()
+    for each, lattice in zip(scored, lattices, strict=True):
+        words = engine.lattices.choice(lattice.reweighted(scale, penalty), engine.graph).words if lattice else ()
+        total += count_errors(each.reference, _single_words(words))
+    return total

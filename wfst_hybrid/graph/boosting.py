@@ -8,13 +8,14 @@ import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT, WORD, SearchGraph
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph import Graph
-from wfst_hybrid.graph.network import Network, distinct, flatten, join_arcs, make_arcs, ranges
+from wfst_hybrid.graph.arc_list import ArcList, distinct, flatten, join_arcs, make_arcs, ranges
+from wfst_hybrid.graph.stored import Graph
 
 DEFAULT_BOOST = 3.0
 MAX_BOOST = 50.0
@@ -22,7 +23,12 @@ MAX_PHRASES = 10_000
 MAX_PHRASE_WORDS = 32
 
 Boosts = Mapping[str, float]  # what comes off the cost of a path for each word of a phrase
-Word = tuple[int, ...]  # its numbers: it has several in a graph with slots
+WordNumbers = tuple[int, ...]  # one word has several in a graph with slots
+
+
+class Boosted(NamedTuple):
+    hclg: SearchGraph
+    largest_bonus: float  # the beam should be wider by this
 
 
 def as_boosts(phrases: Iterable[str] | Boosts) -> dict[str, float]:
@@ -39,8 +45,8 @@ def as_boosts(phrases: Iterable[str] | Boosts) -> dict[str, float]:
     return boosts
 
 
-def boosted(graph: Graph, boosts: Boosts, strict: bool = True) -> tuple[SearchGraph, float]:
-    """The graph to search, and the largest bonus, by which the beam should be wider.
+def boosted(graph: Graph, boosts: Boosts, strict: bool = True) -> Boosted:
+    """The graph to search.
 
     A phrase with a word that the graph lacks is an error if `strict`, and otherwise has no effect.
     """
@@ -49,14 +55,14 @@ def boosted(graph: Graph, boosts: Boosts, strict: bool = True) -> tuple[SearchGr
         listed = ", ".join(missing[:10]) + (f" and {len(missing) - 10:,} more" if len(missing) > 10 else "")
         raise InputError(f"can't boost words that the grammar or language model lacks: {listed}")
     if not phrases:
-        return graph.hclg, 0.0
+        return Boosted(graph.hclg, 0.0)
     overlay = _Overlay(graph.hclg)
     for words, weight in phrases:
         overlay.add(words, weight)
-    return overlay.graph(), max(len(words) * weight for words, weight in phrases)
+    return Boosted(overlay.graph(), max(len(words) * weight for words, weight in phrases))
 
 
-def _numbered(boosts: Boosts, words: Sequence[str]) -> tuple[list[tuple[tuple[Word, ...], float]], list[str]]:
+def _numbered(boosts: Boosts, words: Sequence[str]) -> tuple[list[tuple[tuple[WordNumbers, ...], float]], list[str]]:
     """The phrases that can be said, in any letter case, and the words that can't."""
     known = defaultdict(list)
     for number, word in enumerate(words, 1):
@@ -96,10 +102,10 @@ class _Overlay:
         self._head = cache(self._find_head)
         self._limits = [0.0]  # for each layer, the bonus that a path may have had there
         self._copied: list[tuple[np.ndarray, int, int, float]] = []  # arcs, their two layers, and the bonus they end
-        self._heads: dict[tuple[float, tuple[Word, ...]], tuple[np.ndarray, np.ndarray]] = {}
-        self._tails: dict[tuple[float, tuple[Word, ...]], tuple[int, np.ndarray]] = {}
+        self._heads: dict[tuple[float, tuple[WordNumbers, ...]], tuple[np.ndarray, np.ndarray]] = {}
+        self._tails: dict[tuple[float, tuple[WordNumbers, ...]], tuple[int, np.ndarray]] = {}
 
-    def add(self, words: tuple[Word, ...], weight: float) -> None:
+    def add(self, words: tuple[WordNumbers, ...], weight: float) -> None:
         """Phrases with one weight share the layers of the words that they start with."""
         layer, exits = 0, None
         for size, word in enumerate(words, 1):
@@ -133,15 +139,15 @@ class _Overlay:
             np.minimum.at(given, targets[lower], given[sources[lower]] + arcs["cost"][lower])
         arcs["cost"] += given[sources] - np.where(inner, given[targets], due)
         ways_back = make_arcs(0, 0, given[graph.states :], copies.astype(np.int32))
-        network = Network(
+        transducer = ArcList(
             graph.start,
             np.concatenate([self._sources, sources, graph.states + np.arange(len(copies))], dtype=np.int32),
             join_arcs([plain, arcs, ways_back]),
             np.pad(graph.final_costs, (0, len(copies)), constant_values=np.inf),
         )
-        return flatten(network, graph.columns)
+        return flatten(transducer, graph.columns)
 
-    def _find_head(self, word: Word) -> np.ndarray:
+    def _find_head(self, word: WordNumbers) -> np.ndarray:
         """The arcs on the ways from the word's first frame to its label, in order."""
         firsts, ends = (np.searchsorted(self._labels, np.array(word, np.int32), side) for side in ("left", "right"))
         found, seen = [self._labelled[ranges(firsts, ends - firsts)]], np.zeros(self._graph.states, bool)
@@ -153,7 +159,7 @@ class _Overlay:
         return np.sort(np.concatenate(found))
 
     def _copy_head(
-        self, word: Word, layer: int, exits: np.ndarray | None, limit: float
+        self, word: WordNumbers, layer: int, exits: np.ndarray | None, limit: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Copy the word's start from the states `exits` of `layer`, or from anywhere.
 

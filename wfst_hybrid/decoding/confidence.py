@@ -4,15 +4,26 @@ A posterior inside the graph can't tell: when the speaker says something else, s
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from wfst_hybrid.arcs import PAUSE, PHONE, UNIT
-from wfst_hybrid.search import Path
+from wfst_hybrid.search import SearchPath
+from wfst_hybrid.search.path import Span
 
-Span = tuple[float, float]
 _LEAST_SHARE = 1e-3  # a lattice is pruned, so it can't tell smaller shares apart
 _SHORTEST_WORD = 0.25  # seconds; below it, the fitted model would take a larger gap for a better sign
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A sentence, and what the confidence models are given about it."""
+
+    words: Sequence[str]
+    spans: Sequence[Span]
+    word_rows: np.ndarray
+    utterance_row: np.ndarray
 
 
 def probability(weights: Sequence[float], evidence: np.ndarray) -> np.ndarray:
@@ -20,14 +31,18 @@ def probability(weights: Sequence[float], evidence: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(0.5 * evidence @ np.array(weights))
 
 
-def _cost_until(path: Path, frames: np.ndarray) -> np.ndarray:
+def _cost_until(path: SearchPath, frames: np.ndarray) -> np.ndarray:
     """The path's acoustic cost before each frame, interpolated between the arcs that were traced."""
     after = np.minimum(path.times + (path.labels & UNIT != 0), path.frames)
     return np.interp(frames, [0, *after, path.frames], [0, *path.acoustic_costs, path.acoustic_cost])
 
 
 def word_evidence(
-    path: Path, free: Path, spans: Sequence[Span], shift: float, posteriors: Sequence[float] | np.ndarray | None = None
+    path: SearchPath,
+    free: SearchPath,
+    spans: Sequence[Span],
+    shift: float,
+    posteriors: Sequence[float] | np.ndarray | None = None,
 ) -> np.ndarray:
     """A row for each word. Without `posteriors` from a lattice, no word is taken to have had a rival."""
     edges = np.array(spans).reshape(-1, 2)
@@ -38,7 +53,7 @@ def word_evidence(
     return np.column_stack([np.ones(len(edges)), *mismatches, np.log(seconds), np.log(shares / (1 - shares))])
 
 
-def utterance_evidence(path: Path, free: Path, spans: Sequence[Span], shift: float) -> np.ndarray:
+def utterance_evidence(path: SearchPath, free: SearchPath, spans: Sequence[Span], shift: float) -> np.ndarray:
     """The gap covers pauses too, since speech that the grammar lacks often ends up in one.
 
     The loop's phones count in the sentence's favour: a word forced onto noise has a small gap, but no phones. And the

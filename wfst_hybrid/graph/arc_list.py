@@ -21,7 +21,7 @@ Row = tuple[int, int, int, float, int]  # source, label, word, cost, target
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class ArcList:
     """Arc `i` leaves `sources[i]`. A label with no low bits reads no frame."""
 
     start: int
@@ -68,23 +68,25 @@ def distinct(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 
 
-def add_self_loops(network: Network, loop_costs: np.ndarray) -> Network:
+def add_self_loops(transducer: ArcList, loop_costs: np.ndarray) -> ArcList:
     """Let each unit last longer, at `loop_costs[column + 1]` a frame. The arcs must be sorted by source.
 
     The loop goes on the state that the unit's arc leads to, so a state is split by the units that enter it.
     """
-    labels, states = network.arcs["label"], network.states
+    labels, states = transducer.arcs["label"], transducer.states
     # A key is a state and the unit that loops on it, or 0.
-    keys = network.arcs["target"].astype(np.int64) << 32 | np.where(labels & LOOP, labels & (LOW_BITS | STRADDLE), 0)
-    copies = distinct(np.append(keys, network.start << 32))
-    degrees = np.bincount(network.sources, minlength=states).astype(np.int32)
+    keys = transducer.arcs["target"].astype(np.int64) << 32 | np.where(labels & LOOP, labels & (LOW_BITS | STRADDLE), 0)
+    copies = distinct(np.append(keys, transducer.start << 32))
+    degrees = np.bincount(transducer.sources, minlength=states).astype(np.int32)
     is_hub = (np.bincount(copies >> 32, minlength=states) > 1) & (degrees > _MAX_COPIED_ARCS)
     copies = distinct(np.append(copies, np.flatnonzero(is_hub) << 32))
     originals, units = copies >> 32, copies.astype(np.int32)
     borrows = is_hub[originals] & (units != 0)
     resume = np.where(units & STRADDLE, RESUME, 0).astype(np.int32)
 
-    renumbered = make_arcs(labels & ~LOOP, network.arcs["word"], network.arcs["cost"], np.searchsorted(copies, keys))
+    renumbered = make_arcs(
+        labels & ~LOOP, transducer.arcs["word"], transducer.arcs["cost"], np.searchsorted(copies, keys)
+    )
     del keys
     counts = np.where(borrows, 0, degrees[originals])
     sources = np.repeat(np.arange(len(copies), dtype=np.int32), counts)
@@ -96,11 +98,11 @@ def add_self_loops(network: Network, loop_costs: np.ndarray) -> Network:
     columns = units[looping] & LOW_BITS
     loops = make_arcs(columns, 0, loop_costs[columns], looping)
     bridges = make_arcs(resume[borrowing], 0, 0, np.searchsorted(copies, originals[borrowing] << 32))
-    return Network(
-        int(np.searchsorted(copies, network.start << 32)),
+    return ArcList(
+        int(np.searchsorted(copies, transducer.start << 32)),
         np.concatenate([sources, looping, borrowing], dtype=np.int32),
         join_arcs([arcs, loops, bridges]),
-        np.where(borrows, np.inf, network.final_costs[originals]).astype(np.float32),
+        np.where(borrows, np.inf, transducer.final_costs[originals]).astype(np.float32),
     )
 
 
@@ -117,22 +119,22 @@ def _epsilon_depths(sources: np.ndarray, targets: np.ndarray, states: int) -> np
     return depths
 
 
-def flatten(network: Network, columns: int) -> SearchGraph:
+def flatten(transducer: ArcList, columns: int) -> SearchGraph:
     """Lay the arcs out for the search."""
-    runs = 2 * network.sources + (network.arcs["label"] & LOW_BITS == 0)
+    runs = 2 * transducer.sources + (transducer.arcs["label"] & LOW_BITS == 0)
     # One sort on a 64-bit key: the run, then the cost's bits, turned so that they order as the numbers do.
-    bits = network.arcs["cost"].view(np.int32)
+    bits = transducer.arcs["cost"].view(np.int32)
     keys = runs.astype(np.int64) << 32
     keys += bits ^ (bits >> 31 & 0x7FFFFFFF)
     order = np.argsort(keys, kind="stable")
     del keys
-    arcs, runs = network.arcs.take(order), runs[order]
+    arcs, runs = transducer.arcs.take(order), runs[order]
     del order
-    lengths = np.bincount(runs, minlength=2 * network.states)
+    lengths = np.bincount(runs, minlength=2 * transducer.states)
     epsilons = np.flatnonzero(runs & 1)
     sources = runs[epsilons] >> 1
     labels = arcs["label"]
-    labels[epsilons] |= _epsilon_depths(sources, arcs["target"][epsilons], network.states)[sources]
+    labels[epsilons] |= _epsilon_depths(sources, arcs["target"][epsilons], transducer.states)[sources]
     labels |= (arcs["word"] != 0) * np.int32(OUTPUT) | (lengths[1::2] > 0)[arcs["target"]] * np.int32(ONWARD)
     offsets = np.concatenate([[0], np.cumsum(lengths)], dtype=np.int32)
-    return SearchGraph(network.start, offsets, arcs, network.final_costs, columns)
+    return SearchGraph(transducer.start, offsets, arcs, transducer.final_costs, columns)

@@ -7,33 +7,11 @@ where the sound is much quieter than the speaker, a pause is made cheap. That le
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.units import SILENCE
 
 _REACH_SECONDS = 0.15  # a frame is as loud as the loudest this near, so that weak consonants stay with their vowels
 _SPEAKER_PERCENTILE = 95
-
-
-class Levels:
-    """Holds each frame's power until its scores have come."""
-
-    def __init__(self, scorer: Scorer) -> None:
-        self._size = max(1, round(scorer.frame_shift * scorer.sample_rate))
-        self._samples: np.ndarray = np.zeros(0, np.float32)
-        self._powers: np.ndarray = np.zeros(0, np.float32)
-
-    def feed(self, samples: np.ndarray) -> None:
-        samples = np.concatenate([self._samples, samples])
-        whole = len(samples) // self._size * self._size
-        self._samples = samples[whole:].copy()
-        if whole:
-            self._powers = np.append(self._powers, samples[:whole].reshape(-1, self._size).var(axis=1))
-
-    def take(self, frames: int) -> np.ndarray:
-        """The next frames' powers. Those past the end of the audio are silent."""
-        taken, self._powers = self._powers[:frames], self._powers[frames:]
-        return np.append(taken, np.zeros(frames - len(taken), np.float32))
 
 
 def pause_floor(model: ModelDescription) -> float | None:

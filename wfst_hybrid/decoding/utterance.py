@@ -1,0 +1,141 @@
+"""The search of one utterance: the graph and the free phone loop, side by side on the same scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid.arcs import PAUSE, PHONE
+from wfst_hybrid.decoding.background import with_cheap_pauses
+from wfst_hybrid.graph import Graph
+from wfst_hybrid.search import Decoder, SearchPath, SearchSettings
+from wfst_hybrid.search.decoder import checked_scores
+from wfst_hybrid.search.path import Span
+from wfst_hybrid.units import SILENCE
+
+if TYPE_CHECKING:
+    from wfst_hybrid.decoding.engine import Engine
+    from wfst_hybrid.lattice import Lattice
+
+_PHONE_LOOP_BEAM = 10.0
+_MAX_KEPT_SECONDS = 61.0  # of scores, to search again: a little more than end-pointing allows
+
+
+def relative(scores: np.ndarray) -> np.ndarray:
+    """Taking off each frame's best changes no decision, and makes an acoustic cost a measure of mismatch."""
+    return scores - scores.max(axis=1, keepdims=True)
+
+
+def words_of(path: SearchPath, graph: Graph) -> list[str]:
+    return [graph.words[number - 1] for number in path.words]
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """What a search has found. A path is None if no token survived."""
+
+    path: SearchPath | None
+    free: SearchPath | None  # through the free phone loop; None too without a model
+    lattice: "Lattice | None"  # rescored; None if lattices are off, and until the utterance has ended
+    words: Sequence[str]  # the best path's, or those chosen from the lattice; they may include GARBAGE
+    chosen_spans: Sequence[Span] | None  # if the words were chosen from the lattice
+    frames: int
+    final: bool
+
+    @property
+    def spans(self) -> Sequence[Span]:
+        if self.chosen_spans is not None:
+            return self.chosen_spans
+        return self.path.word_spans() if self.path else []
+
+    @property
+    def spoken(self) -> list[str]:
+        return [word for word in self.words if word != GARBAGE]
+
+
+class UtteranceSearch:
+    """Begin, step and finish, for one utterance at a time. Get one from `Engine.acquire`."""
+
+    def __init__(self, engine: "Engine") -> None:
+        self._graph = engine.graph
+        self._lattices = engine.lattices
+        self._pause_floor = engine.pause_floor
+        self._frame_shift = engine.model.frame_shift if engine.model else 0.0
+        hclg, widening = engine.boosted or (engine.graph.hclg, 0.0)
+        settings = replace(engine.settings, beam=engine.settings.beam + widening)
+        self._main = Decoder(hclg, settings, lattice_beam=engine.lattices.beam)
+        self._free = None
+        if engine.model:
+            free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
+            self._free = Decoder(engine.graph.phone_loop, free_settings, trace_units=True)
+        self._decoders = [self._main, self._free] if self._free else [self._main]
+        self._kept: list[tuple[np.ndarray, np.ndarray]] = []  # scores and powers
+        self.frames = 0
+
+    @property
+    def seconds(self) -> float:
+        return self.frames * self._frame_shift
+
+    def begin(self) -> None:
+        for decoder in self._decoders:
+            decoder.begin()
+        self._kept = []
+        self.frames = 0
+
+    def step(self, scores: np.ndarray, powers: np.ndarray | None = None) -> None:
+        if self._free:
+            scores = relative(checked_scores(scores, len(self._graph.units)))
+        for decoder in self._decoders:
+            decoder.step(scores)
+        self.frames += len(scores)
+        if self._pause_floor is not None and powers is not None and 0 < self.seconds <= _MAX_KEPT_SECONDS:
+            self._kept.append((scores, powers))
+        else:
+            self._kept = []
+
+    def pause(self) -> tuple[float, bool]:
+        """The seconds of silence at the end, and whether any speech came before, in the graph or outside it."""
+        free = self._free.partial() if self._free else None
+        if free is None or not len(phones := np.flatnonzero(free.labels & PHONE)):
+            return self.seconds, False
+        last = phones[-1]
+        if not free.labels[last] & PAUSE:
+            return 0.0, True
+        return float(self.frames - free.times[last]) * self._frame_shift, len(phones) > 1
+
+    def partial(self) -> Found:
+        """The best so far. More frames may follow."""
+        return self._found(self._main.partial(), self._free.partial() if self._free else None, None, final=False)
+
+    def finish(self) -> Found:
+        """No frame may follow."""
+        self._discount_background()
+        return self._found(self._main.end(), self._free.end() if self._free else None, self._lattice(), final=True)
+
+    def _found(self, path: SearchPath | None, free: SearchPath | None, lattice: "Lattice | None", final: bool) -> Found:
+        if lattice and self._lattices.chooses:
+            choice = self._lattices.choice(lattice, self._graph)
+            return Found(path, free, lattice, choice.words, choice.spans, self.frames, final)
+        return Found(path, free, lattice, words_of(path, self._graph) if path else [], None, self.frames, final)
+
+    def _discount_background(self) -> None:
+        """Search the utterance again, now that the speaker's level is known."""
+        if not self._kept or self._pause_floor is None:
+            return
+        scores, powers = map(np.concatenate, zip(*self._kept, strict=True))
+        self._kept = []
+        silence = self._graph.units.index(SILENCE)
+        raised = with_cheap_pauses(scores, powers, silence, self._pause_floor, self._frame_shift)
+        if (raised[:, silence] > scores[:, silence]).any():
+            for decoder in self._decoders:
+                decoder.begin()
+                decoder.step(raised)
+
+    def _lattice(self) -> "Lattice | None":
+        if not self._lattices.beam or (trellis := self._main.trellis()) is None:
+            return None
+        from wfst_hybrid.lattice import build_lattice
+
+        return self._lattices.rescored(build_lattice(trellis, self._graph.words))
