@@ -25,7 +25,9 @@ def main() -> None:
     parser.add_argument("--untranscribed", type=int, default=0, help="leave every n-th utterance out of the text")
     arguments, for_align = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as folder:
-        audio, words, homes = Path(folder, "long.wav"), [], []
+        audio = Path(folder, "long.wav")
+        words = []
+        homes = []
         with soundfile.SoundFile(audio, "w", RATE, 1) as file:
             for number, utterance in enumerate(itertools.cycle(read_corpus(arguments.corpus))):
                 start = file.frames / RATE

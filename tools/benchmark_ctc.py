@@ -80,7 +80,8 @@ def main():
     parser.add_argument("--model", default="hf:facebook/wav2vec2-base-960h")
     parser.add_argument("--bfloat16", action="store_true", help="score in bfloat16, which some CPUs do much faster")
     options = parser.parse_args()
-    work, lm = options.work, options.data / "bigram-5k.arpa.gz"
+    work = options.work
+    lm = options.data / "bigram-5k.arpa.gz"
     work.mkdir(parents=True, exist_ok=True)
     dev, test = (list(find_utterances([str(options.data / name)])) for name in ("dev-5k", "test-5k"))
     sets = {"dev": dev[::4], "test": test}
@@ -89,7 +90,8 @@ def main():
     if not (work / "lm.graph").exists():
         arguments = ["compile", "--model", f"units:{work / 'units.json'}", "--lm", lm, "-o", work / "lm.graph"]
         subprocess.run([sys.executable, "-m", "wfst_hybrid", *arguments], check=True)
-    graph, scores = load_graph(work / "lm.graph"), {name: dict(np.load(work / f"{name}.npz")) for name in sets}
+    graph = load_graph(work / "lm.graph")
+    scores = {name: dict(np.load(work / f"{name}.npz")) for name in sets}
 
     def errors(name, words):
         return sum(count_errors(each.words, words[each.id]) for each in sets[name])

@@ -40,7 +40,8 @@ def judges(grammar: Path, bestpath: bool = False) -> Iterator[tuple[str, Judge]]
         return
     from pocketsphinx import Decoder
 
-    decoder, rules = Decoder(jsgf=str(grammar), bestpath=bestpath, loglevel="FATAL"), read_grammar(grammar)
+    decoder = Decoder(jsgf=str(grammar), bestpath=bestpath, loglevel="FATAL")
+    rules = read_grammar(grammar)
 
     def theirs(clip: Clip, samples: np.ndarray) -> Trial:
         """PocketSphinx has no tags, so its words get them from our parser."""
@@ -64,9 +65,11 @@ def orders(data: Path) -> list[tuple[Clip, np.ndarray]]:
 
 
 def coffee(data: Path, _: Path) -> None:
-    clean, kitchen = orders(data), read_audio(data / "noise/test/kitchen.opus", RATE)
+    clean = orders(data)
+    kitchen = read_audio(data / "noise/test/kitchen.opus", RATE)
     for snr, target in ((None, 96), (12, 93), (6, 88)):
-        starts, clips = np.random.default_rng(0), []
+        starts = np.random.default_rng(0)
+        clips = []
         for clip, samples in clean:
             if snr is not None:
                 noise = kitchen[starts.integers(len(kitchen) - len(samples)) :][: len(samples)]
@@ -101,7 +104,8 @@ def compiling(data: Path, work: Path) -> None:
     used = run([*COMMAND, "compile", "--grammar", data / "coffee/order.gram", "-o", work / "coffee.graph"])
     report("compiling the coffee grammar, start to exit", used.seconds, "s", at_most=1)
     phone = grammar_from_text("#JSGF V1.0; grammar p; public <s> = (call | text) <name> [now] | stop; <name> = mary;")
-    recognizer, draw = Recognizer(phone, slots={"name": ["john"]}), random.Random(0)
+    recognizer = Recognizer(phone, slots={"name": ["john"]})
+    draw = random.Random(0)
     words = [word for word in default_lexicon().words if word.isalpha() and len(word) > 3]
     for size, target, runs in ((1000, 0.2, 5), (50_000, 10, 1)):
         # Each name is two words of CMUdict, drawn from a tenth as many first names as there are names.
@@ -123,7 +127,8 @@ def speed(data: Path, _: Path) -> None:
 
 
 def streaming(data: Path, _: Path) -> None:
-    recognizer, recordings = Recognizer(data / "coffee/order.gram"), [samples for _, samples in orders(data)[:120]]
+    recognizer = Recognizer(data / "coffee/order.gram")
+    recordings = [samples for _, samples in orders(data)[:120]]
     chunk = RATE // 10
 
     def live(samples: np.ndarray) -> float:

@@ -23,7 +23,8 @@ class Replay:
     """A scorer that gives stored scores at the pace of the audio, so that the network runs only once."""
 
     def __init__(self, scorer):
-        self.scorer, self.scores = scorer, None
+        self.scorer = scorer
+        self.scores = None
 
     def __getattr__(self, name):
         return getattr(self.scorer, name)
@@ -36,7 +37,8 @@ class Replay:
 
         def feed(block, final=False):
             nonlocal samples, frames
-            samples, first = samples + len(block), frames
+            samples += len(block)
+            first = frames
             frames = len(self.scores) if final else int(samples / self.sample_rate / self.frame_shift)
             return self.scores[first:frames]
 
@@ -51,17 +53,23 @@ def main():
     parser.add_argument("--sensitivities", type=float, nargs="+", default=[0, 0.25, 0.5, 0.75, 1])
     arguments = parser.parse_args()
 
-    acoustics, utterances = Acoustics.load(arguments.model), read_corpus(arguments.corpus)
+    acoustics = Acoustics.load(arguments.model)
+    utterances = read_corpus(arguments.corpus)
     counts = Counter(word for each in utterances for word in each.words if acoustics.lexicon.lookup(word))
     groups = {}
     for name, lengths in LENGTHS.items():
         words = [word for word, _ in counts.most_common() if len(acoustics.lexicon.lookup(word)[0].phones) in lengths]
         groups |= dict.fromkeys(words[: arguments.keywords], name)
-    replay, rate = Replay(acoustics.scorer), acoustics.scorer.sample_rate
-    aligner, keywords = Aligner(replay), grammar_from_phrases(list(groups))
+    replay = Replay(acoustics.scorer)
+    rate = acoustics.scorer.sample_rate
+    aligner = Aligner(replay)
+    keywords = grammar_from_phrases(list(groups))
     spotters = {level: KeywordSpotter(keywords, level, model=replay) for level in arguments.sensitivities}
 
-    spoken, hits, alarms, hours = Counter(), Counter(), Counter(), 0.0
+    spoken = Counter()
+    hits = Counter()
+    alarms = Counter()
+    hours = 0.0
     for utterance in utterances:
         replay.scores = acoustics.scores(utterance)
         audio = np.zeros(round(len(replay.scores) * replay.frame_shift * rate), np.float32)

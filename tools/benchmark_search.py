@@ -51,7 +51,8 @@ class Judge:
     """Counts errors, and has Kaldi find the oracle errors of both sides' lattices."""
 
     def __init__(self, work: Path, references: dict[str, tuple[str, ...]]) -> None:
-        self.work, self.references = work, references
+        self.work = work
+        self.references = references
         numbers = dict(line.split() for _, line in read_lines(work / "words.txt"))
         self.names = {number: word for word, number in numbers.items()}
         lines = [[key, *(numbers.get(word, str(len(numbers))) for word in references[key]), "\n"] for key in references]
@@ -83,14 +84,17 @@ def report_rates(what: str, theirs: float, ours: float) -> None:
 
 def compare(arguments: argparse.Namespace, work: Path) -> None:
     scores, references = prepare(arguments, work)
-    graph, judge = load_graph(work / "graph"), Judge(work, references)
+    graph = load_graph(work / "graph")
+    judge = Judge(work, references)
     print(f"{len(references)} utterances; {graph.hclg.states:,} states, {len(graph.hclg.arcs):,} arcs")
     options = [f"--beam={arguments.beam}", "--max-active=7000", f"--acoustic-scale={graph.acoustic_scale:g}"]
-    decode, inputs = [*COMMAND, "decode", "graph", scores], ["HCLG.fst", f"ark:{scores}"]
+    decode = [*COMMAND, "decode", "graph", scores]
+    inputs = ["HCLG.fst", f"ark:{scores}"]
     run([*decode, "--beam=6", "--lattices=ours.lat"], work)  # so that no kernel is compiled while the clock runs
 
     print("against decode-faster:", *options)
-    theirs, ours = run(["decode-faster", *options, *inputs, "ark,t:-"], work), run([*decode, *options], work)
+    theirs = run(["decode-faster", *options, *inputs, "ark,t:-"], work)
+    ours = run([*decode, *options], work)
     report_speeds(theirs, ours, 5)
     report_rates("word errors", judge.wer(theirs.output, numbered=True), judge.wer(ours.output))
 

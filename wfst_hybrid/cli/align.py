@@ -54,7 +54,8 @@ def align(
     """Find when each word, phone and unit of a transcript is spoken."""
     from wfst_hybrid.recognizer.aligner import Aligner
 
-    utterances, batch = _utterances(corpus, transcript, allow_commands), Batch()
+    utterances = _utterances(corpus, transcript, allow_commands)
+    batch = Batch()
     guessed: dict[str, None] = {}
     unpronounced: dict[str, None] = {}
     with open_writer(format, output, len(utterances), [cast(Tier, each.value) for each in tier or ()]) as write:

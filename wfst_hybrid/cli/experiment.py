@@ -62,7 +62,8 @@ def experiment(
     require_matplotlib()
     if scheduler is None:
         check_device(device)
-    utterances, lexicon = read(corpus, "train"), lexicon or corpus_lexicon(corpus)
+    utterances = read(corpus, "train")
+    lexicon = lexicon or corpus_lexicon(corpus)
     if dev is None:
         utterances, tuning = hold_out_dev(utterances)
     else:

@@ -37,7 +37,8 @@ def scores(
     from wfst_hybrid.corpus import find_utterances
     from wfst_hybrid.recognizer.acoustics import Acoustics
 
-    utterances, batch = find_utterances(inputs, allow_commands), Batch()
+    utterances = find_utterances(inputs, allow_commands)
+    batch = Batch()
     acoustics = Acoustics(_varied(Acoustics.load(model).scorer, posteriors, merge, stream))
 
     def entries() -> Iterator[tuple[str, "np.ndarray"]]:

@@ -45,7 +45,9 @@ def transcribe(
     if oracle and len(inputs) > 1:
         raise InputError("--oracle takes one corpus, with transcripts")
     utterances = read_corpus(inputs[0], allow_commands) if oracle else find_utterances(inputs, allow_commands)
-    references, batch, tally = {each.id: each.words for each in utterances}, Batch(), OracleTally()
+    references = {each.id: each.words for each in utterances}
+    batch = Batch()
+    tally = OracleTally()
     if oracle and all(words is None for words in references.values()):
         raise InputError("--oracle needs a corpus with transcripts", inputs[0])
     with open_writer(format, output, len(utterances)) as write:

@@ -32,8 +32,10 @@ def tune(
         raise InputError("give one of --graph, --lm and --grammar")
     if options.boost or options.boost_file:
         raise InputError("a model's settings are tuned without boosts: leave out --boost and --boost-file")
-    utterances, recognizer = read_corpus(corpus, allow_commands), options.recognizer()
-    model, target = recognizer.scorer, output or options.model
+    utterances = read_corpus(corpus, allow_commands)
+    recognizer = options.recognizer()
+    model = recognizer.scorer
+    target = output or options.model
     tuned = tuning.tune(model, recognizer.engine, utterances, jobs)
     settings = {"acoustic_scale": tuned.acoustic_scale, "word_penalty": tuned.word_penalty}
     print(json.dumps({**settings, "wer": round(tuned.errors.wer, 2), "oracle_wer": round(tuned.oracle_wer or 0, 2)}))

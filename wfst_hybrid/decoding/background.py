@@ -23,7 +23,8 @@ def pause_floor(model: ModelDescription) -> float | None:
 
 def with_cheap_pauses(scores: np.ndarray, powers: np.ndarray, silence: int, floor: float, shift: float) -> np.ndarray:
     """Raise the column `silence` to `floor` × the frame's amplitude over the speaker's. Each frame's best is 0."""
-    reach, is_speech = round(_REACH_SECONDS / shift), scores[:, silence] < 0
+    reach = round(_REACH_SECONDS / shift)
+    is_speech = scores[:, silence] < 0
     amplitudes = np.sqrt(sliding_window_view(np.pad(powers, reach), 2 * reach + 1).max(axis=1))
     if is_speech.any() and (speaker := np.percentile(amplitudes[is_speech], _SPEAKER_PERCENTILE)):
         scores = scores.copy()

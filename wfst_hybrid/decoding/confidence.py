@@ -60,7 +60,9 @@ def utterance_evidence(path: SearchPath, free: SearchPath, spans: Sequence[Span]
     longer the speech, the more surely a given gap for each second tells.
     """
     seconds = max(sum(end - start for start, end in spans), 1) * shift
-    gap, noise = (path.acoustic_cost - free.acoustic_cost) / seconds, max(free.acoustic_cost, 0) / seconds
+    gap = (path.acoustic_cost - free.acoustic_cost) / seconds
+    noise = max(free.acoustic_cost, 0) / seconds
     phones = np.count_nonzero(free.labels & (PHONE | PAUSE) == PHONE)
-    root, length = np.sign(gap) * np.sqrt(abs(gap)), np.log(max(seconds, _SHORTEST_WORD))
+    root = np.sign(gap) * np.sqrt(abs(gap))
+    length = np.log(max(seconds, _SHORTEST_WORD))
     return np.array([1, root, np.log(seconds), np.log1p(phones), np.sqrt(noise), root * length, gap])

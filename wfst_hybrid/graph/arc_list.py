@@ -73,7 +73,8 @@ def add_self_loops(transducer: ArcList, loop_costs: np.ndarray) -> ArcList:
 
     The loop goes on the state that the unit's arc leads to, so a state is split by the units that enter it.
     """
-    labels, states = transducer.arcs["label"], transducer.states
+    labels = transducer.arcs["label"]
+    states = transducer.states
     # A key is a state and the unit that loops on it, or 0.
     keys = transducer.arcs["target"].astype(np.int64) << 32 | np.where(labels & LOOP, labels & (LOW_BITS | STRADDLE), 0)
     copies = distinct(np.append(keys, transducer.start << 32))
@@ -94,7 +95,8 @@ def add_self_loops(transducer: ArcList, loop_costs: np.ndarray) -> ArcList:
     del renumbered
     arcs["label"] |= resume[sources]
 
-    looping, borrowing = np.flatnonzero(units), np.flatnonzero(borrows)
+    looping = np.flatnonzero(units)
+    borrowing = np.flatnonzero(borrows)
     columns = units[looping] & LOW_BITS
     loops = make_arcs(columns, 0, loop_costs[columns], looping)
     bridges = make_arcs(resume[borrowing], 0, 0, np.searchsorted(copies, originals[borrowing] << 32))
@@ -108,7 +110,8 @@ def add_self_loops(transducer: ArcList, loop_costs: np.ndarray) -> ArcList:
 
 def _epsilon_depths(sources: np.ndarray, targets: np.ndarray, states: int) -> np.ndarray:
     """For each state, the length of the longest path of these arcs that ends in it."""
-    depths, waiting = np.zeros(states, np.int32), np.bincount(targets, minlength=states)
+    depths = np.zeros(states, np.int32)
+    waiting = np.bincount(targets, minlength=states)
     while len(sources):
         ready = waiting[sources] == 0
         if not ready.any():
@@ -128,7 +131,8 @@ def flatten(transducer: ArcList, columns: int) -> SearchGraph:
     keys += bits ^ (bits >> 31 & 0x7FFFFFFF)
     order = np.argsort(keys, kind="stable")
     del keys
-    arcs, runs = transducer.arcs.take(order), runs[order]
+    arcs = transducer.arcs.take(order)
+    runs = runs[order]
     del order
     lengths = np.bincount(runs, minlength=2 * transducer.states)
     epsilons = np.flatnonzero(runs & 1)

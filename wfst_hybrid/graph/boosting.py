@@ -67,9 +67,11 @@ def _numbered(boosts: Boosts, words: Sequence[str]) -> tuple[list[tuple[tuple[Wo
     known = defaultdict(list)
     for number, word in enumerate(words, 1):
         known[tuple(word.casefold().split())].append(number)
-    phrases, missing = [], []
+    phrases = []
+    missing = []
     for phrase, weight in boosts.items():
-        parts, found = phrase.split(), []
+        parts = phrase.split()
+        found = []
         while parts:  # a grammar's quoted word may hold several
             keys = (tuple(part.casefold() for part in parts[:size]) for size in range(len(parts), 0, -1))
             key = next((key for key in keys if key in known), None)
@@ -89,8 +91,10 @@ class _Overlay:
     """
 
     def __init__(self, graph: SearchGraph) -> None:
-        self._graph, (self._sources, self._emits) = graph, graph.sources()
-        self._targets, self._words = graph.arcs["target"], graph.arcs["word"]
+        self._graph = graph
+        self._sources, self._emits = graph.sources()
+        self._targets = graph.arcs["target"]
+        self._words = graph.arcs["word"]
         self._begins = graph.arcs["label"] & WORD != 0
         self._labelled = np.flatnonzero(self._words)
         self._labelled = self._labelled[np.argsort(self._words[self._labelled], kind="stable")]
@@ -107,7 +111,8 @@ class _Overlay:
 
     def add(self, words: tuple[WordNumbers, ...], weight: float) -> None:
         """Phrases with one weight share the layers of the words that they start with."""
-        layer, exits = 0, None
+        layer = 0
+        exits = None
         for size, word in enumerate(words, 1):
             key = (weight, words[:size])
             if key not in self._heads:
@@ -120,7 +125,8 @@ class _Overlay:
         self._copy_labels(labelled, layers, 0, len(words) * weight)
 
     def graph(self) -> SearchGraph:
-        graph, sizes = self._graph, [len(each[0]) for each in self._copied]
+        graph = self._graph
+        sizes = [len(each[0]) for each in self._copied]
         copied = np.concatenate([each[0] for each in self._copied])
         left, entered, due = (np.repeat([each[field] for each in self._copied], sizes) for field in (1, 2, 3))
         nodes = np.concatenate([left << 32 | self._sources[copied], entered << 32 | self._targets[copied]])
@@ -150,7 +156,8 @@ class _Overlay:
     def _find_head(self, word: WordNumbers) -> np.ndarray:
         """The arcs on the ways from the word's first frame to its label, in order."""
         firsts, ends = (np.searchsorted(self._labels, np.array(word, np.int32), side) for side in ("left", "right"))
-        found, seen = [self._labelled[ranges(firsts, ends - firsts)]], np.zeros(self._graph.states, bool)
+        found = [self._labelled[ranges(firsts, ends - firsts)]]
+        seen = np.zeros(self._graph.states, bool)
         while len(arcs := found[-1]):
             states = _fresh(self._sources[arcs[~self._begins[arcs]]], seen)
             firsts = self._first_incoming[states]
@@ -165,11 +172,14 @@ class _Overlay:
 
         Return the arcs with its label, which are still to be copied, and the layer that each leaves.
         """
-        head, own = self._head(word), self._new_layer(limit)
+        head = self._head(word)
+        own = self._new_layer(limit)
         entries, inner = head[self._begins[head]], head[~self._begins[head]]
         if exits is not None:
             entries = entries[np.isin(self._sources[entries], exits)]
-            found, seen, sources = [entries], np.zeros(self._graph.states, bool), self._sources[inner]
+            found = [entries]
+            seen = np.zeros(self._graph.states, bool)
+            sources = self._sources[inner]
             while len(states := _fresh(self._targets[found[-1][self._words[found[-1]] == 0]], seen)):
                 firsts = np.searchsorted(sources, states)
                 found.append(inner[ranges(firsts, np.searchsorted(sources, states, "right") - firsts)])
@@ -182,7 +192,9 @@ class _Overlay:
 
     def _copy_tail(self, labelled: np.ndarray, limit: float) -> tuple[int, np.ndarray]:
         """Copy all from a word's label up to the next word. Return the layer and its states."""
-        own, arcs, seen = self._new_layer(limit), labelled, np.zeros(self._graph.states, bool)
+        own = self._new_layer(limit)
+        arcs = labelled
+        seen = np.zeros(self._graph.states, bool)
         while len(states := _fresh(self._targets[arcs], seen)):
             firsts = self._graph.offsets[2 * states]
             arcs = ranges(firsts, self._graph.offsets[2 * states + 2] - firsts)

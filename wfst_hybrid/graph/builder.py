@@ -45,7 +45,9 @@ class GraphBuilder:
         guess: bool | StrPath | None = None,
         guesser: StrPath | None = None,
     ) -> None:
-        self._compiler, self._lexicon, self._guess = compiler, lexicon, guess
+        self._compiler = compiler
+        self._lexicon = lexicon
+        self._guess = guess
         self._guesser = guesser
         # The parts of the last grammar, by slot, with None for the top: each is kept until its acceptor changes.
         self._parts: dict[str | None, tuple[WordAcceptor, Part, tuple[str, ...]]] = {}

@@ -36,7 +36,8 @@ class GraphCompiler:
     """Compiles graphs for one set of units. `units` are the score columns; by default, the inventory's own."""
 
     def __init__(self, inventory: Inventory, topology: Topology, units: Sequence[str] | None = None) -> None:
-        self.inventory, self.topology = inventory, topology
+        self.inventory = inventory
+        self.topology = topology
         self.units = tuple(inventory.units if units is None else units)
         self._columns = {unit: column for column, unit in enumerate(self.units)}
         if missing := [unit for unit in inventory.units if unit not in self._columns]:
@@ -67,7 +68,8 @@ class GraphCompiler:
         numbers = {word: number for number, word in enumerate(dict.fromkeys(words), 1)}
         labels = np.array([numbers[word] for word in words], np.int32)
         states = np.arange(len(words) + 1, dtype=np.int32)
-        free, final_costs = np.zeros(len(words), np.float32), np.where(states == len(words), 0, np.inf)
+        free = np.zeros(len(words), np.float32)
+        final_costs = np.where(states == len(words), 0, np.inf)
         acceptor = WordAcceptor(tuple(numbers), 0, states[:-1], states[1:], labels, free, final_costs)
         phones = self._lexicon_graph(acceptor, pronunciations)
         if costs:

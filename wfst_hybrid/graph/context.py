@@ -15,7 +15,8 @@ def context_count(inventory: Inventory) -> int:
 
 class _Builder:
     def __init__(self, inventory: Inventory, columns: Mapping[str, int]) -> None:
-        self.inventory, self.columns = inventory, columns
+        self.inventory = inventory
+        self.columns = columns
         self.symbols = phone_symbols(inventory.lexicon_phones)
         self.contexts = [None, *inventory.lexicon_phones]
         self.states: dict[Hashable, int] = {}
@@ -30,7 +31,8 @@ class _Builder:
 
     def add_context(self, left: str | None) -> None:
         """The arcs that follow the nucleus of `left`: a diphone, or the end of `left` and a start of its own."""
-        inventory, after = self.inventory, self.state("after", left)
+        inventory = self.inventory
+        after = self.state("after", left)
         self.rows.append((after, 0, EMPTY_SYMBOL, 0, after))
         apart = []
         for phone in inventory.lexicon_phones:
@@ -43,7 +45,8 @@ class _Builder:
         if left and len(parts := inventory.parts(left)) == 3:
             self.add_unit(self.state("nucleus", left), parts[1], 0, 0, after)
             name = ("closed", tuple(apart))  # phones with the same diphones share what follows their last unit
-            is_shared, closed = name in self.states, self.state(*name)
+            is_shared = name in self.states
+            closed = self.state(*name)
             self.add_unit(after, parts[2], 0, 0, closed)
             if is_shared:
                 return
@@ -63,7 +66,8 @@ class _Builder:
     def add_ports(self, slot: int, symbol: int, entered: int, left: int, marks: tuple[int, int]) -> None:
         """Arcs from each context to the state `entered`, and from the state `left` to each context."""
         for index, context in enumerate(self.contexts):
-            port, after = slot * len(self.contexts) + index, self.state("after", context)
+            port = slot * len(self.contexts) + index
+            after = self.state("after", context)
             self.rows += [(after, marks[0] | port, symbol, 0, entered), (left, marks[1] | port, 0, 0, after)]
 
 
@@ -73,7 +77,8 @@ def context_transducer(inventory: Inventory, columns: Mapping[str, int], slots: 
     for context in builder.contexts:
         builder.add_context(context)
     if is_slot:
-        start, end = builder.state("start"), builder.state("end")
+        start = builder.state("start")
+        end = builder.state("end")
         builder.add_ports(0, 0, end, start, (LEAVE, ENTER))
         return ArcList.from_rows(builder.rows, {end: 0.0}, start)
     for slot in range(slots):

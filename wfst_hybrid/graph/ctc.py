@@ -86,7 +86,8 @@ def _with_hubs_split(transducer: ArcList, tokens: np.ndarray, group_size: int) -
 
 class _Expansion:
     def __init__(self, phones: ArcList, inventory: Inventory, columns: Mapping[str, int], is_slot: bool) -> None:
-        self._is_slot, self._has_separator = is_slot, inventory.separator is not None
+        self._is_slot = is_slot
+        self._has_separator = inventory.separator is not None
         self._blank = columns[inventory.blank or ""] + 1
         self._contexts = ctc_context_count(inventory, len(columns))
         tokens = _tokens(phones.arcs["label"], inventory, columns)
@@ -111,7 +112,8 @@ class _Expansion:
         self._leads_on[lg.sources[tokens == 0]] = True
 
     def transducer(self) -> ArcList:
-        lg, contexts = self._lg, np.arange(self._contexts)
+        lg = self._lg
+        contexts = np.arange(self._contexts)
         start = np.array([_OUTSIDE]) if self._is_slot else _node(np.array([lg.start]), 0, _RESTS)
         holding = np.unique(self._after_token[self._tokens != 0])
         first = self._in_context(np.full(len(contexts), lg.start), contexts) if self._is_slot else start
@@ -142,7 +144,8 @@ class _Expansion:
         states = nodes >> 32
         sources = np.repeat(nodes, self._degrees[states])
         arcs = ranges(self._first_arcs[states], self._degrees[states])
-        reads, is_call = self._tokens[arcs] != 0, self._slots[arcs] >= 0
+        reads = self._tokens[arcs] != 0
+        is_call = self._slots[arcs] >= 0
         found = [
             self._read(sources[reads], arcs[reads]),
             self._call(sources[is_call], arcs[is_call]),
@@ -175,12 +178,14 @@ class _Expansion:
         return _arcs(sources, 0, taken["word"], taken["cost"], targets)
 
     def _call(self, sources: np.ndarray, arcs: np.ndarray) -> Arcs:
-        taken, slots = self._lg.arcs[arcs], self._slots[arcs]
+        taken = self._lg.arcs[arcs]
+        slots = self._slots[arcs]
         labels = ENTER | slots * self._contexts + self._context(sources)
         return sources, labels, taken["word"], taken["cost"], _node(taken["target"], slots, _INSIDE)
 
     def _leave_slots(self, nodes: np.ndarray) -> list[Arcs]:
-        sources, contexts = np.repeat(nodes, self._contexts), np.tile(np.arange(self._contexts), len(nodes))
+        sources = np.repeat(nodes, self._contexts)
+        contexts = np.tile(np.arange(self._contexts), len(nodes))
         labels = LEAVE | self._last_token(sources) * self._contexts + contexts
         return [_arcs(sources, labels, 0, 0, self._in_context(sources >> 32, contexts))]
 

@@ -14,7 +14,8 @@ from wfst_hybrid.graph.stored import Graph
 
 def plain_transducer(graph: SearchGraph, word_penalty: float = 0.0) -> ArcList:
     """Without marks: an input label is the score column + 1, or 0. The penalty is in the costs."""
-    (sources, emits), arcs = graph.sources(), graph.arcs
+    sources, emits = graph.sources()
+    arcs = graph.arcs
     costs = arcs["cost"] + np.float32(word_penalty) * (arcs["word"] != 0)
     plain = make_arcs((arcs["label"] & LOW_BITS) * emits, arcs["word"], costs, arcs["target"])
     return ArcList(graph.start, sources, plain, graph.final_costs)

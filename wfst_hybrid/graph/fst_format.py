@@ -26,7 +26,8 @@ def vector_bytes(transducer: ArcList) -> bytes:
     body = np.zeros(3 * transducer.states + 4 * len(order), "<i4")
     is_arc = np.ones(len(body), bool)
     is_arc[heads] = is_arc[heads + 1] = is_arc[heads + 2] = False
-    body[heads], body[heads + 1] = transducer.final_costs.view("<i4"), degrees
+    body[heads] = transducer.final_costs.view("<i4")
+    body[heads + 1] = degrees
     body[is_arc] = transducer.arcs.take(order).view("<i4")
     sizes = struct.pack(
         _HEADER, _VECTOR_VERSION, 0, _EXPANDED_AND_MUTABLE, transducer.start, transducer.states, len(order)
@@ -51,7 +52,8 @@ def parse_fst(data: bytes) -> tuple[ArcList, dict[int, str]]:
 
 class _Cursor:
     def __init__(self, data: bytes) -> None:
-        self.data, self.position = data, 0
+        self.data = data
+        self.position = 0
 
     def take(self, layout: str) -> tuple:
         values = struct.unpack_from(layout, self.data, self.position)
@@ -102,13 +104,16 @@ def _const_body(cursor: _Cursor, start: int, states: int, arcs: int, is_aligned:
 def _vector_body(cursor: _Cursor, start: int, states: int) -> ArcList:
     """Each state is its final cost, a 64-bit count, and its arcs. A file written to a pipe doesn't count its states."""
     body = np.frombuffer(cursor.data[cursor.position :], "<u4")
-    numbers, found, position = body.astype("=u4", copy=False).data, [], 0
+    numbers = body.astype("=u4", copy=False).data
+    found = []
+    position = 0
     while position < len(body):
         found.append(position)
         position += 3 + 4 * numbers[position + 1]
     if position != len(body) or states not in (-1, len(found)):
         raise IndexError
-    heads, is_arc = np.array(found, np.int64), np.ones(len(body), bool)
+    heads = np.array(found, np.int64)
+    is_arc = np.ones(len(body), bool)
     is_arc[heads] = is_arc[heads + 1] = is_arc[heads + 2] = False
     sources = np.repeat(np.arange(len(heads), dtype=np.int32), body[heads + 1])
     return ArcList(start, sources, body[is_arc].view(ARC), body[heads].view("<f4"))

@@ -32,14 +32,16 @@ def load_kaldi_graph(path: StrPath, words: StrPath | None = None, transition_mod
     """
     transducer, own_words = _read_fst(path)
     kept = transducer.arcs["cost"] < np.inf
-    arcs, sources = transducer.arcs[kept], transducer.sources[kept]
+    arcs = transducer.arcs[kept]
+    sources = transducer.sources[kept]
     columns = highest = int(arcs["label"].max(initial=0))
     if transition_model is not None:
         table = read_transition_columns(transition_model)
         if highest >= len(table):
             sizes = f"it has the transition ID {highest}, and {transition_model} only {len(table) - 1}"
             raise InputError(f"the graph was made for another model: {sizes}", path)
-        arcs["label"], columns = table[arcs["label"]], int(table.max())
+        arcs["label"] = table[arcs["label"]]
+        columns = int(table.max())
     if not 0 < columns < LOW_BITS:
         raise InputError(f"the graph must read from 1 to {LOW_BITS - 1:,} score columns, not {columns:,}", path)
     word_list = Path(path).with_name("words.txt") if words is None else words

@@ -38,7 +38,8 @@ def lexicon_transducer(
     A word's first and last phones are marked, so no pronunciation is a prefix of another and only homophones need
     a symbol. Determinisation therefore never moves a word's label past the word's end.
     """
-    symbols, slots = phone_symbols(inventory.lexicon_phones), sorted(acceptor.slots)
+    symbols = phone_symbols(inventory.lexicon_phones)
+    slots = sorted(acceptor.slots)
     pause_cost = 0.0 if inventory.separator else PAUSE_COST  # a separator is not a choice
     rows: list[Row] = [(0, PAUSE_SYMBOL, 0, pause_cost, 0)] if inventory.silence else []
     if inventory.separator:
@@ -55,7 +56,9 @@ def lexicon_transducer(
         if word in acceptor.slots:
             rows.append((0, FIRST_SLOT + slots.index(word), number, 0, 0))
         elif word == GARBAGE:
-            first, later, cost = next(fresh_states), next(fresh_states), math.log(len(inventory.phones))
+            first = next(fresh_states)
+            later = next(fresh_states)
+            cost = math.log(len(inventory.phones))
             rows += [(0, garbage_symbol, number, 0, first), (later, garbage_symbol, 0, 0, 0)]
             rows += [(first, symbols[phone] + BEGINS_WORD, 0, cost, later) for phone in inventory.phones]
             rows += [(later, symbols[phone], 0, cost, later) for phone in inventory.phones]

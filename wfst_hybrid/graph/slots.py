@@ -16,12 +16,15 @@ def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[ArcList, tuple[st
     """
     if not top.slots:
         return top.transducer, top.words
-    transducer, words = top.transducer, list(top.words)
+    transducer = top.transducer
+    words = list(top.words)
     is_port = transducer.arcs["label"] & (ENTER | LEAVE) != 0
     ports, port_sources = transducer.arcs[is_port], transducer.sources[is_port]
     numbers, contexts = np.divmod(ports["label"] & LOW_BITS, top.contexts)
     enters = ports["label"] & ENTER != 0
-    sources, arcs, states = [transducer.sources[~is_port]], [transducer.arcs[~is_port]], transducer.states
+    sources = [transducer.sources[~is_port]]
+    arcs = [transducer.arcs[~is_port]]
+    states = transducer.states
     for number, name in enumerate(top.slots):
         if (slot := slots[name]) is None:
             continue
@@ -33,7 +36,8 @@ def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[ArcList, tuple[st
             ways_in, ways_out = enters & (ports["target"] == use), ~enters & (port_sources == use)
             calls = ports[ways_in]
             calls["label"] &= RESUME
-            calls["word"], calls["target"] = 0, states + entries[contexts[ways_in]]
+            calls["word"] = 0
+            calls["target"] = states + entries[contexts[ways_in]]
             body = inner.arcs.copy()
             body["word"] += (body["word"] != 0) * np.int32(len(words))
             body["target"] += states
@@ -41,7 +45,8 @@ def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[ArcList, tuple[st
             body["target"][is_exit] = exits[inner_contexts[is_exit]]
             body["label"][is_exit] &= RESUME
             body["cost"][is_exit] += inner.final_costs[inner.arcs["target"][is_exit]]
-            kept, called = ~is_entry & (body["target"] >= 0), calls["target"] >= states
+            kept = ~is_entry & (body["target"] >= 0)
+            called = calls["target"] >= states
             sources += [port_sources[ways_in][called], inner.sources[kept] + states]
             arcs += [calls[called], body[kept]]
             states += inner.states

@@ -42,7 +42,8 @@ class SpellingLexicon(Lexicon):
     def __init__(self, inventory: Inventory, listed: Lexicon | None = None) -> None:
         super().__init__({})
         self._listed = Lexicon({}) if listed is None else listed
-        self._units, self._mark = inventory.lexicon_phones, _mark(inventory.phones)
+        self._units = inventory.lexicon_phones
+        self._mark = _mark(inventory.phones)
         self._ending = (inventory.separator,) if inventory.separator else ()
         self._ranks = {unit: rank for rank, unit in enumerate(inventory.phones)}
         self._longest = max(map(len, inventory.phones))

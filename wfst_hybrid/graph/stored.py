@@ -80,7 +80,9 @@ def load_graph(path: StrPath) -> Graph:
 
 
 def _check(graph: SearchGraph, words: int) -> None:
-    offsets, arcs, finals = graph.offsets, graph.arcs, graph.final_costs
+    offsets = graph.offsets
+    arcs = graph.arcs
+    finals = graph.final_costs
     has_types = offsets.dtype == "i4" and finals.dtype == "f4"
     if not (has_types and finals.ndim == arcs.ndim == 1 and offsets.shape == (2 * len(finals) + 1,)):
         raise ValueError("its arrays have the wrong types or shapes")

@@ -40,10 +40,12 @@ class _Binary:
     """Each number follows a byte that gives its size."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, self._position = data, 2
+        self._data = data
+        self._position = 2
 
     def token(self) -> str:
-        start, self._position = self._position, self._data.index(b" ", self._position) + 1
+        start = self._position
+        self._position = self._data.index(b" ", self._position) + 1
         return self._data[start : self._position - 1].decode()
 
     def integer(self) -> int:
@@ -70,7 +72,9 @@ class _Binary:
         return [self._transition() for _ in range(self.integer())]
 
     def topology(self) -> Topology:
-        phones, entry_of_phone, count = self._vector(), self._vector(), self.integer()
+        phones = self._vector()
+        entry_of_phone = self._vector()
+        count = self.integer()
         # A count of -1 announces that self-loops have pdfs of their own, as in chain models.
         pdf_classes, count = (2, self.integer()) if count == -1 else (1, count)
         entries = [[self._state(pdf_classes) for _ in range(self.integer())] for _ in range(count)]
@@ -91,7 +95,8 @@ def read_transition_columns(path: StrPath) -> np.ndarray:
     try:
         _expect(reader, "<TransitionModel>")
         _expect(reader, "<Topology>")
-        topology, columns = reader.topology(), [0]
+        topology = reader.topology()
+        columns = [0]
         has_loop_pdfs = _expect(reader, "<Triples>", "<Tuples>") == "<Tuples>"
         for _ in range(reader.integer()):
             phone, state, forward = reader.integer(), reader.integer(), reader.integer()

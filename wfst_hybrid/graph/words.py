@@ -30,7 +30,8 @@ def _determinised_if_small(transducer: ArcList) -> ArcList:
     leaving: list[list[tuple[int, int, float, int]]] = [[] for _ in range(transducer.states)]
     for source, arc in zip(transducer.sources.tolist(), transducer.arcs.tolist(), strict=True):
         leaving[source].append(arc)
-    budget, final_costs = _WORK_PER_ARC * len(transducer.arcs) + _FREE_WORK, transducer.final_costs.tolist()
+    budget = _WORK_PER_ARC * len(transducer.arcs) + _FREE_WORK
+    final_costs = transducer.final_costs.tolist()
     subsets: list[tuple[tuple[int, float], ...]] = [((transducer.start, 0.0),)]  # states, with the costs still owed
     numbers = {subsets[0]: 0}
     rows: list[Row] = []

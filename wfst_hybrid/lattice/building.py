@@ -49,7 +49,8 @@ def _with_all_timings(trellis: Trellis, words: Sequence[str]) -> Lattice:
     arcs = np.zeros(len(segments), WORD_ARC)
     arcs["source"], arcs["target"] = nodes[sources], nodes[targets]
     arcs["word"] = renumbered[np.searchsorted(outputs, segments["word"])]
-    arcs["start"], arcs["pause"] = segments["start"], segments["pause"]
+    arcs["start"] = segments["start"]
+    arcs["pause"] = segments["pause"]
     arcs["graph"] = segments["graph"] - trellis.word_penalty * (arcs["word"] != 0)
     costs = reached[targets] - reached[sources] + segments["slack"]
     arcs["acoustic"] = (costs - segments["graph"]) / trellis.acoustic_scale

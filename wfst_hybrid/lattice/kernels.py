@@ -34,7 +34,9 @@ def fewest_errors(sources: Array, targets: Array, words: Array, nodes: int, refe
     for place in range(len(reference) + 1):
         table[0, place] = place
     for arc in range(len(words)):
-        before, after, word = table[sources[arc]], table[targets[arc]], words[arc]
+        before = table[sources[arc]]
+        after = table[targets[arc]]
+        word = words[arc]
         after[0] = min(after[0], before[0] + (word != 0))
         for place in range(len(reference)):
             paired = before[place] + (word != reference[place])
@@ -52,7 +54,8 @@ def _align_arc(before: Array, word: int, guess: Array, errors: Array, edits: Arr
             best, edit = before[place] + insertion, _INSERT
         if errors[place - 1] + (guess[place] != 0) < best:
             best, edit = errors[place - 1] + (guess[place] != 0), _DELETE
-        errors[place], edits[place] = best, edit
+        errors[place] = best
+        edits[place] = edit
 
 
 @compiled
@@ -64,19 +67,25 @@ def align_with_guess(
     `shares` is each arc's part of the probability of reaching its target. `guess[0]` is unused. Also return the
     probability of each word at each place of the guess, and the arc that gives most of it.
     """
-    places, errors = len(guess), np.zeros((nodes, len(guess)), np.float32)
-    row, edits = np.empty(places), np.empty(places, np.int8)
+    places = len(guess)
+    errors = np.zeros((nodes, len(guess)), np.float32)
+    row = np.empty(places)
+    edits = np.empty(places, np.int8)
     for place in range(1, places):
         errors[0, place] = errors[0, place - 1] + (guess[place] != 0)
     for arc in range(len(words)):
         _align_arc(errors[sources[arc]], words[arc], guess, row, edits)
         for place in range(places):
             errors[targets[arc], place] += shares[arc] * row[place]
-    votes, largest = np.zeros((places, words.max() + 1)), np.zeros((places, words.max() + 1))
-    backers, flows = np.zeros(votes.shape, np.int32), np.zeros((nodes, places), np.float32)
+    votes = np.zeros((places, words.max() + 1))
+    largest = np.zeros((places, words.max() + 1))
+    backers = np.zeros(votes.shape, np.int32)
+    flows = np.zeros((nodes, places), np.float32)
     flows[nodes - 1, places - 1] = 1
     for arc in range(len(words) - 1, -1, -1):
-        source, word, flow = sources[arc], words[arc], 0.0
+        source = sources[arc]
+        word = words[arc]
+        flow = 0.0
         _align_arc(errors[source], word, guess, row, edits)
         for place in range(places - 1, 0, -1):
             flow += shares[arc] * flows[targets[arc], place]
@@ -87,7 +96,8 @@ def align_with_guess(
             if edits[place] == _MATCH:
                 votes[place, word] += flow
                 if flow > largest[place, word]:
-                    largest[place, word], backers[place, word] = flow, arc
+                    largest[place, word] = flow
+                    backers[place, word] = arc
             flow = 0.0
         flows[source, 0] += flow + shares[arc] * flows[targets[arc], 0]
     flow = 0.0

@@ -104,7 +104,8 @@ class Lattice:
         result = np.zeros(len(words))
         for index, (word, (start, end)) in enumerate(zip(words, spans, strict=True)):
             arcs = np.flatnonzero(self.arcs["word"] == self._numbers.get(word, -1))
-            starts, moments = self.arcs["start"][arcs, None], np.arange(start + 0.25, max(end, start + 0.5), 0.5)
+            starts = self.arcs["start"][arcs, None]
+            moments = np.arange(start + 0.25, max(end, start + 0.5), 0.5)
             covers = (starts <= moments) & (moments < np.maximum(self.ends[arcs, None], starts + 0.5))
             result[index] = (self.posteriors[arcs] @ covers).max()
         return np.minimum(result, 1)
@@ -127,7 +128,8 @@ class Lattice:
             )
         best = self.best()
         guess = [self._numbers[word] for word in best.words if word != GARBAGE]
-        first, arcs = guess, []
+        first = guess
+        arcs = []
         for _ in range(_MAX_MBR_ROUNDS):
             _, votes, backers = self._align(guess)
             winners = votes.argmax(axis=1)
@@ -165,15 +167,19 @@ class Lattice:
     def _align(self, words: Sequence[int]) -> tuple[float, np.ndarray, np.ndarray]:
         guess = np.zeros(2 * len(words) + 2, np.int32)  # with an empty place around each word, where one may be added
         guess[2::2] = words
-        (sources, targets), before = self._ends, self._summed[0]
+        sources, targets = self._ends
+        before = self._summed[0]
         shares = np.exp(before[targets] - before[sources] - self.costs)
         return kernels.align_with_guess(sources, targets, self._spoken, shares, self.nodes, guess)
 
     def _paths(self) -> Iterator[list[int]]:
         """All paths, best first. Each is the best way to go on from a turning off an earlier one."""
-        (sources, targets), remaining = self._ends, self.distances()[1]
+        sources, targets = self._ends
+        remaining = self.distances()[1]
         detours = (self.costs + remaining[targets] - remaining[sources]).round(_COST_DIGITS)
-        order, firsts, serials = np.lexsort((detours, sources)), self.firsts, count(1)
+        order = np.lexsort((detours, sources))
+        firsts = self.firsts
+        serials = count(1)
         heap: list[tuple[float, int, list[int], int, int]] = [(0.0, 0, [], 0, 0)]
         while heap:
             excess, _, path, shared, rank = heapq.heappop(heap)
@@ -189,8 +195,10 @@ class Lattice:
             yield path
 
     def _hypothesis(self, path: list[int]) -> Hypothesis:
-        arcs, cost = self.arcs[path], float(self.costs[path].sum())
-        ends, said = np.fmin(arcs["pause"], np.append(arcs["start"][1:], self.frames)), arcs["word"] != 0
+        arcs = self.arcs[path]
+        cost = float(self.costs[path].sum())
+        ends = np.fmin(arcs["pause"], np.append(arcs["start"][1:], self.frames))
+        said = arcs["word"] != 0
         return Hypothesis(
             tuple(self.words[number - 1] for number in arcs["word"][said]),
             tuple(zip(arcs["start"][said].tolist(), ends[said].tolist(), strict=True)),
@@ -202,7 +210,8 @@ class Lattice:
 def concatenate(pieces: Sequence[tuple[int, Lattice]]) -> Lattice:
     """One lattice for a recording, from those of its pieces, each with its first frame."""
     numbers: dict[str, int] = {}
-    parts, nodes = [], 0
+    parts = []
+    nodes = 0
     for first_frame, piece in pieces:
         arcs = piece.arcs.copy()
         arcs["pause"][np.isnan(arcs["pause"]) & (arcs["target"] == piece.nodes - 1)] = piece.frames
@@ -222,7 +231,8 @@ def relinked(lattice: Lattice, rows: np.ndarray, graph_costs: np.ndarray | None 
 
     Each new node must stand for one old node. All that stand for the end become one, and dead ends are dropped.
     """
-    arcs, size = lattice.arcs.take(rows[:, 2]), rows[:, :2].max() + 1
+    arcs = lattice.arcs.take(rows[:, 2])
+    size = rows[:, :2].max() + 1
     if graph_costs is not None:
         arcs["graph"] = graph_costs
     originals = np.zeros(size, np.int64)
@@ -233,7 +243,8 @@ def relinked(lattice: Lattice, rows: np.ndarray, graph_costs: np.ndarray | None 
     order = np.argsort(ranks[rows[:, 0]], kind="stable")
     sources, targets = ranks[rows[order, 0]], ranks[rows[order, 1]]
     alive = np.isfinite(np.add(*kernels.distances(sources, targets, np.zeros(len(order)), size, False)))
-    kept, numbers = alive[sources] & alive[targets], np.cumsum(alive) - 1
+    kept = alive[sources] & alive[targets]
+    numbers = np.cumsum(alive) - 1
     arcs = arcs.take(order[kept])
     arcs["source"], arcs["target"] = numbers[sources[kept]], numbers[targets[kept]]
     return replace(lattice, arcs=arcs)

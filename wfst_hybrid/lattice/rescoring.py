@@ -47,7 +47,8 @@ class _CheapestRoutes:
         return cost if cost < math.inf else 0.0
 
     def _arcs(self, state: int, label: int) -> list[tuple[int, float]]:
-        key, arcs = state << 32 | label, []
+        key = state << 32 | label
+        arcs = []
         index = int(self._keys.searchsorted(key))
         while index < len(self._keys) and self._keys.item(index) == key:
             arcs.append((self._targets.item(index), self._costs.item(index)))
@@ -73,22 +74,29 @@ class Rescorer:
     """
 
     def __init__(self, acceptor: WordAcceptor, model: "NgramModel") -> None:
-        self._old, self._new = _CheapestRoutes(acceptor), model
+        self._old = _CheapestRoutes(acceptor)
+        self._new = model
 
     def __call__(self, lattice: Lattice) -> Lattice:
         advance_old, advance_new = cache(self._old.advance), cache(self._advance_new)
-        arcs, firsts, costs = lattice.arcs.tolist(), lattice.firsts.tolist(), lattice.costs.tolist()
+        arcs = lattice.arcs.tolist()
+        firsts = lattice.firsts.tolist()
+        costs = lattice.costs.tolist()
         # For each node, the new node and the best cost of each history that reaches it.
         histories: list[dict[tuple[Position, int], list]] = [{} for _ in range(lattice.nodes)]
         histories[0][self._old.start, self._new.start_state] = [0, 0.0]
-        rows, graph_costs, nodes = [], [], 1
+        rows = []
+        graph_costs = []
+        nodes = 1
         for node in range(lattice.nodes - 1):
             for (old, new), (source, so_far) in sorted(histories[node].items(), key=lambda item: item[1][1])[
                 :MAX_HISTORIES
             ]:
                 for index in range(firsts[node], firsts[node + 1]):
                     _, target, word, _, _, graph, _ = arcs[index]
-                    paid, due, after = 0.0, 0.0, (old, new)
+                    paid = 0.0
+                    due = 0.0
+                    after = (old, new)
                     if word:
                         paid, next_old = advance_old(old, lattice.words[word - 1])
                         due, next_new = advance_new(new, lattice.words[word - 1])

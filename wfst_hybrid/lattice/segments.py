@@ -33,8 +33,13 @@ def _with_room(segments: Array, needed: int) -> Array:
 
 @njit(inline="always")
 def _open(segment: np.record, source: int, frame: int) -> None:
-    segment.source, segment.word, segment.stage = source, 0, _BEFORE_WORD
-    segment.start, segment.pause, segment.graph, segment.slack = frame, np.nan, 0, 0
+    segment.source = source
+    segment.word = 0
+    segment.stage = _BEFORE_WORD
+    segment.start = frame
+    segment.pause = np.nan
+    segment.graph = 0
+    segment.slack = 0
 
 
 @njit(inline="always")
@@ -43,7 +48,8 @@ def _mark(segment: np.record, label: int, word: int, frame: int) -> None:
     if word:
         segment.word = word
     if label & WORD:
-        segment.start, segment.pause = frame, np.nan
+        segment.start = frame
+        segment.pause = np.nan
         segment.stage = _STRADDLING if label & STRADDLE else _IN_WORD
     elif label & PAUSE and segment.stage != _BEFORE_WORD and np.isnan(segment.pause):
         segment.pause = frame
@@ -58,20 +64,29 @@ def cut_into_words(
     Node 0 is the start, node `r + 1` is record `r`, and the next is the end. Each record has the list of the segments
     that are open there, ordered by source and word, with only the best way of saying each.
     """
-    opened, closed, count = np.empty(1024, SEGMENT), np.empty(256, SEGMENT), 0
+    opened = np.empty(1024, SEGMENT)
+    closed = np.empty(256, SEGMENT)
+    count = 0
     edges = np.empty(len(records) + 2, np.int64)  # node `n` has `opened[edges[n] : edges[n + 1]]`
-    edges[0], edges[1] = 0, 1
+    edges[0] = 0
+    edges[1] = 1
     _open(opened[0], 0, 0)
     for index in range(len(records)):
-        record, label, word, room = records[index], labels[index], outputs[index], beam - detours[index]
+        record = records[index]
+        label = labels[index]
+        word = outputs[index]
+        room = beam - detours[index]
         first, last, end = edges[record.previous + 1], edges[record.previous + 2], edges[index + 1]
-        rival, rivals_end, margin = 0, 0, 0.0
+        rival = 0
+        rivals_end = 0
+        margin = 0.0
         if record.rival != NONE and end < limit:
             rival, rivals_end = edges[record.rival + 1], edges[record.rival + 2]
             margin = records[record.rival].cost - record.cost
         # This record's own segments are put together beyond the place where they are then merged with the rival's.
         own = own_end = end + rivals_end - rival
-        opened, closed = _with_room(opened, own + last - first + 1), _with_room(closed, count + last - first)
+        opened = _with_room(opened, own + last - first + 1)
+        closed = _with_room(closed, count + last - first)
         before = count
         for position in range(first, last):
             if opened[position].slack > max(room, 0.0):
@@ -80,7 +95,8 @@ def cut_into_words(
             segment = opened[own_end]
             segment.graph += record.graph
             if segment.stage == _STRADDLING and label & RESUME:
-                segment.start, segment.stage = (segment.start + record.frame) / 2, _IN_WORD
+                segment.start = (segment.start + record.frame) / 2
+                segment.stage = _IN_WORD
             if segment.word and (word or (label & WORD and segment.stage != _BEFORE_WORD)):
                 segment.target = index + 1
                 closed[count] = segment
@@ -106,7 +122,9 @@ def cut_into_words(
             else:
                 opened[end] = other
                 opened[end].slack += margin
-            end, own, rival = end + 1, own + (order <= 0), rival + (order >= 0)
+            end += 1
+            own += order <= 0
+            rival += order >= 0
         for position in range(own, own_end):
             opened[end] = opened[position]
             end += 1

@@ -29,10 +29,17 @@ def best_of_each_sequence(
     Node `n` has the arcs `firsts[n]:firsts[n + 1]`, and is `remaining[n]` from the end, the last node. Sets are
     expanded best first, so stopping at `limit` arcs only narrows the beam.
     """
-    end, ceiling = len(remaining) - 1, remaining[0] + beam + _TIE
-    nodes, excesses, edges = [0], [0.0], [0, 1]  # set `s` has the members `edges[s]:edges[s + 1]`
-    reached, expanded, known = [0.0], [False], {0: 0}
-    heap, links, ended = [(0, 0)], [(0, 0, 0)][:0], False
+    end = len(remaining) - 1
+    ceiling = remaining[0] + beam + _TIE
+    nodes = [0]
+    excesses = [0.0]
+    edges = [0, 1]  # set `s` has the members `edges[s]:edges[s + 1]`
+    reached = [0.0]
+    expanded = [False]
+    known = {0: 0}
+    heap = [(0, 0)]
+    links = [(0, 0, 0)][:0]
+    ended = False
     bests = np.full(len(words) + 1, np.inf)  # by word; asking for the highest would make Numba import SciPy
     while heap and not (ended and len(links) > limit):
         current = -heapq.heappop(heap)[1]  # ties go to the newest set, so that the end is reached soon
@@ -48,13 +55,16 @@ def best_of_each_sequence(
                 ways.append((_integer(words[arc]), _integer(targets[arc]), cost, member, arc))
         heapq.heapify(ways)
         while ways:
-            word, chosen, least = ways[0][0], ways[:0], np.inf
+            word = ways[0][0]
+            chosen = ways[:0]
+            least = np.inf
             while ways and ways[0][0] == word:
                 way = heapq.heappop(ways)
                 if not chosen or chosen[-1][1] != way[1]:
                     chosen.append(way)
                     least = min(least, way[2])
-            best, bests[word] = bests[word], np.inf
+            best = bests[word]
+            bests[word] = np.inf
             if best > ceiling:
                 continue
             key = 1

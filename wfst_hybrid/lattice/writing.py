@@ -19,10 +19,12 @@ def to_kaldi(lattice: Lattice, name: str, symbols: Mapping[str, int]) -> str:
 
     Graph costs hold the word penalty. There are no transition IDs: each frame is a 1, which keeps the times.
     """
-    arcs, frames = lattice.arcs, np.floor(lattice.times).astype(int)
+    arcs = lattice.arcs
+    frames = np.floor(lattice.times).astype(int)
     for arc in np.flatnonzero(frames[arcs["target"]] < frames[arcs["source"]]):
         frames[arcs["target"][arc]] = frames[arcs["source"][arc]]
-    numbers, lines = [0, *(symbols[word] for word in lattice.words)], ["_".join(name.split()) + " "]
+    numbers = [0, *(symbols[word] for word in lattice.words)]
+    lines = ["_".join(name.split()) + " "]
     for source, target, word, _, _, graph, acoustic in arcs.tolist():
         costs = f"{graph + lattice.word_penalty * bool(word):.7g},{acoustic:.7g}"
         lines.append(f"{source}\t{target}\t{numbers[word]}\t{costs},{('1_' * (frames[target] - frames[source]))[:-1]}")
@@ -31,7 +33,8 @@ def to_kaldi(lattice: Lattice, name: str, symbols: Mapping[str, int]) -> str:
 
 def to_slf(lattice: Lattice, name: str, frame_shift: float) -> str:
     """HTK's standard lattice format, with words on links. A pause is a link of its own, with the word !NULL."""
-    times, links = lattice.times.tolist(), []
+    times = lattice.times.tolist()
+    links = []
     names = ["!NULL", *("!NULL" if word == GARBAGE else _escaped(word) for word in lattice.words)]
     for (source, target, word, start, _, graph, acoustic), end in zip(lattice.arcs.tolist(), lattice.ends, strict=True):
         if word and start >= times[source] + 1:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,8 @@ class Aligner:
         beam: float | None = None,
     ) -> None:
         self._acoustics = acoustics = Acoustics.load(model, lexicon)
-        self._lexicon, self._inventory = acoustics.lexicon, acoustics.compiler.inventory
+        self._lexicon = acoustics.lexicon
+        self._inventory = acoustics.compiler.inventory
         guess = (acoustics.model.guesser or True) if guess is True else guess
         self._guess = guess if isinstance(guess, bool) else Guesser.load(guess)
         self._forced = ForcedSearch(acoustics.model, gaps, beam)
@@ -70,7 +72,7 @@ class Aligner:
         rate = self._acoustics.scorer.sample_rate
         if isinstance(audio, Utterance):
             return lambda: audio.blocks(rate)
-        if isinstance(audio, str) or hasattr(audio, "__fspath__"):
+        if isinstance(audio, str | PathLike):
             return lambda: read_blocks(audio, rate)
         if sample_rate is None:
             raise InputError("samples need their sample_rate")
@@ -90,7 +92,8 @@ class Aligner:
         self, path: SearchPath, seconds: float, words: list[str], stretches: list[tuple[str, list[int]]],
         guessed: tuple[str, ...], unpronounced: tuple[str, ...],
     ) -> Alignment:  # fmt: skip
-        shift, names = self._acoustics.scorer.frame_shift, self._acoustics.scorer.units
+        shift = self._acoustics.scorer.frame_shift
+        names = self._acoustics.scorer.units
         end = math.floor(seconds * 1000) / 1000
 
         def tier(labels: Sequence[str], frames: Any) -> list[Interval]:
@@ -144,7 +147,8 @@ def _word_spans(count: int, stretches: list[tuple[str, list[int]]], spans: list[
     for (_, places), (start, end) in zip(stretches, spans, strict=True):
         step = (end - start) / len(places)
         placed |= {place: (start + n * step, start + (n + 1) * step) for n, place in enumerate(places)}
-    ordered, time = [], spans[0][0] if spans else 0.0
+    ordered = []
+    time = spans[0][0] if spans else 0.0
     for place in range(count):
         ordered.append(placed.get(place, (time, time)))
         time = ordered[-1][1]

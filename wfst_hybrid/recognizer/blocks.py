@@ -16,7 +16,8 @@ class BlockScorer:
     """The scores of one recording, checked."""
 
     def __init__(self, scorer: Scorer, seconds: float = FILE_BLOCK_SECONDS) -> None:
-        self._stream, self._columns = scorer.stream(), len(scorer.units)
+        self._stream = scorer.stream()
+        self._columns = len(scorer.units)
         self._size = round(seconds * scorer.sample_rate)
         self._waiting: np.ndarray = np.zeros(0, np.float32)
         self._sample_rate = scorer.sample_rate

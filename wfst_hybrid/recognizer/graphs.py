@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +31,9 @@ class GraphSource:
     """Makes graphs for one scorer and lexicon. Those of files are cached, unless `cache` is false."""
 
     def __init__(self, acoustics: Acoustics, guess: bool | StrPath | None = None, cache: bool = True) -> None:
-        self._acoustics, self._guess, self._cache = acoustics, guess, cache
+        self._acoustics = acoustics
+        self._guess = guess
+        self._cache = cache
 
     @cached_property
     def _builder(self) -> GraphBuilder:
@@ -42,10 +45,10 @@ class GraphSource:
         def build() -> Graph:
             from wfst_hybrid.lm import read_arpa
 
-            model = read_arpa(lm) if _is_path(lm) else lm  # type: ignore[arg-type]
-            name = Path(lm).name if _is_path(lm) else "the language model"  # type: ignore[arg-type]
-            with waiting(f"compiling the graph of {name}", announce=sum(model.counts) > 50_000):  # type: ignore[union-attr]
-                return self._builder.from_lm(model)  # type: ignore[arg-type]
+            model = read_arpa(lm) if isinstance(lm, str | PathLike) else lm
+            name = Path(lm).name if isinstance(lm, str | PathLike) else "the language model"
+            with waiting(f"compiling the graph of {name}", announce=sum(model.counts) > 50_000):
+                return self._builder.from_lm(model)
 
         return self._cached(lm, [], build)
 
@@ -74,7 +77,7 @@ class GraphSource:
         )
 
     def _cached(self, source: Any, options: list[Any], build: Callable[[], Graph]) -> Graph:
-        if not _is_path(source) or not Path(source).is_file():  # a pipe can be read only once
+        if not isinstance(source, str | PathLike) or not Path(source).is_file():  # a pipe can be read only once
             return self._with_settings(_naming(source, build))
         path = cache_path(self._inputs(source, options))
         if self._cache and (graph := cached_graph(path)):
@@ -107,15 +110,11 @@ def as_phrases(phrases: Phrases) -> Phrases:
     return dict(phrases) if isinstance(phrases, Mapping) else list(phrases)
 
 
-def _is_path(source: object) -> bool:
-    return isinstance(source, str) or hasattr(source, "__fspath__")
-
-
 def _naming(source: Any, build: Callable[[], Graph]) -> Graph:
     """Build, and blame the source for an error that names no file."""
     try:
         return build()
     except InputError as error:
-        if error.path is None and _is_path(source):
+        if error.path is None and isinstance(source, str | PathLike):
             error.path = source
         raise

@@ -22,5 +22,6 @@ class Levels:
 
     def take(self, frames: int) -> np.ndarray:
         """The next frames' powers. Those past the end of the audio are silent."""
-        taken, self._powers = self._powers[:frames], self._powers[frames:]
+        taken = self._powers[:frames]
+        self._powers = self._powers[frames:]
         return np.append(taken, np.zeros(frames - len(taken), np.float32))

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from wfst_hybrid.acoustic import Scorer
@@ -149,12 +150,13 @@ class Recognizer:
         blocks: Iterable[Any]
         if isinstance(audio, Utterance):
             blocks = audio.blocks(rate)
-        elif isinstance(audio, str) or hasattr(audio, "__fspath__"):
+        elif isinstance(audio, str | PathLike):
             blocks = read_blocks(audio, rate)
         elif sample_rate is None:
             raise InputError("samples need their sample_rate")
         else:
-            blocks, rate = [audio], sample_rate
+            blocks = [audio]
+            rate = sample_rate
         engine = self._engine
         stream = Stream(self.scorer, lambda: engine, rate, None, FILE_BLOCK_SECONDS)
         for block in blocks:
@@ -182,7 +184,8 @@ class Recognizer:
         """
         with self._changing:
             boosts = as_boosts(phrases)
-            self._engine, self._boosts = replace(self._engine, boosted=boosted(self.graph, boosts)), boosts
+            self._engine = replace(self._engine, boosted=boosted(self.graph, boosts))
+            self._boosts = boosts
 
     def _change(self, rules: Sequence[str] | None, slots: Mapping[str, Phrases]) -> None:
         with self._changing:

@@ -33,7 +33,8 @@ class _Transcriber(Generic[Outcome]):
     """Travels without its recogniser, and makes one where it is first used."""
 
     def __init__(self, make: Callable[[], Callable[[Utterance], Outcome]]) -> None:
-        self._make, self._making = make, threading.Lock()
+        self._make = make
+        self._making = threading.Lock()
         self._transcribe: Callable[[Utterance], Outcome] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:

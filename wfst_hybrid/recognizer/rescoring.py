@@ -1,6 +1,7 @@
 """Reading the language models that rescoring needs: the larger one, and the graph's own."""
 
 import logging
+from os import PathLike
 from typing import TYPE_CHECKING
 
 from wfst_hybrid.errors import InputError
@@ -21,7 +22,7 @@ def as_lm(source: "NgramModel | StrPath") -> "NgramModel":
 
     if isinstance(source, NgramModel):
         return source
-    if not (isinstance(source, str) or hasattr(source, "__fspath__")):
+    if not isinstance(source, str | PathLike):
         raise InputError("rescore takes an ARPA file or an NgramModel; a function goes in rerank")
     with waiting(f"reading {source}", announce=False):
         return read_arpa(source)

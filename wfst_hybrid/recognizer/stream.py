@@ -32,11 +32,13 @@ class Stream:
         if endpoint is not None and not endpoint > 0:
             raise InputError(f"the end-point is the seconds of silence that end an utterance, not {endpoint!r}")
         self._resampler = Resampler(sample_rate, scorer.sample_rate)
-        self._blocks, self._levels = BlockScorer(scorer, block), Levels(scorer)
+        self._blocks = BlockScorer(scorer, block)
+        self._levels = Levels(scorer)
         self._engines = engines
         self._engine = engines()
         self._search = self._engine.acquire()
-        self._sample_rate, self._endpoint = sample_rate, endpoint
+        self._sample_rate = sample_rate
+        self._endpoint = endpoint
         self._frame_shift = scorer.frame_shift
         self._received = 0
         self._odd_byte = b""
@@ -50,13 +52,16 @@ class Stream:
             raise InputError("this stream has finished; start another with Recognizer.stream()")
         if isinstance(chunk, bytes | bytearray | memoryview):
             data = self._odd_byte + bytes(chunk)
-            chunk, self._odd_byte = data[: len(data) // 2 * 2], data[len(data) // 2 * 2 :]
+            whole = len(data) // 2 * 2
+            chunk = data[:whole]
+            self._odd_byte = data[whole:]
         samples = as_samples(chunk)
         self._received += len(samples)
         self._score(self._resampler.feed(samples))
         if self._endpoint is None:
             return []
-        ended, self._pieces = self._pieces, []
+        ended = self._pieces
+        self._pieces = []
         return ended
 
     def partial(self) -> Result:

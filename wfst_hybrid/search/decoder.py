@@ -66,7 +66,9 @@ class Decoder:
     ) -> None:
         if not lattice_beam >= 0:
             raise InputError(f"the lattice beam must not be negative, but is {lattice_beam:g}")
-        self.graph, self.settings, self.lattice_beam = graph, settings, min(lattice_beam, _MAX_SCORE)
+        self.graph = graph
+        self.settings = settings
+        self.lattice_beam = min(lattice_beam, _MAX_SCORE)
         # Room for a token in every state and a move along every arc means that the kernel needs no checks. Untouched
         # pages cost no memory.
         self._tokens = np.empty((2, graph.states + 2), kernel.TOKEN)
@@ -80,9 +82,12 @@ class Decoder:
         self.begin()
 
     def begin(self) -> None:
-        search, settings = self._search, self.settings
-        search["beam"], search["lattice_beam"] = min(settings.beam, 1e38), self.lattice_beam
-        search["scale"], search["penalty"] = settings.acoustic_scale, settings.word_penalty
+        search = self._search
+        settings = self.settings
+        search["beam"] = min(settings.beam, 1e38)
+        search["lattice_beam"] = self.lattice_beam
+        search["scale"] = settings.acoustic_scale
+        search["penalty"] = settings.word_penalty
         search["max_active"] = min(settings.max_active, 1 << 31)
         search["min_active"] = min(settings.min_active, search["max_active"])
         search["serial"] += search["tokens"] + 1
@@ -90,16 +95,19 @@ class Decoder:
         search["tokens"] = search["waiting"] = 1
         self._allow_records(_MIN_RECORDS)
         self._tokens[0, 0] = (self.graph.start, 0, NONE, NONE, 0)
-        self._slots[self.graph.start], self._queue[0] = search["serial"], 0
+        self._slots[self.graph.start] = search["serial"]
+        self._queue[0] = 0
         self._advance(np.zeros((0, self.graph.columns), np.float32))
 
     def step(self, scores: np.ndarray) -> None:
         """Read more frames: [frames, units] of unscaled natural-log scores."""
         scores = checked_scores(scores, self.graph.columns)
         while len(scores := scores[self._advance(scores) :]):
-            tokens, traces = self._active(), self._active()["trace"].copy()
+            tokens = self._active()
+            traces = self._active()["trace"].copy()
             kept = len(collect_records(traces, self._records[: self._search["records"]], float(self.lattice_beam)))
-            tokens["trace"], self._search["records"] = traces, kept
+            tokens["trace"] = traces
+            self._search["records"] = kept
             self._allow_records(max(_MIN_RECORDS, 3 * kept))
 
     def partial(self) -> SearchPath | None:
@@ -126,7 +134,8 @@ class Decoder:
             return None
         final_costs = self.graph.final_costs[tokens["state"]]
         final_costs = final_costs if np.isfinite(final_costs).any() else np.zeros_like(final_costs)
-        costs, written = tokens["cost"] + final_costs, int(self._search["records"])
+        costs = tokens["cost"] + final_costs
+        written = int(self._search["records"])
         near = np.flatnonzero(costs <= costs.min() + self.lattice_beam)
         near = near[np.argsort(costs[near], kind="stable")[::-1]]
         # Each ending is the rival of the next better one, so that all paths meet in the last record.
@@ -159,7 +168,8 @@ class Decoder:
     def _allow_records(self, limit: int) -> None:
         """The frame that passes the limit may still record its rivals, each old token and each new one."""
         rivals = min(2 * (len(self.graph.arcs) + self.graph.states), _MAX_RIVAL_RECORDS) if self.lattice_beam else 0
-        self._search["record_limit"], self._search["rival_limit"] = limit, limit + rivals + 2 * self.graph.states
+        self._search["record_limit"] = limit
+        self._search["rival_limit"] = limit + rivals + 2 * self.graph.states
         needed = self._search["rival_limit"] + (self.graph.states if rivals else 0) + 2
         if len(self._records) < needed:
             kept = self._records[: self._search["records"]]
@@ -169,26 +179,34 @@ class Decoder:
     def _last_records(self, tokens: np.ndarray, final_costs: np.ndarray | float) -> np.ndarray:
         """What the tokens have done since their last records, and their ends."""
         records = np.empty(len(tokens), RECORD)
-        records["previous"], records["rival"], records["arc"] = tokens["trace"], NONE, tokens["note"] >> 1
-        records["frame"], records["graph"] = self._search["frame"] - (tokens["note"] & 1), tokens["graph"] + final_costs
+        records["previous"] = tokens["trace"]
+        records["rival"] = NONE
+        records["arc"] = tokens["note"] >> 1
+        records["frame"] = self._search["frame"] - (tokens["note"] & 1)
+        records["graph"] = tokens["graph"] + final_costs
         records["cost"] = self._search["offset"] + (tokens["cost"] + final_costs).astype(np.float64)
         return records
 
     def _labels_and_words(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        has_arc, fields = records["arc"] != NONE, np.zeros((2, len(records)), np.int32)
+        has_arc = records["arc"] != NONE
+        fields = np.zeros((2, len(records)), np.int32)
         arcs = self.graph.arcs.take(records["arc"][has_arc])
         fields[:, has_arc] = arcs["label"], arcs["word"]
         return fields[0], fields[1]
 
     def _path(self, token: np.void, final_cost: float, reached_final: bool) -> SearchPath:
-        history, previous, index = [], self._records["previous"].item, int(token["trace"])
+        history = []
+        previous = self._records["previous"].item
+        index = int(token["trace"])
         while index != NONE:
             history.append(index)
             index = previous(index)
         records = np.empty(len(history) + 1, RECORD)
-        records[:-1], records[-1:] = self._records.take(history[::-1]), self._last_records(np.array([token]), 0.0)
+        records[:-1] = self._records.take(history[::-1])
+        records[-1:] = self._last_records(np.array([token]), 0.0)
         graph_costs = np.cumsum(records["graph"], dtype=np.float64)
-        acoustic_costs, has_arc = records["cost"] - graph_costs, records["arc"] != NONE
+        acoustic_costs = records["cost"] - graph_costs
+        has_arc = records["arc"] != NONE
         return SearchPath(
             *self._labels_and_words(records.compress(has_arc)), records["frame"][has_arc], acoustic_costs[has_arc],
             int(self._search["frame"]), float(acoustic_costs[-1]), float(graph_costs[-1]) + final_cost, reached_final,

@@ -18,8 +18,11 @@ _MAX_ACTIVE = 20_000
 
 def shortest_length(graph: SearchGraph) -> int:
     """The fewest frames that take a path to a final state."""
-    frontier, seen, frames = [graph.start], set(), 0
-    offsets, targets = graph.offsets.tolist(), graph.arcs["target"].tolist()
+    frontier = [graph.start]
+    seen = set()
+    frames = 0
+    offsets = graph.offsets.tolist()
+    targets = graph.arcs["target"].tolist()
     while frontier:
         later = []
         for state in frontier:  # it grows as epsilon arcs are followed
@@ -29,7 +32,8 @@ def shortest_length(graph: SearchGraph) -> int:
                 seen.add(state)
                 later += targets[offsets[2 * state] : offsets[2 * state + 1]]
                 frontier += targets[offsets[2 * state + 1] : offsets[2 * state + 2]]
-        frontier, frames = later, frames + 1
+        frontier = later
+        frames += 1
     raise InputError("the graph has no way to a final state")
 
 

@@ -27,7 +27,8 @@ def _forward(emitting: np.ndarray, empty: np.ndarray, likelihoods: np.ndarray, a
     for frame in range(len(alpha)):
         now = alpha[frame]
         if frame:
-            before, row = alpha[frame - 1], likelihoods[frame - 1]
+            before = alpha[frame - 1]
+            row = likelihoods[frame - 1]
             for step in emitting:
                 now[step.target] += before[step.source] * step.probability * row[step.column]
         for step in empty:
@@ -53,12 +54,10 @@ def _backward(
             beta[step.source] += onward
             uses[len(emitting) + index] += alpha[frame, step.source] * onward
         if frame:
-            before, row, posteriors, inverse = (
-                alpha[frame - 1],
-                likelihoods[frame - 1],
-                units[frame - 1],
-                1 / scales[frame],
-            )
+            before = alpha[frame - 1]
+            row = likelihoods[frame - 1]
+            posteriors = units[frame - 1]
+            inverse = 1 / scales[frame]
             earlier[:] = 0
             for index, step in enumerate(emitting):
                 if before[step.source]:
@@ -80,7 +79,9 @@ class ForwardBackward:
         # Emitting arcs first, then the others by depth, so that a state is complete before it is left.
         self._order = np.argsort(np.where(emits, -1, low), kind="stable")
         steps = np.empty(len(low), _STEP)
-        steps["source"], steps["target"], steps["column"] = sources, graph.arcs["target"], np.where(emits, low - 1, 0)
+        steps["source"] = sources
+        steps["target"] = graph.arcs["target"]
+        steps["column"] = np.where(emits, low - 1, 0)
         steps["probability"] = np.exp(-graph.arcs["cost"])
         self._emitting, self._empty = np.split(steps[self._order], [np.count_nonzero(emits)])
 
@@ -95,7 +96,9 @@ class ForwardBackward:
         finals = np.exp(-self._graph.final_costs.astype(np.float64))
         if not (ending := alpha[-1] @ finals):
             return None
-        units, uses, arcs = np.zeros_like(scores), np.zeros(len(self._order)), np.empty(len(self._order))
+        units = np.zeros_like(scores)
+        uses = np.zeros(len(self._order))
+        arcs = np.empty(len(self._order))
         _backward(self._emitting, self._empty, likelihoods, alpha, scales, finals / ending, units, uses)
         arcs[self._order] = uses
         return Occupancy(float(np.log(scales).sum() + np.log(ending) + best.sum(dtype=np.float64)), units, arcs)

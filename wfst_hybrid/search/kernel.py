@@ -65,8 +65,12 @@ _step = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[cal
 
 @njit(inline="always")
 def _write(record: Item, token: Item, rival: int, frame: int, offset: float) -> None:
-    record.previous, record.rival, record.arc, record.graph = token.trace, rival, token.note >> 1, token.graph
-    record.frame, record.cost = frame - (token.note & 1), offset + token.cost
+    record.previous = token.trace
+    record.rival = rival
+    record.arc = token.note >> 1
+    record.graph = token.graph
+    record.frame = frame - (token.note & 1)
+    record.cost = offset + token.cost
 
 
 @_step
@@ -89,7 +93,9 @@ def _widened_beam(tokens: Array, search: Item, lowest: Cost) -> Cost:
 @_step
 def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Cost]:
     """The best token, the highest cost that survives, and the beam for the next frame."""
-    best, lowest, highest = 0, _INFINITY, -_INFINITY
+    best = 0
+    lowest = _INFINITY
+    highest = -_INFINITY
     for index in range(search.tokens):
         cost = tokens[index].cost
         highest = max(highest, cost)
@@ -114,7 +120,8 @@ def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Co
 @_step
 def _choose(tokens: Array, count: int, best: int, cutoff: Cost, chosen: Array) -> int:
     """List the tokens that survive, the best first, and return their number."""
-    chosen[0], kept = best, 1
+    chosen[0] = best
+    kept = 1
     for index in range(count):
         chosen[natural(kept)] = index
         kept += (tokens[index].cost <= cutoff) & (index != best)
@@ -135,14 +142,19 @@ def _acoustic_costs(scores: Array, scale: Cost, costs: Array) -> Cost:
 @_step
 def _record_notes(tokens: Array, chosen: Array, count: int, scratch: Array, records: Array, search: Item) -> None:
     """Move the noted arcs of the chosen tokens into their histories."""
-    noted, written, frame, offset = 0, search.records, search.frame, search.offset
+    noted = 0
+    written = search.records
+    frame = search.frame
+    offset = search.offset
     for position in range(count):
         scratch[natural(noted)].token = chosen[position]
         noted += tokens[chosen[position]].note != NONE
     for position in range(noted):
         token = tokens[scratch[position].token]
         _write(records[natural(written + position)], token, NONE, frame, offset)
-        token.trace, token.note, token.graph = written + position, NONE, 0
+        token.trace = written + position
+        token.note = NONE
+        token.graph = 0
     search.records = written + noted
 
 
@@ -155,18 +167,23 @@ def _list_moves(
 
     Most arcs fail, so the loop over them does the least that can tell. Those that pass are priced in batches.
     """
-    listed, priced, bonus = 0, 0, min(penalty, np.float32(0))
+    listed = 0
+    priced = 0
+    bonus = min(penalty, np.float32(0))
     run, column_bits = (0, LOW_BITS) if emits else (1, 0)
     for position in range(count):
         later = offsets[natural(2 * tokens[chosen[natural(min(position + _AHEAD, count - 1))]].state + run)]
         prefetch(arcs, later)
         prefetch(arcs, later + _ARCS_PER_LINE)
         slot = chosen[position]
-        state, room = tokens[slot].state, cutoff - (tokens[slot].cost - origin) - bonus
+        state = tokens[slot].state
+        room = cutoff - (tokens[slot].cost - origin) - bonus
         number, end = np.int64(offsets[natural(2 * state + run)]), offsets[natural(2 * state + run + 1)]
         while number < end and arcs[natural(number)].cost < room:
-            arc, move = arcs[natural(number)], moves[natural(listed)]
-            move.token, move.arc = slot, number
+            arc = arcs[natural(number)]
+            move = moves[natural(listed)]
+            move.token = slot
+            move.arc = number
             listed += arc.cost + acoustic[natural(arc.label & column_bits)] < room
             number += 1
         if position % _BATCH == 0 or position == count - 1:
@@ -178,7 +195,8 @@ def _list_moves(
                 cost = tokens[move.token].cost - origin + arc.cost + (penalty if arc.label & OUTPUT else np.float32(0))
                 move.cost = cost + acoustic[natural(arc.label & column_bits)]
                 lowest = min(lowest, move.cost)
-            priced, cutoff = listed, min(cutoff, lowest + beam)
+            priced = listed
+            cutoff = min(cutoff, lowest + beam)
     return listed, cutoff
 
 
@@ -191,38 +209,56 @@ def _make_moves(
 
     For a lattice, a path that loses by less than the lattice beam is recorded as the winner's rival.
     """
-    count, waiting, serial, written = search.tokens, search.waiting, search.serial, search.records
-    penalty, traced = search.penalty, search.traced
+    count = search.tokens
+    waiting = search.waiting
+    serial = search.serial
+    written = search.records
+    penalty = search.penalty
+    traced = search.traced
     lattice_beam = search.lattice_beam if written < search.rival_limit else np.float32(0)
     spare = len(new) - 1  # where a path that loses is written
     for position in range(listed):
         prefetch(slots, arcs[moves[natural(min(position + 2 * _AHEAD, listed - 1))].arc].target)
         move = moves[position]
-        cost, arc, source = move.cost, arcs[move.arc], old[move.token]
+        cost = move.cost
+        arc = arcs[move.arc]
+        source = old[move.token]
         if cost >= cutoff:
             continue
-        state, label, trace = np.uint32(arc.target), arc.label, source.trace
+        state = np.uint32(arc.target)
+        label = arc.label
+        trace = source.trace
         note = (2 * move.arc + emits) | -np.int64(label & traced == 0)
         graph = source.graph + arc.cost + (penalty if label & OUTPUT else np.float32(0))
         new[natural(count)].cost = _INFINITY
         slot = min(np.int64(np.uint32(slots[state] - serial)), count)
-        slots[state], queue[natural(waiting)] = serial + slot, slot
+        slots[state] = serial + slot
+        queue[natural(waiting)] = slot
         waiting += (slot == count) & (label & ONWARD != 0)
         count += slot == count
         holder = new[natural(slot)]
         margin = cost - holder.cost
         joins = lattice_beam > 0 and (abs(margin) <= lattice_beam) & ((trace != holder.trace) | (note != holder.note))
         token = new[natural(slot + (spare - slot) * ((margin >= 0) | joins))]
-        token.state, token.cost, token.trace, token.note, token.graph = state, cost, trace, note, graph
+        token.state = state
+        token.cost = cost
+        token.trace = trace
+        token.note = note
+        token.graph = graph
         if joins:
             winner, loser = new[natural(spare if margin < 0 else slot)], new[natural(slot if margin < 0 else spare)]
             _write(records[natural(written)], loser, NONE, search.frame, search.offset)
             _write(records[natural(written + 1)], winner, written, search.frame, search.offset)
-            holder.cost, holder.trace, holder.note, holder.graph = winner.cost, written + 1, NONE, 0
+            holder.cost = winner.cost
+            holder.trace = written + 1
+            holder.note = NONE
+            holder.graph = 0
             written += 2
             if written >= search.rival_limit:
                 lattice_beam = np.float32(0)
-    search.tokens, search.waiting, search.records = count, waiting, written
+    search.tokens = count
+    search.waiting = waiting
+    search.records = written
 
 
 @_step
@@ -230,13 +266,18 @@ def _choose_shallow(
     offsets: Array, arcs: Array, tokens: Array, queue: Array, depth: int, chosen: Array, search: Item
 ) -> tuple[int, int]:
     """Take the tokens no deeper than `depth` out of the queue. Return their number, and the next depth to try."""
-    count, kept, next_depth, waiting = 0, 0, LOW_BITS, search.waiting
+    count = 0
+    kept = 0
+    next_depth = LOW_BITS
+    waiting = search.waiting
     for position in range(waiting):
         prefetch(arcs, offsets[natural(2 * tokens[queue[natural(min(position + _AHEAD, waiting - 1))]].state + 1)])
         slot = chosen[natural(count)] = queue[natural(kept)] = queue[position]
         first, end = offsets[natural(2 * tokens[slot].state + 1)], offsets[natural(2 * tokens[slot].state + 2)]
         own = arcs[natural(first)].label & LOW_BITS if first < end else 0
-        count, kept, next_depth = count + (own <= depth), kept + (own > depth), min(next_depth, own)
+        count += own <= depth
+        kept += own > depth
+        next_depth = min(next_depth, own)
     search.waiting = kept
     return count, max(depth + 1, next_depth)
 
@@ -247,16 +288,24 @@ def advance(
     moves: Array, records: Array, searches: Array,
 ) -> int:  # fmt: skip
     """Follow the epsilon arcs that are waiting, then read frames up to the record limit. Return how many were read."""
-    search, frame, depth = searches[0], 0, 0
-    acoustic, histogram = np.empty(scores.shape[1] + 1, np.float32), np.empty(_BINS + 1, np.int32)
-    acoustic[0], cutoff, beam = 0, _INFINITY, _INFINITY
+    search = searches[0]
+    frame = 0
+    depth = 0
+    acoustic = np.empty(scores.shape[1] + 1, np.float32)
+    histogram = np.empty(_BINS + 1, np.int32)
+    acoustic[0] = 0
+    cutoff = _INFINITY
+    beam = _INFINITY
     while search.waiting or (frame < len(scores) and search.records < search.record_limit):
-        old, emits, origin = token_lists[search.side], search.waiting == 0, np.float32(0)
+        old = token_lists[search.side]
+        emits = search.waiting == 0
+        origin = np.float32(0)
         if not emits:
             count, depth = _choose_shallow(offsets, arcs, old, queue, depth, chosen, search)
         elif search.tokens:
             best, cutoff, beam = _prune(old, search, histogram)
-            count, origin = _choose(old, search.tokens, best, cutoff, chosen), old[best].cost
+            count = _choose(old, search.tokens, best, cutoff, chosen)
+            origin = old[best].cost
         else:
             count = 0
         _record_notes(old, chosen, count, moves, records, search)
@@ -264,9 +313,14 @@ def advance(
             search.offset += np.float64(origin) + _acoustic_costs(scores[frame], search.scale, acoustic)
             search.serial += search.tokens
             if search.serial > _LAST_SERIAL:
-                slots[:], search.serial = 0, 1
-            search.frame, search.side, search.tokens = search.frame + 1, 1 - search.side, 0
-            frame, depth, cutoff = frame + 1, 0, _INFINITY
+                slots[:] = 0
+                search.serial = 1
+            search.frame += 1
+            search.side = 1 - search.side
+            search.tokens = 0
+            frame += 1
+            depth = 0
+            cutoff = _INFINITY
         listed, cutoff = _list_moves(
             offsets, arcs, old, chosen, count, emits, acoustic, origin, cutoff, beam, search.penalty, moves
         )

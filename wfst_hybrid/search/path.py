@@ -42,10 +42,12 @@ class SearchPath:
                 spans[-1][0] = spans[-2][1] = (spans[-1][0] + time) / 2
                 straddling = False
             if in_word and label & (WORD | PAUSE):
-                spans[-1][1], in_word = time, False
+                spans[-1][1] = time
+                in_word = False
             if label & WORD:
                 spans.append([time, time])
-                in_word, straddling = True, bool(label & STRADDLE)
+                in_word = True
+                straddling = bool(label & STRADDLE)
         # An unfinished path may have begun a word that it hasn't named yet, or the reverse.
         spans += [[self.frames, self.frames]] * (len(self.words) - len(spans))
         return [(start, end) for start, end in spans[: len(self.words)]]

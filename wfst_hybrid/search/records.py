@@ -58,7 +58,8 @@ def collect_records(traces: np.ndarray, records: np.ndarray, beam: float) -> np.
                     record.rival = NONE
     for place in range(len(records) - live):
         origin = order[live + place]
-        places[origin], detours[place] = place, detours[origin]
+        places[origin] = place
+        detours[place] = detours[origin]
         records[place] = records[origin]
         moved = records[place]
         moved.previous, moved.rival = places[moved.previous], places[moved.rival]

@@ -52,7 +52,8 @@ class Service:
         return await asyncio.get_running_loop().run_in_executor(self.workers, function, *arguments)
 
     async def feed(self, stream: Stream, samples: np.ndarray, sample_rate: int) -> list[Result]:
-        ended, turn = [], _TURN_SECONDS * sample_rate
+        ended = []
+        turn = _TURN_SECONDS * sample_rate
         for first in range(0, len(samples), turn):
             ended += await self.run(stream.feed, samples[first : first + turn])
         return ended

@@ -27,10 +27,12 @@ async def serving(
     build = for_phrases or (lambda grammar: Recognizer(grammar, scorer=recognizer.scorer, threshold=0))
     async with AsyncExitStack() as stack:
         stack.enter_context(threadpool_limits(1, "blas"))
-        workers, compiler = ThreadPoolExecutor(settings.jobs), ThreadPoolExecutor(1)
+        workers = ThreadPoolExecutor(settings.jobs)
+        compiler = ThreadPoolExecutor(1)
         for pool in (workers, compiler):
             stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        service, addresses = Service(recognizer, settings, workers), {}
+        service = Service(recognizer, settings, workers)
+        addresses = {}
         await service.run(_warm_up, recognizer, settings)
         if (port := settings.wyoming_port) is not None:
             require("wyoming.info", "serving Wyoming")

@@ -54,9 +54,11 @@ async def listen(service: Service, port: int, phrase_lists: PhraseLists) -> Serv
 
 class _Client:
     def __init__(self, service: Service, phrase_lists: PhraseLists) -> None:
-        self._service, self._phrase_lists = service, phrase_lists
+        self._service = service
+        self._phrase_lists = phrase_lists
         self._config: dict[str, Any] = {}
-        self._recognizer, self._decoder = service.recognizer, PcmDecoder()
+        self._recognizer = service.recognizer
+        self._decoder = PcmDecoder()
         self._stream: Stream | None = None
         self._rate = service.settings.vosk_rate
         self._seconds = self._stream_start = 0.0  # Times go on after a reset.
@@ -103,7 +105,8 @@ class _Client:
     async def _hear(self, data: bytes) -> dict[str, Any]:
         service = self._service
         if self._stream is None:
-            self._rate, self._stream_start = self._config.get("sample_rate", self._rate), self._seconds
+            self._rate = self._config.get("sample_rate", self._rate)
+            self._stream_start = self._seconds
             self._stream = await service.run(self._recognizer.stream, self._rate, service.settings.endpoint)
         samples = self._decoder.decode(data)
         self._seconds += len(samples) / self._rate
@@ -112,7 +115,9 @@ class _Client:
         return {"partial": (await service.run(self._stream.partial)).text}
 
     async def _finish(self) -> dict[str, Any]:
-        stream, self._stream, self._decoder = self._stream, None, PcmDecoder()
+        stream = self._stream
+        self._stream = None
+        self._decoder = PcmDecoder()
         return self._result([await self._service.run(stream.finish) if stream else Result()])
 
     def _result(self, ended: list[Result]) -> dict[str, Any]:

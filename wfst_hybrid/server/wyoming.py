@@ -38,12 +38,17 @@ class _Request:
     """The audio between `audio-start` and `audio-stop`."""
 
     def __init__(self, layout: tuple[Any, ...], stream: Stream) -> None:
-        self.layout, self.stream, self.decoder, self.samples = layout, stream, PcmDecoder(*layout[1:]), 0
+        self.layout = layout
+        self.stream = stream
+        self.decoder = PcmDecoder(*layout[1:])
+        self.samples = 0
 
 
 class _Client:
     def __init__(self, service: Service, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._service, self._reader, self._writer = service, reader, writer
+        self._service = service
+        self._reader = reader
+        self._writer = writer
         self._request: _Request | None = None
 
     async def serve(self) -> None:
@@ -78,7 +83,8 @@ class _Client:
             header = json_object(await self._reader.readuntil(b"\n"))
         except asyncio.LimitOverrunError:
             raise too_large from None
-        kind, data = header.get("type"), header.get("data") or {}
+        kind = header.get("type")
+        data = header.get("data") or {}
         sizes = [header.get(name) or 0 for name in ("data_length", "payload_length")]
         if not (isinstance(kind, str) and isinstance(data, dict) and all(type(n) is int and n >= 0 for n in sizes)):
             raise InputError("not a Wyoming event")
@@ -100,7 +106,8 @@ class _Client:
             case "audio-chunk":
                 await self._hear(event)
             case "audio-stop":
-                request, self._request = self._request, None
+                request = self._request
+                self._request = None
                 result = await self._service.run(request.stream.finish) if request else Result()
                 return Transcript(result.text, meaning(result)).event()
         return None
@@ -111,7 +118,8 @@ class _Client:
         request = self._request or _Request(layout, await self._service.run(self._service.recognizer.stream, rate))
         if layout != request.layout:
             raise InputError("the audio's rate, width or channels changed in the middle of a request")
-        self._request, samples = request, request.decoder.decode(chunk.payload or b"")
+        self._request = request
+        samples = request.decoder.decode(chunk.payload or b"")
         request.samples += len(samples)
         if request.samples > MAX_REQUEST_SECONDS * rate:
             raise InputError(f"a request holds more than the limit of {MAX_REQUEST_SECONDS} s of audio")

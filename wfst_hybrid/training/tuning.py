@@ -71,7 +71,8 @@ def climb(errors_at: Callable[[float, float], ErrorCounts], acoustic_scale: floa
             logger.info("scale %g, penalty %g: %.2f%% word errors", scale, penalty, tried[point].errors.wer)
         return tried[point].errors.errors
 
-    here, best = None, (0, 0)
+    here = None
+    best = (0, 0)
     while best != here:
         here = best
         best = min([here, *((here[0] + a, here[1] + b) for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1)))], key=trial)
