@@ -28,8 +28,9 @@ def test_text_as_people_save_it(tmp_path, encoding, text):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_joined_files_lose_every_byte_order_mark(tmp_path, encoding):
-    (tmp_path / "file").write_bytes("go\n".encode(encoding) + "stop\n".encode(encoding))
+@pytest.mark.parametrize("first", ["go\n", "go\r\n", "go"])
+def test_joined_files_lose_every_byte_order_mark(tmp_path, encoding, first):
+    (tmp_path / "file").write_bytes(first.encode(encoding) + "stop\n".encode(encoding))
     assert read_text(tmp_path / "file") == "go\nstop\n"
 
 

@@ -84,8 +84,9 @@ def decode_text(data: bytes, path: StrPath, encoding: str | None = None) -> str:
     ).best()
     if match is None or "\0" in str(match):
         raise InputError(f"not valid {encoding} text" if encoding else "not a text file", path)
-    # Files that were joined have a byte order mark at each joint.
-    return str(match).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = str(match).replace("\r\n", "\n").replace("\r", "\n")
+    # Files that were joined have a byte order mark at each joint, where the first may lack its last line end.
+    return re.sub("\ufeff(?<=[^\n\ufeff].)(?=[^\n])", "\n", text).replace("\ufeff", "")
 
 
 def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:

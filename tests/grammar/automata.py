@@ -56,7 +56,8 @@ def assert_well_formed(acceptor):
             order.add(target, source)
     order.prepare()
     states = set(range(len(acceptor.final_costs)))
-    reached, useful = {acceptor.start}, {state for state in states if acceptor.final_costs[state] < math.inf}
+    reached = {acceptor.start}
+    useful = {state for state in states if acceptor.final_costs[state] < math.inf}
     for _ in states:
         reached |= {target for source, _, target, _ in arcs if source in reached}
         useful |= {source for source, _, target, _ in arcs if target in useful}

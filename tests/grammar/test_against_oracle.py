@@ -65,7 +65,8 @@ def meaning(expression, rules):
         case ("tag", inner):
             return meaning(inner, rules)
         case (operator, inner):
-            once, star = meaning(inner, rules), {(): LN2}
+            once = meaning(inner, rules)
+            star = {(): LN2}
             for _ in range(MOST_WORDS):
                 star = cheapest([*star.items(), *joined(once, star, LN2)])
             return star if operator == "*" else cheapest(joined(once, star))
@@ -77,9 +78,11 @@ def meaning(expression, rules):
 def test_parser_and_automaton_give_the_defined_costs(rule_bodies):
     text = "public " + "".join(f"<r{number}> = {written(body)};\n" for number, body in enumerate(rule_bodies))
     grammar = Grammar.from_json(jsgf(text).to_json())
-    rules, before = {f"<r{number}>": {} for number in range(3)}, None
+    rules = {f"<r{number}>": {} for number in range(3)}
+    before = None
     while rules != before:
-        before, rules = rules, {f"<r{number}>": meaning(body, rules) for number, body in enumerate(rule_bodies)}
+        before = rules
+        rules = {f"<r{number}>": meaning(body, rules) for number, body in enumerate(rule_bodies)}
     expected = {" ".join(words): cost for words, cost in rules["<r0>"].items()}
     try:
         acceptor = to_acceptor(grammar)

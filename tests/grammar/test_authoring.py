@@ -127,7 +127,8 @@ def test_the_tags_of_numbers_give_the_value(sentence, value):
         if span.tag == "x100":
             group *= 100
         elif span.tag.startswith("x"):
-            total, group = total + group * int(span.tag[1:]), 0
+            total = total + group * int(span.tag[1:])
+            group = 0
         else:
             group += int(span.tag)
     assert total + group == value

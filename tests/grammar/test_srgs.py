@@ -26,7 +26,8 @@ def stated_cases(path):
 
 def test_w3c_test_set(corpora):
     paths = sorted((corpora / "formats/srgs-w3c/test").glob("*.gr*"))
-    wrong, count = {}, 0
+    wrong = {}
+    count = 0
     for path in paths:
         for sentence, stated in stated_cases(path):
             count += 1

@@ -107,7 +107,8 @@ _WORDS = st.text("aé三 #;,/\"'\\[]()2.\t", min_size=1, max_size=5) | st.sample
 
 @given(st.dictionaries(_WORDS, _VARIANTS, min_size=1, max_size=3))
 def test_what_is_written_reads_back(tmp_path_factory, entries):
-    path, lexicon = tmp_path_factory.getbasetemp() / "written.dict", Lexicon(entries)
+    path = tmp_path_factory.getbasetemp() / "written.dict"
+    lexicon = Lexicon(entries)
     write_lexicon(lexicon, path)
     again = read_lexicon(path)
     assert {word: again.lookup(word) for word in again.words} == {word: lexicon.lookup(word) for word in entries}
@@ -131,3 +132,14 @@ def test_public_files(corpora, file, word, phones, probability):
     lexicon = read_lexicon(corpora / "formats" / file)
     assert lexicon.lookup(word)[0] == Pronunciation(tuple(phones.split()), probability)
     assert not any("." in phone for phone in lexicon.phones)
+
+
+@pytest.mark.parametrize("format", [None, "kaldi-prob"])
+@pytest.mark.parametrize("numbers", ["1.0", "1", "1.0 0.2 1.1 0.9"])
+def test_kaldis_scripts_put_the_tab_after_the_probability(read, format, numbers):
+    content = f"lamp {numbers}\tL AE M P\nroute 0.5{numbers[3:]}\tR UW T\n"
+    assert read(content, format) == {"lamp": [("L AE M P", 1)], "route": [("R UW T", 0.5)]}
+
+
+def test_a_word_may_still_end_in_a_number(read):
+    assert list(read("channel 1\tCH AE N AH L W AH N\nlamp\tL AE M P\n")) == ["channel 1", "lamp"]

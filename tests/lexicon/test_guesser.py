@@ -51,7 +51,8 @@ def test_a_saved_guesser_serves_pronounce(guesser, tmp_path):
 def test_the_search_finds_the_best_path():
     """Against a full Viterbi search, in which a back-off arc is followed only for a graphone without an arc."""
     guesser = default_guesser()
-    fst, graphones = guesser._transducer, guesser._graphones
+    fst = guesser._transducer
+    graphones = guesser._graphones
 
     def step(state, graphone):
         arcs = slice(*fst.first_arcs[state : state + 2])
@@ -63,7 +64,8 @@ def test_the_search_finds_the_best_path():
     for word in ["blimf", "vunk", "zdrab"]:
         best = {guesser._start: (0.0, ())}
         for letter in reversed(word):
-            previous, best = best, {}
+            previous = best
+            best = {}
             for state, (total, phones) in previous.items():
                 for index in range(*guesser._ranges[letter]):
                     target, cost = step(state, index)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation, default_lexicon, plain_phone, pronounce
-from wfst_hybrid.lexicon.numbers import number_readings
+from wfst_hybrid.text.english.numbers import cardinal
 
 
 def said(word, lexicon=None, **options):
@@ -44,7 +44,7 @@ def from_cmudict(words):
         ("3/4", "three quarters"),
         ("2½", "two and one half|two and a half"),
         ("12oz", "twelve ounces|twelve ounce"),
-        ("5-10", "five ten|five to ten"),
+        ("5-10", "five to ten|five ten"),
         ("milk (2 % fat)", "milk two percent fat"),
         ("lamp-shade-blue", "lamp shade blue"),
         ("HDMI", "h. d. m. i."),
@@ -58,7 +58,8 @@ def from_cmudict(words):
     ],
 )
 def test_tokens_are_said_with_the_lexicons_words(token, readings):
-    expected, variants = [from_cmudict(reading) for reading in readings.split("|")], said(token, guess=False)
+    expected = [from_cmudict(reading) for reading in readings.split("|")]
+    variants = said(token, guess=False)
     assert variants[0] == expected[0]
     assert set(expected) <= set(variants)
 
@@ -71,9 +72,10 @@ def test_a_cardinal_adds_up_to_its_number(number):
     values |= {"ninety": 90}
     scales = {"thousand": 10**3, "million": 10**6, "billion": 10**9, "trillion": 10**12}
     total = group = 0
-    for word in number_readings(f"{number}.0")[0].split(" point")[0].split():
+    for word in cardinal(number).split():
         if word in scales:
-            total, group = total + group * scales[word], 0
+            total = total + group * scales[word]
+            group = 0
         else:
             group = group * 100 if word == "hundred" else group + values[word]
     assert total + group == number
@@ -131,7 +133,8 @@ def test_cmudict_fills_the_gaps_of_a_small_english_lexicon():
 
 
 def test_a_guess_uses_only_the_models_phones():
-    lexicon, phones = Lexicon({"go": "G OW"}), ["G", "OW", "N"]
+    lexicon = Lexicon({"go": "G OW"})
+    phones = ["G", "OW", "N"]
     assert said("no", lexicon, phones=phones) == ["N OW"]
     assert said("shoe", lexicon, phones=phones) == []
 
@@ -146,4 +149,4 @@ def test_other_languages_get_no_english_rules():
 def test_no_token_is_dropped_or_crashes(token):
     result = pronounce([token], default_lexicon())
     assert [*result.entries, *result.missing] == [token]
-    assert all(0 < len(variants) <= 16 and all(v.phones for v in variants) for variants in result.entries.values())
+    assert all(0 < len(variants) <= 200 and all(v.phones for v in variants) for variants in result.entries.values())

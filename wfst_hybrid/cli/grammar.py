@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.cli.options import AllowCommands, GraphOptions, Jobs, Lexicon, Model
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import write_text
@@ -21,6 +22,7 @@ from wfst_hybrid.grammar import (
     parse,
     read_grammar,
     sample_sentences,
+    to_acceptor,
 )
 
 if TYPE_CHECKING:
@@ -58,7 +60,8 @@ def check(
     from wfst_hybrid.lexicon import MissingWordsError, default_lexicon, pronounce, read_lexicon
 
     grammar = open_grammar(file, rules, slots)
-    pronounced = pronounce(grammar.words, read_lexicon(lexicon) if lexicon else default_lexicon(), guess=guess)
+    spoken_words = [word for word in to_acceptor(grammar).words if word != GARBAGE]
+    pronounced = pronounce(spoken_words, read_lexicon(lexicon) if lexicon else default_lexicon(), guess=guess)
     phones = {word: [variant.phones for variant in variants] for word, variants in pronounced.entries.items()}
     report = check_grammar(grammar, phones)
     guessed = {word: " ".join(phones[word][0]) for word in pronounced.guessed}
@@ -160,7 +163,9 @@ def try_on_clips(
     from wfst_hybrid.progress import progress
     from wfst_hybrid.recognizer import Recognizer
 
-    grammar, batch, trials = open_grammar(file, rules, slots), Batch(), []
+    grammar = open_grammar(file, rules, slots)
+    batch = Batch()
+    trials = []
     labelled = {clip.utterance.id: clip for clip in read_clips(clips, grammar, allow_commands)}
     recognizer = Recognizer(grammar, model=model, lexicon=lexicon, guess=guess, threshold=threshold)
     with progress("testing", len(labelled)) as advance:

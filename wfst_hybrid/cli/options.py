@@ -63,12 +63,14 @@ class GraphOptions:
         return guessing(self.guess, self.guesser)
 
     def slots(self) -> dict[str, list[str]]:
+        from wfst_hybrid.grammar import read_phrases
+
         slots = {}
         for assignment in self.slot or ():
             rule, _, file = assignment.partition("=")
             if not (rule and file):
                 raise InputError(f"--slot takes RULE=FILE, not {assignment!r}")
-            slots[rule] = [line for _, line in read_lines(file)]
+            slots[rule] = read_phrases(file)
         return slots
 
 

@@ -5,6 +5,7 @@ from wfst_hybrid.grammar.drawing import draw_dot, draw_svg
 from wfst_hybrid.grammar.expansion import slot_acceptor, slot_word, to_acceptor
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.parsing import Parse, TagSpan, parse
+from wfst_hybrid.grammar.phrase_lists import read_phrases
 from wfst_hybrid.grammar.reading import find_grammar, grammar_from_phrases, grammar_from_text, read_grammar
 from wfst_hybrid.grammar.sampling import sample_sentences
 
@@ -21,6 +22,7 @@ __all__ = [
     "grammar_from_text",
     "parse",
     "read_grammar",
+    "read_phrases",
     "sample_sentences",
     "slot_acceptor",
     "slot_word",

@@ -61,7 +61,8 @@ class _AbnfReader(TextReader):
                 self.media_type()
             self.expect(";")
         values = {keyword: token.text for keyword, token in found.items()}
-        self.document.language, self.document.mode = values.get("language"), values.get("mode", "voice")
+        self.document.language = values.get("language")
+        self.document.mode = values.get("mode", "voice")
         self.document.root = tidy(values["root"][1:]) if "root" in values else None
         self.document.base = values["base"][1:-1] if "base" in values else self.document.base
         return found["root"].line if "root" in found else 1

@@ -8,7 +8,7 @@ from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar.expansion import to_acceptor
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.railroad import Track, box, fork, framed, loop, note, page, row
-from wfst_hybrid.grammar.tree import Choice, Node, Phrases, Reference, Repeat, Series, Tagged, Word
+from wfst_hybrid.grammar.tree import Choice, Node, Phrases, Reference, Repeat, Series, Tagged, Terminal
 
 MAX_ALTERNATIVES = 30
 MAX_RULES = 200
@@ -35,7 +35,7 @@ def _short(text: str) -> str:
 
 def _track(node: Node) -> Track:
     match node:
-        case Word(text):
+        case Terminal(text):
             return box("GARBAGE", "special") if text == GARBAGE else box(_short(text), "word")
         case Reference(rule):
             return box(_short(f"<{rule}>"), "rule")

@@ -9,6 +9,7 @@ from wfst_hybrid.acceptor import WordAcceptor
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar.digraph import reachable
 from wfst_hybrid.grammar.epsilons import Arc, Automaton, break_cycle, contract, empty_cycles
+from wfst_hybrid.grammar.joining import with_joined_tokens, words_of
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.productions import MAX_ARCS, START, Productions, Symbol, flatten
 from wfst_hybrid.grammar.size import check_size
@@ -23,7 +24,10 @@ def slot_word(name: str) -> str:
 
 
 def to_acceptor(grammar: Grammar, slots: Collection[str] = ()) -> WordAcceptor:
-    """G for the active rules, trimmed and without tags. A rule in `slots` becomes one arc, with its `slot_word`."""
+    """G for the active rules, trimmed and without tags. A rule in `slots` becomes one arc, with its `slot_word`.
+
+    Tokens that are read together, such as `$5 million`, are one word of G.
+    """
     opaque = {grammar.rule_name(name): slot_word(name) for name in slots}
     flat = flatten(grammar._rules, grammar.active, opaque) if opaque else grammar._productions
     require_sentences(grammar, flat)
@@ -45,9 +49,11 @@ def require_sentences(grammar: Grammar, flat: Productions) -> None:
 
 
 def _acceptor(flat: Productions, opaque: Mapping[str, str]) -> WordAcceptor:
+    flat = with_joined_tokens(flat)
     check_size(flat)
     expander = _Expander(flat)
-    automaton, start = expander.automaton, expander.run()
+    automaton = expander.automaton
+    start = expander.run()
     spare = MAX_ARCS
     for group in empty_cycles(automaton):
         spare -= len(group) ** 2
@@ -117,10 +123,12 @@ def _add_prefix_tree(automaton: Automaton, arcs: list[Arc], phrases: Phrases, ta
     branches: dict[str, tuple[list[Arc], float]] = {}
     for text in sorted(phrases.costs, key=phrases.costs.__getitem__):
         cost = entry_cost + phrases.costs[text]
-        *leading, last = text.split(" ")
-        branch, paid, prefix = arcs, 0.0, ""
+        *leading, last = words_of(text)
+        branch = arcs
+        paid = 0.0
+        prefix = ""
         for word in leading:
-            prefix += word + " "
+            prefix += word + "\n"
             if prefix not in branches:
                 branch.append((word, len(automaton), cost - paid))
                 automaton.append([])

@@ -13,7 +13,7 @@ Phones = tuple[str, ...]
 Pronunciations = Mapping[str, Sequence[Phones]]
 
 
-class _Reading(NamedTuple):
+class _Branch(NamedTuple):
     """The words read since two sentences parted, and the state that they led to."""
 
     words: tuple[str, ...]
@@ -51,7 +51,8 @@ class HomophoneSearch:
     """
 
     def __init__(self, automaton: Subsets, pronunciations: Pronunciations) -> None:
-        self.automaton, self.pronunciations = automaton, pronunciations
+        self.automaton = automaton
+        self.pronunciations = pronunciations
         self._sounds: dict[int, _Sounds] = {}
         self._endings: dict[tuple[int, int], bool] = {}
 
@@ -75,25 +76,25 @@ class HomophoneSearch:
             self._sounds[state] = _Sounds(self.automaton.moves(state), self.pronunciations)
         return self._sounds[state]
 
-    def partings(self, state: int) -> Iterator[tuple[_Reading, _Reading, Phones]]:
+    def partings(self, state: int) -> Iterator[tuple[_Branch, _Branch, Phones]]:
         sounds = self.sounds(state)
         for phones, words in sounds.words.items():
             for (one, one_target), (other, other_target) in combinations(words, 2):
                 self.automaton.spend(1)
-                yield _Reading((one,), one_target), _Reading((other,), other_target), ()
+                yield _Branch((one,), one_target), _Branch((other,), other_target), ()
             for start in sounds.shorter(phones):
                 for one, one_target in sounds.words[start]:
                     self.automaton.spend(len(words))
                     for other, other_target in words:
                         if one != other:
-                            yield _Reading((one,), one_target), _Reading((other,), other_target), phones[len(start) :]
+                            yield _Branch((one,), one_target), _Branch((other,), other_target), phones[len(start) :]
 
-    def steps(self, behind: _Reading, ahead: _Reading, lead: Phones) -> Iterator[tuple[_Reading, _Reading, Phones]]:
+    def steps(self, behind: _Branch, ahead: _Branch, lead: Phones) -> Iterator[tuple[_Branch, _Branch, Phones]]:
         sounds = self.sounds(behind.state)
         for phones in sounds.overlapping(lead):
             for word, target in sounds.words[phones]:
                 self.automaton.spend(1 + len(behind.words))
-                moved = _Reading((*behind.words, word), target)
+                moved = _Branch((*behind.words, word), target)
                 if len(phones) > len(lead):
                     yield ahead, moved, phones[len(lead) :]
                 else:
@@ -105,7 +106,9 @@ class HomophoneSearch:
         return self._endings[one, other]
 
     def _search_ending(self, one: int, other: int) -> bool:
-        automaton, queue, seen = self.automaton, [(one, other)], {(one, other)}
+        automaton = self.automaton
+        queue = [(one, other)]
+        seen = {(one, other)}
         for one, other in queue:
             if one == other or (automaton.is_final(one) and automaton.is_final(other)):
                 return True

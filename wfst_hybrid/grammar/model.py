@@ -10,7 +10,7 @@ from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar.productions import Productions, flatten
 from wfst_hybrid.grammar.serial import node_from_json, node_to_json
-from wfst_hybrid.grammar.tree import Phrases, Reference, Rule, Word, phrases_of, tidy, walk
+from wfst_hybrid.grammar.tree import Phrases, Reference, Rule, Terminal, phrases_of, tidy, walk
 
 _FORMAT_VERSION = 1
 _MOST_LISTED = 30
@@ -35,7 +35,7 @@ class Grammar:
         words: set[str] = set()
         for name in self._reachable(self.active):
             for node in walk(self._rules[name].body):
-                if isinstance(node, Word):
+                if isinstance(node, Terminal):
                     words.add(node.text)
                 elif isinstance(node, Phrases):
                     words.update(" ".join(node.texts).split())

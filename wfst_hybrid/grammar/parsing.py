@@ -113,7 +113,10 @@ class _Chart:
     """Items are settled by position, and cheapest first within one, so the first derivation of each is its best."""
 
     def __init__(self, flat: Productions, index: _Index, parts: list[str], folded: bool, wild: bool) -> None:
-        self.options, self.index, self.folded, self.wild = flat.options, index, folded, wild
+        self.options = flat.options
+        self.index = index
+        self.folded = folded
+        self.wild = wild
         self.folded_parts = [*map(fold, parts), ""]
         self.parts = self.folded_parts[:-1] if folded else parts
         self.agendas: list[list[tuple[float, int, _Item]]] = [[] for _ in self.folded_parts]
@@ -175,8 +178,9 @@ class _Chart:
             wanted = waiter.head, waiter.origin
         chain = self.chains.get(wanted)
         for wanted, waiter in reversed(steps):
-            top, cost = (chain.top, chain.cost) if chain else (waiter, 0.0)
-            chain = self.chains[wanted] = _Chain(waiter, chain, top, cost + waiter.cost)
+            top = chain.top if chain else waiter
+            cost = waiter.cost + (chain.cost if chain else 0.0)
+            chain = self.chains[wanted] = _Chain(waiter, chain, top, cost)
         return chain
 
     def matches(self, symbol: str | Phrases, position: int) -> Iterator[tuple[int, float, float]]:
@@ -206,7 +210,8 @@ def _unfolded(shortcut: _Shortcut) -> _Item:
 
 def _read_derivation(flat: Productions, top: _Item, word_of_part: list[int]) -> Parse:
     """Walk the derivation from its end, outer items first, which is the reverse of the order of the tags."""
-    costs, tags = [], []
+    costs = []
+    tags = []
     pending: list[_Item | _Shortcut | float] = [top]
     wordless_seen = set()
     while pending:

@@ -70,7 +70,8 @@ def flatten(rules: Mapping[str, Rule], active: Sequence[str], opaque: Mapping[st
 
 class _Flattener:
     def __init__(self, rules: Mapping[str, Rule], opaque: Mapping[str, str]) -> None:
-        self.flat, self.opaque = Productions(rules), opaque
+        self.flat = Productions(rules)
+        self.opaque = opaque
         self.numbers: dict[str, int] = {}
         self.pending: list[str] = []
         self.owner = ""
@@ -82,7 +83,7 @@ class _Flattener:
         self.flat.options[START] = [Production(math.log(len(active)), (self.number(name),)) for name in active]
         for name in self.pending:
             self.owner = name
-            body = tree.Word(self.opaque[name]) if name in self.opaque else self.flat.rules[name].body
+            body = tree.Terminal(self.opaque[name]) if name in self.opaque else self.flat.rules[name].body
             self.flat.options[self.numbers[name]] = self.options(body)
         return self.flat
 
@@ -104,7 +105,7 @@ class _Flattener:
 
     def symbols(self, node: Node) -> tuple[Symbol, ...]:
         match node:
-            case tree.Word(text):
+            case tree.Terminal(text):
                 return (text,)
             case tree.Series(items):
                 return tuple([symbol for item in items for symbol in self.symbols(item)])
@@ -126,7 +127,8 @@ class _Flattener:
         if self.copies >= MAX_REPEATS:
             cause = f"the rule <{self.owner}> expands past the limit of {MAX_REPEATS:,} counted repeats"
             raise self.flat.error(item, f"{cause}; use a repeat without an upper end")
-        more, stop = cost_of(node.probability), cost_of(1 - node.probability)
+        more = cost_of(node.probability)
+        stop = cost_of(1 - node.probability)
         if node.maximum is None:
             # A loop is left-recursive, which the parser takes in linear time. It holds the last required copy too.
             loop = self.add([Production(stop, (item,) if node.minimum else ())])

@@ -8,7 +8,8 @@ from html import escape
 _BEND = 10  # The radius of a curve.
 _GAP = 8
 _HALF_BOX = 12
-_LETTER, _NOTE_LETTER = 8, 7  # Widths, with a little to spare, in the monospaced font at its two sizes.
+_LETTER = 8  # Widths, with a little to spare, in the monospaced font at its two sizes.
+_NOTE_LETTER = 7
 _MARGIN = 20
 _STYLE = """
 text { font: 13px "DejaVu Sans Mono", Menlo, Consolas, monospace; fill: #1f2933; text-anchor: middle }
@@ -60,7 +61,8 @@ def _stretched(track: Track, width: int) -> Track:
 
 def box(text: str, kind: str) -> Track:
     """A `word` (rounded), `rule` or `special` box."""
-    width, radius = _columns(text) * _LETTER + 20, _HALF_BOX if kind == "word" else 2
+    width = _columns(text) * _LETTER + 20
+    radius = _HALF_BOX if kind == "word" else 2
     shape = f'<rect class="{kind}" y="{-_HALF_BOX}" width="{width}" height="{2 * _HALF_BOX}" rx="{radius}"/>'
     return Track(width, _HALF_BOX, _HALF_BOX, shape + _text(text, width // 2, 4, "label"))
 
@@ -87,7 +89,9 @@ def fork(tracks: Sequence[Track]) -> Track:
     """Alternatives: the first on the main line, the others below it."""
     inner = max(track.width for track in tracks)
     width = inner + 4 * _BEND
-    parts, y, bottom = [_stretched(tracks[0], width).svg], 0, tracks[0].down
+    parts = [_stretched(tracks[0], width).svg]
+    y = 0
+    bottom = tracks[0].down
     for track in tracks[1:]:
         y = max(bottom + _GAP + track.up, y + 2 * _BEND)
         parts.append(_path(f"M0 0{_bend(1, 1, True)}V{y - _BEND}{_bend(1, 1, False)}"))
@@ -100,7 +104,8 @@ def fork(tracks: Sequence[Track]) -> Track:
 def loop(track: Track, caption: str) -> Track:
     """The track, with a way back below it."""
     inner = max(track.width, _columns(caption) * _NOTE_LETTER)
-    width, y = inner + 4 * _BEND, max(track.down + _GAP + 2, 2 * _BEND)
+    width = inner + 4 * _BEND
+    y = max(track.down + _GAP + 2, 2 * _BEND)
     back = f"M{width - 2 * _BEND} 0{_bend(1, 1, True)}V{y - _BEND}{_bend(-1, 1, True)}H{2 * _BEND}"
     back += f"{_bend(-1, -1, True)}V{_BEND}{_bend(1, -1, True)}M{width // 2 + 3} {y - 4}l-6 4l6 4"
     svg = _stretched(track, width).svg + _path(back) + (_text(caption, width // 2, y + 16, "note") if caption else "")
@@ -110,7 +115,8 @@ def loop(track: Track, caption: str) -> Track:
 def framed(track: Track, caption: str) -> Track:
     """The track in a dashed frame, with a caption above."""
     width = max(track.width + 2 * _GAP, _columns(caption) * _NOTE_LETTER) + _GAP
-    up, down = track.up + 5, track.down + 5
+    up = track.up + 5
+    down = track.down + 5
     frame = f'<rect class="tag" x="{_GAP // 2}" y="{-up}" width="{width - _GAP}" height="{up + down}" rx="4"/>'
     return Track(
         width, up + 15, down, _stretched(track, width).svg + frame + _text(caption, width // 2, -up - 4, "tag")
@@ -119,15 +125,19 @@ def framed(track: Track, caption: str) -> Track:
 
 def page(diagrams: Sequence[tuple[str, Track | None]]) -> str:
     """An SVG file of titled diagrams, one below the other."""
-    parts, y, width = [], _MARGIN, 0
+    parts = []
+    y = _MARGIN
+    width = 0
     for title, track in diagrams:
         parts.append(_text(title, _MARGIN, y + 12, "title"))
-        width, y = max(width, _columns(title) * _LETTER), y + 24
+        width = max(width, _columns(title) * _LETTER)
+        y = y + 24
         if track:
             end = Track(0, 8, 8, _path("M0 -8v16"))
             line = row([end, Track(), track, Track(), end])
             parts.append(line.at(_MARGIN, y + line.up))
-            width, y = max(width, line.width), y + line.up + line.down + _MARGIN
+            width = max(width, line.width)
+            y = y + line.up + line.down + _MARGIN
     size = f'width="{width + 2 * _MARGIN}" height="{y}"'
     head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width + 2 * _MARGIN} {y}">'
     return "\n".join([head, f"<style>{_STYLE}</style>", f'<rect {size} fill="white"/>', *parts, "</svg>\n"])

@@ -13,12 +13,12 @@ from wfst_hybrid.grammar.abnf import read_abnf
 from wfst_hybrid.grammar.document import Document, is_file
 from wfst_hybrid.grammar.jsgf import read_jsgf
 from wfst_hybrid.grammar.model import Grammar
+from wfst_hybrid.grammar.phrase_lists import PHRASES_RULE, read_phrase_list
 from wfst_hybrid.grammar.srgs_xml import read_srgs_xml
 from wfst_hybrid.grammar.tree import Reference, Rule, phrases_of, renamed
 from wfst_hybrid.resources import shipped
 
 MAX_FILE_BYTES = 8 << 20
-PHRASES_RULE = "phrases"
 
 _Reader = Callable[[str, Path | None], Document]
 
@@ -36,7 +36,6 @@ _DECLARED_ENCODING = re.compile(
     rb"""\s*(?:#(?:JSGF|ABNF)[ \t]+[^\s;]+[ \t]+|<\?xml[^>]*encoding\s*=\s*["'])([\w.:-]+)""", re.IGNORECASE
 )
 _JAVA_ENCODINGS = {"JIS": "iso2022_jp"}
-_GRAMMAR_SYNTAX = re.compile(r"[|<>{}\[\]]|=.*;")
 
 
 def find_grammar(name_or_path: StrPath) -> Path:
@@ -61,7 +60,7 @@ def grammar_from_text(text: str) -> Grammar:
     """A grammar in any of the formats. Text can't refer to files."""
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"the grammar is longer than the limit of {MAX_FILE_BYTES:,} characters")
-    return _Linker().link(_read_document(re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")), None))
+    return _Linker().link(_read_document(re.sub(r"\r\n?", "\n", text.replace("\ufeff", "")), None))
 
 
 def grammar_from_phrases(phrases: Iterable[str] | Mapping[str, float]) -> Grammar:
@@ -69,23 +68,8 @@ def grammar_from_phrases(phrases: Iterable[str] | Mapping[str, float]) -> Gramma
     return Grammar({PHRASES_RULE: Rule(phrases_of(phrases), public=True)}, (PHRASES_RULE,))
 
 
-def _read_phrase_list(text: str, path: Path | None) -> Document:
-    phrases = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.strip() and not line.lstrip().startswith("#"):
-            if mark := _GRAMMAR_SYNTAX.search(line):
-                cause = f"{mark[0][0]!r} can't be in a list of phrases; a grammar starts with '#JSGF V1.0;'"
-                raise InputError(f"{cause} and has rules such as 'public <s> = a | b;'", path, number, mark.start() + 1)
-            phrases.append(line)
-    if not phrases:
-        raise InputError("the grammar is empty", path)
-    document = Document(path, root=PHRASES_RULE)
-    document.define(PHRASES_RULE, phrases_of(phrases), public=True, line=1)
-    return document
-
-
 def _read_document(text: str, path: Path | None) -> Document:
-    by_extension = _EXTENSIONS.get(path.suffix.lower() if path else "", _read_phrase_list)
+    by_extension = _EXTENSIONS.get(path.suffix.lower() if path else "", read_phrase_list)
     by_content = (reader for sign, reader in _SIGNS if re.match(sign, text, re.IGNORECASE | re.DOTALL))
     return next(by_content, by_extension)(text, path)
 
@@ -122,7 +106,8 @@ class _Linker:
             raise InputError(cause, main.path)
         for name in main.rules:
             self.register(main, name, name)
-        rules, imported = {}, set()
+        rules = {}
+        imported = set()
         for document, name in self.pending:
             if document not in imported:
                 imported.add(document)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.grammar.tree import MAX_DEPTH, TOO_DEEP, Node, Repeat, Word, choice_of, series_of, tidy
+from wfst_hybrid.grammar.tree import MAX_DEPTH, TOO_DEEP, Node, Repeat, Terminal, choice_of, series_of, tidy
 
 SKIPPED = r"(?P<skipped>\s+|//[^\n]*|/\*.*?\*/)"
 WEIGHT = r"(?P<weight>/[^/*\n;|]*/)"
@@ -39,18 +39,21 @@ class TextReader(ABC):
         self.next = self.previous = next(self._tokens)
 
     def _scan(self, pattern: re.Pattern[str], text: str, position: int) -> Iterator[Token]:
-        line, line_start = text.count("\n", 0, position) + 1, text.rfind("\n", 0, position) + 1
+        line = text.count("\n", 0, position) + 1
+        line_start = text.rfind("\n", 0, position) + 1
         while position < len(text):
             column = position - line_start + 1
             if not (match := pattern.match(text, position)):
                 opener = next((name for mark, name in _UNCLOSED.items() if text.startswith(mark, position)), None)
                 cause = f"unexpected {text[position]!r}; put quotes around a word that holds it"
                 raise InputError(f"this {opener} is never closed" if opener else cause, self.path, line, column)
-            found, kind = match[0], match.lastgroup or match[0]
+            found = match[0]
+            kind = match.lastgroup or match[0]
             if kind != "skipped":
                 yield Token(kind, found, line, column)
             if "\n" in found:
-                line, line_start = line + found.count("\n"), position + found.rfind("\n") + 1
+                line = line + found.count("\n")
+                line_start = position + found.rfind("\n") + 1
             position = match.end()
         while True:
             yield Token("end", "", line, position - line_start + 1)
@@ -64,7 +67,8 @@ class TextReader(ABC):
         return self.error(self.next, f"expected {wanted}, found {found}{hint}")
 
     def take(self) -> Token:
-        self.previous, self.next = self.next, next(self._tokens)
+        self.previous = self.next
+        self.next = next(self._tokens)
         return self.previous
 
     def accept(self, text: str) -> bool:
@@ -75,10 +79,10 @@ class TextReader(ABC):
             raise self.unexpected(wanted or repr(kind))
         return self.take()
 
-    def word(self, token: Token, text: str) -> Word:
+    def word(self, token: Token, text: str) -> Terminal:
         if not (text := tidy(text)):
             raise self.error(token, "a quoted token can't be empty")
-        return Word(text)
+        return Terminal(text)
 
     def body(self) -> Node:
         """What follows a rule's name."""
@@ -88,7 +92,9 @@ class TextReader(ABC):
         return body
 
     def alternatives(self, depth: int) -> Node:
-        first, items, weights = self.next, [], []
+        first = self.next
+        items = []
+        weights = []
         while True:
             weights.append(self.weight())
             items.append(self.sequence(depth))

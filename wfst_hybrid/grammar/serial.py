@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from wfst_hybrid.grammar.tree import Choice, Node, Phrases, Reference, Repeat, Series, Tagged, Word
+from wfst_hybrid.grammar.tree import Choice, Node, Phrases, Reference, Repeat, Series, Tagged, Terminal
 
 
 def node_to_json(node: Node) -> Any:
     match node:
-        case Word(text):
+        case Terminal(text):
             return text
         case Reference(rule):
             return ["rule", rule]
@@ -26,7 +26,7 @@ def node_to_json(node: Node) -> Any:
 def node_from_json(value: Any) -> Node:
     match value:
         case str():
-            return Word(value)
+            return Terminal(value)
         case ["rule", str(rule)]:
             return Reference(rule)
         case ["series", list(items)]:

@@ -9,11 +9,12 @@ from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar.document import Document, Load, is_file
 from wfst_hybrid.grammar.scanner import number_in
-from wfst_hybrid.grammar.tree import NULL, VOID, Node, Reference, Repeat, Series, Tagged, Word, tidy, walk
+from wfst_hybrid.grammar.tree import NULL, VOID, Node, Reference, Repeat, Series, Tagged, Terminal, tidy, walk
 
-ABNF_TYPE, XML_TYPE = "application/srgs", "application/srgs+xml"
+ABNF_TYPE = "application/srgs"
+XML_TYPE = "application/srgs+xml"
 # GARBAGE matches any speech, or none.
-SPECIAL_RULES: dict[str, Node] = {"NULL": NULL, "VOID": VOID, "GARBAGE": Repeat(Word(GARBAGE), 0, 1)}
+SPECIAL_RULES: dict[str, Node] = {"NULL": NULL, "VOID": VOID, "GARBAGE": Repeat(Terminal(GARBAGE), 0, 1)}
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:|[/\\]{2}")
 _LOCAL_FILE = re.compile(r"file:(//(localhost)?(?=/))?", re.IGNORECASE)
@@ -54,8 +55,8 @@ class SrgsDocument(Document):
         if self.root is not None and self.root not in self.rules:
             raise self.undefined(Reference(self.root, line), self.root, self.rules, ", though it is the root")
 
-    def token(self, word: Word) -> Word:
-        return Word(_KEY_NAMES.get(word.text, word.text)) if self.mode == "dtmf" else word
+    def token(self, word: Terminal) -> Terminal:
+        return Terminal(_KEY_NAMES.get(word.text, word.text)) if self.mode == "dtmf" else word
 
     def repeated(self, item: Node, counts: str, probability: str | None, line: int, column: int) -> Node:
         """`item` repeated `n`, `m-n` or `m-` times."""
@@ -70,7 +71,8 @@ class SrgsDocument(Document):
             cause = f"a repeat probability must lie between 0 and 1, not {probability!r}"
             raise InputError(cause, self.path, line, column)
         if maximum != 0 and all(isinstance(node, Series | Tagged) for node in walk(item)):
-            minimum, maximum = min(minimum, 1), 1  # The standard makes many repeats of tags or NULL equal to one.
+            minimum = min(minimum, 1)  # The standard makes many repeats of tags or NULL equal to one.
+            maximum = 1
         return Repeat(item, minimum, maximum, chance)
 
     def resolve(self, reference: Reference, load: Load) -> tuple[Document, str]:

@@ -10,7 +10,7 @@ from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar.document import Document
 from wfst_hybrid.grammar.scanner import number_in
 from wfst_hybrid.grammar.srgs import SPECIAL_RULES, XML_TYPE, SrgsDocument, add_tag, reference_to
-from wfst_hybrid.grammar.tree import MAX_DEPTH, TOO_DEEP, Node, Word, choice_of, series_of, tidy
+from wfst_hybrid.grammar.tree import MAX_DEPTH, TOO_DEEP, Node, Terminal, choice_of, series_of, tidy
 
 _NAMESPACE = "http://www.w3.org/2001/06/grammar"
 _XML = "http://www.w3.org/XML/1998/namespace"
@@ -48,7 +48,8 @@ def _read_elements(text: str, path: Path | None) -> _Element:
         content = open_elements[-1].content
         content.append(f"{content.pop()}{data}" if content and isinstance(content[-1], str) else data)
 
-    parser.StartElementHandler, parser.CharacterDataHandler = start, characters
+    parser.StartElementHandler = start
+    parser.CharacterDataHandler = characters
     parser.EndElementHandler = lambda _: open_elements.pop()
     parser.EntityDeclHandler = lambda name, *_: refuse(f"entities are not allowed, and {name!r} is declared")
     parser.SkippedEntityHandler = lambda name, _: refuse(f"the entity &{name}; is unknown")
@@ -78,12 +79,14 @@ class _XmlReader:
         return self.error(element, f"<{element.name}>{foreign} is not allowed in <{parent.name}>")
 
     def read(self, top: _Element) -> Document:
-        document, attributes = self.document, top.attributes
+        document = self.document
+        attributes = top.attributes
         if (top.namespace, top.name) != (_NAMESPACE, "grammar"):
             raise self.error(top, f'an SRGS grammar starts with <grammar xmlns="{_NAMESPACE}">')
         if attributes.get("version") != "1.0":
             raise self.error(top, '<grammar> needs version="1.0"')
-        document.mode, document.language = attributes.get("mode", "voice"), attributes.get(f"{_XML} lang")
+        document.mode = attributes.get("mode", "voice")
+        document.language = attributes.get(f"{_XML} lang")
         document.root = tidy(attributes["root"]) if "root" in attributes else None
         document.base = attributes.get(f"{_XML} base")
         for element in self.children(top, ("rule", "meta", "metadata", "lexicon", "tag")):
@@ -113,7 +116,8 @@ class _XmlReader:
         return "".join(map(str, element.content))
 
     def rule(self, element: _Element) -> None:
-        name, scope = tidy(element.attributes.get("id", "")), element.attributes.get("scope", "private")
+        name = tidy(element.attributes.get("id", ""))
+        scope = element.attributes.get("scope", "private")
         if not name:
             raise self.error(element, "<rule> needs an id")
         if scope not in ("public", "private"):
@@ -136,10 +140,10 @@ class _XmlReader:
                 items.append(self.expansion(child, parent))
         return items
 
-    def word(self, element: _Element, text: str) -> Word:
+    def word(self, element: _Element, text: str) -> Terminal:
         if not (text := tidy(text)):
             raise self.error(element, "a token is empty, or a quote is never closed")
-        return self.document.token(Word(text))
+        return self.document.token(Terminal(text))
 
     def expansion(self, element: _Element, parent: _Element) -> Node:
         attributes = element.attributes
@@ -152,7 +156,8 @@ class _XmlReader:
                 item = series_of(self.sequence(element))
                 if "repeat" not in attributes:
                     return item
-                counts, probability = attributes["repeat"], attributes.get("repeat-prob")
+                counts = attributes["repeat"]
+                probability = attributes.get("repeat-prob")
                 return self.document.repeated(item, counts, probability, element.line, element.column)
             case "one-of":
                 options = self.children(element, ("item",))
@@ -170,7 +175,8 @@ class _XmlReader:
         return weight
 
     def reference(self, element: _Element) -> Node:
-        uri, special = element.attributes.get("uri"), element.attributes.get("special")
+        uri = element.attributes.get("uri")
+        special = element.attributes.get("special")
         if uri and special is None:
             return reference_to(uri, element.attributes.get("type"), element.line, element.column)
         if uri is None and special in SPECIAL_RULES:

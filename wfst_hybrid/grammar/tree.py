@@ -14,7 +14,7 @@ TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep; move the inner part to a 
 
 
 @dataclass(frozen=True)
-class Word:
+class Terminal:
     """One token. It holds single spaces if it was quoted."""
 
     text: str
@@ -79,7 +79,9 @@ class Phrases:
         return 1 + max((text.count(" ") for text in self.texts), default=0)
 
 
-Node = Word | Reference | Series | Choice | Repeat | Tagged | Phrases
+Node = Terminal | Reference | Series | Choice | Repeat | Tagged | Phrases
+
+Word = Terminal  # the name that the keyword spotter imports
 
 NULL = Series(())
 VOID = Choice(())
@@ -95,7 +97,7 @@ class Rule:
 
 def tidy(text: str) -> str:
     """The one spelling that a token or phrase is stored in: composed accents and single spaces."""
-    return unicodedata.normalize("NFC", " ".join(text.split()))
+    return unicodedata.normalize("NFC", " ".join(text.replace("\ufeff", " ").split()))
 
 
 def fold(text: str) -> str:
@@ -131,7 +133,9 @@ def choice_of(items: Sequence[Node], weights: Sequence[float] | None = None) -> 
 
 def _plain_text(node: Node) -> str:
     items = node.items if isinstance(node, Series) else (node,)
-    words = [item.text for item in items if isinstance(item, Word) and " " not in item.text and "\n" not in item.text]
+    words = [
+        item.text for item in items if isinstance(item, Terminal) and " " not in item.text and "\n" not in item.text
+    ]
     return " ".join(words) if len(words) == len(items) else ""
 
 

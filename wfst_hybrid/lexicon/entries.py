@@ -121,7 +121,8 @@ class _Extended(Lexicon):
     """Two lexicons as one, without a pass over the first, which may be large and not parsed yet."""
 
     def __init__(self, base: Lexicon, extra: Lexicon) -> None:
-        self._base, self._extra = base, extra
+        self._base = base
+        self._extra = extra
 
     def _is_replaced(self, word: str) -> bool:
         # TOMATO replaces tomato, but US leaves `us` alone where the base tells the two apart.

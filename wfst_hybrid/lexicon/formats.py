@@ -30,6 +30,7 @@ _SPREADSHEET_ROWS = {  # A comma between digits is a decimal one.
     "\t": re.compile(r'"[^\t]+"\t.*"$'),
 }
 _HEADER = re.compile(r"(word|spelling|grapheme)s?\s.*\b(pronunciation|phone|phoneme|transcription)s?", re.IGNORECASE)
+_PROBABILITY_BEFORE_TAB = re.compile(r"^(\S+) +(1(?:\.0*)?|0?\.\d+|\d(?:\.\d+)?e-\d+)(?=(?: +[\d.e-]+)* *\t)", re.ASCII)
 _HTK_ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
 
 _Lines = list[tuple[int, str]]
@@ -92,14 +93,16 @@ def _reads_back(text: str, entries: list[tuple[str, Pronunciation]], path: StrPa
 
 
 def _parse(text: str, layout: _Layout | None, path: StrPath) -> Lexicon:
-    text = unicodedata.normalize("NFC", text)
-    lines = [(number, stripped) for number, line in enumerate(text.split("\n"), 1) if (stripped := line.strip())]
+    numbered_lines = enumerate(unicodedata.normalize("NFC", text).split("\n"), 1)
+    lines = [(number, line.strip()) for number, line in numbered_lines if line.strip()]
     if layout is None or layout.annotated:
         lines = _without_comments(lines)
     if layout is None:
         lines = _from_spreadsheet(lines)
         if any(_HTK_SIGNS.match(line) for _, line in lines):
             layout = replace(_LAYOUTS["htk"], annotated=not any(line.startswith('"') for _, line in lines))
+    if layout is None or max(layout.number_columns):
+        lines = _with_tab_after_word(lines)
     rows = list(_htk_rows(lines) if layout and layout.htk else _rows(lines))
     layout = layout or _Layout((1, 2, 3, 4) if all(map(_has_probability, rows)) else (0, 1, 2, 3, 4))
     whole_numbers_are_phones = _has_digit_phones(rows)
@@ -107,7 +110,8 @@ def _parse(text: str, layout: _Layout | None, path: StrPath) -> Lexicon:
     for line, word, fields in rows:
         variant = 0
         if layout.annotated and word.endswith(")") and (match := _VARIANT.fullmatch(word)):
-            word, variant = match[1], int(match[2])
+            word = match[1]
+            variant = int(match[2])
         try:
             pronunciation = _pronunciation(fields, layout, whole_numbers_are_phones)
         except InputError as error:
@@ -150,6 +154,14 @@ def _from_spreadsheet(lines: _Lines) -> _Lines:
     return lines[1:] if lines and _HEADER.fullmatch(lines[0][1]) else lines
 
 
+def _with_tab_after_word(lines: _Lines) -> _Lines:
+    """Kaldi's scripts write `lamp 1.0<TAB>L AE M P`. Only the whole file tells that from a word such as `channel 1`."""
+    found = [match[2] for _, line in lines if (match := _PROBABILITY_BEFORE_TAB.match(line))]
+    if len(found) < len(lines) and 2 * sum(number != "1" for number in found) <= len(lines):
+        return lines
+    return [(number, _PROBABILITY_BEFORE_TAB.sub(r"\1\t\2", line)) for number, line in lines]
+
+
 def _has_probability(row: _Row) -> bool:
     first = row[2][0] if row[2] else ""
     return first == "1" or (not first.isdigit() and bool(_NUMBER.fullmatch(first)))
@@ -165,7 +177,7 @@ def _rows(lines: _Lines) -> Iterator[_Row]:
 
 def _is_tabbed(line: str) -> bool:
     _, *columns = line.split("\t")
-    return bool(columns) and all(not column or _NUMBER.fullmatch(column.strip()) for column in columns[:-1])
+    return bool(columns) and all(_NUMBER.fullmatch(field) for column in columns[:-1] for field in column.split())
 
 
 def _htk_rows(lines: _Lines) -> Iterator[_Row]:

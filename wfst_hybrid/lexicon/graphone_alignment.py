@@ -44,9 +44,11 @@ def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
         probabilities = (counts / (counts.sum(axis=1, keepdims=True) + _FLOOR) + _FLOOR).astype(np.float32)
     widths = _best_widths(letters, word_starts, chunks, chunk_starts, np.log(probabilities)).tolist()
 
-    aligned, shared = [], dict[Graphone, Graphone]()
+    aligned = []
+    shared = dict[Graphone, Graphone]()
     for (word, phones), start in zip(pairs, word_starts.tolist(), strict=False):
-        graphones, place = [], 0
+        graphones = []
+        place = 0
         for letter, width in zip(word, widths[start : start + len(word)], strict=True):
             graphone = (letter, phones[place : place + width])
             graphones.append(shared.setdefault(graphone, graphone))
@@ -64,7 +66,8 @@ def _expected_counts(
     for word in range(len(word_starts) - 1):
         spelling = letters[word_starts[word] : word_starts[word + 1]]
         runs = chunks[chunk_starts[word] : chunk_starts[word + 1]]
-        forward, backward = np.zeros((len(spelling) + 1, len(runs))), np.zeros((len(spelling) + 1, len(runs)))
+        forward = np.zeros((len(spelling) + 1, len(runs)))
+        backward = np.zeros((len(spelling) + 1, len(runs)))
         forward[0, 0] = 1
         for i in range(len(spelling)):
             for j in range(len(runs)):
@@ -99,7 +102,8 @@ def _best_widths(
                 for width in range(min(j + 1, runs.shape[1])):
                     score = best[i, j - width] + log_table[spelling[i], runs[j, width]]
                     if score > best[i + 1, j] + 1e-6:  # the margin settles ties, as in `ll`, the same way in every word
-                        best[i + 1, j], choices[i, j] = score, width
+                        best[i + 1, j] = score
+                        choices[i, j] = width
         j = len(runs) - 1
         for i in range(len(spelling) - 1, -1, -1):
             widths[word_starts[word] + i] = choices[i, j]

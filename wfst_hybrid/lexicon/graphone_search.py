@@ -33,20 +33,28 @@ def best_paths(
     parents = np.zeros((steps + 1, _MAX_PATHS), np.int32)
     taken = np.zeros((steps + 1, _MAX_PATHS), np.int32)
     seen_by = np.zeros(ranges[steps - 1, 1], np.int32)  # the last path that found each graphone at a higher order
-    states[0, 0], count, visit = start, 1, 0
+    states[0, 0] = start
+    count = 1
+    visit = 0
     for step in range(1, steps + 1):
-        low, high = ranges[step - 1, 0], ranges[step - 1, 1]
-        previous_count, count = count, 0
+        low = ranges[step - 1, 0]
+        high = ranges[step - 1, 1]
+        previous_count = count
+        count = 0
         for parent in range(previous_count):
-            state, base, visit = states[step - 1, parent], totals[step - 1, parent], visit + 1
+            state = states[step - 1, parent]
+            base = totals[step - 1, parent]
+            visit = visit + 1
             for _ in range(_MAX_BACKOFFS):
                 for arc in range(
                     _first_from(graphones, first_arcs[state], first_arcs[state + 1], low), first_arcs[state + 1]
                 ):
-                    graphone, total = graphones[arc], base + costs[arc]
+                    graphone = graphones[arc]
+                    total = base + costs[arc]
                     if graphone >= high:
                         break
-                    is_new, seen_by[graphone] = seen_by[graphone] != visit, visit
+                    is_new = seen_by[graphone] != visit
+                    seen_by[graphone] = visit
                     if not is_new or (count > 0 and total > totals[step, 0] + _BEAM):
                         continue
                     if count == _MAX_PATHS and total >= totals[step, count - 1]:
@@ -54,19 +62,25 @@ def best_paths(
                     count = min(count + 1, _MAX_PATHS)
                     place = count - 1
                     while place > 0 and totals[step, place - 1] > total:
-                        states[step, place], totals[step, place] = states[step, place - 1], totals[step, place - 1]
-                        parents[step, place], taken[step, place] = parents[step, place - 1], taken[step, place - 1]
+                        states[step, place] = states[step, place - 1]
+                        totals[step, place] = totals[step, place - 1]
+                        parents[step, place] = parents[step, place - 1]
+                        taken[step, place] = taken[step, place - 1]
                         place -= 1
-                    states[step, place], totals[step, place] = targets[arc], total
-                    parents[step, place], taken[step, place] = parent, graphone
-                state, base = backoff_targets[state], base + backoff_costs[state]
+                    states[step, place] = targets[arc]
+                    totals[step, place] = total
+                    parents[step, place] = parent
+                    taken[step, place] = graphone
+                base += backoff_costs[state]
+                state = backoff_targets[state]
                 if state < 0:
                     break
     paths = np.zeros((min(count, _MAX_RETURNED), steps), np.int32)
     for rank in range(len(paths)):
         place = rank
         for step in range(steps, 0, -1):
-            paths[rank, step - 1], place = taken[step, place], parents[step, place]
+            paths[rank, step - 1] = taken[step, place]
+            place = parents[step, place]
     return paths, totals[steps, : len(paths)]
 
 

@@ -23,7 +23,8 @@ from wfst_hybrid.storage import load_arrays, save_arrays
 MAX_WORD_LENGTH = 100
 DEFAULT_ORDER = 7
 DEFAULT_MAX_NGRAMS = 330_000
-_KIND, _VERSION = "guesser", 1
+_KIND = "guesser"
+_VERSION = 1
 _MIN_RELATIVE_PROBABILITY = 0.2  # of a further variant, against the best
 
 Graphone = tuple[str, tuple[str, ...]]
@@ -44,7 +45,9 @@ class Guesser:
     """Guesses pronunciations from spellings. Get one from `train_guesser`, `Guesser.load` or `default_guesser`."""
 
     def __init__(self, graphones: Sequence[Graphone], transducer: Transducer, start: int, credit: str = "") -> None:
-        self._graphones, self._transducer, self._start = graphones, transducer, start
+        self._graphones = graphones
+        self._transducer = transducer
+        self._start = start
         self.credit = credit
         self.phones = tuple(sorted({phone for _, phones in graphones for phone in phones}))
         self._ranges: dict[str, tuple[int, int]] = {}  # graphones are sorted, so each letter's are adjacent
@@ -138,12 +141,14 @@ def _letters(word: str) -> str:
 def _transducer(acceptor: WordAcceptor, end: int) -> Transducer:
     states = len(acceptor.final_costs)
     backoff = acceptor.labels == 0
-    backoff_targets, backoff_costs = np.full(states, -1, np.int32), np.zeros(states, np.float32)
+    backoff_targets = np.full(states, -1, np.int32)
+    backoff_costs = np.zeros(states, np.float32)
     backoff_targets[acceptor.sources[backoff]] = acceptor.targets[backoff]
     backoff_costs[acceptor.sources[backoff]] = acceptor.costs[backoff]
 
     labels = np.array([-1, *(int(word) if word.isdigit() else -1 for word in acceptor.words)])[acceptor.labels]
-    kept, finals = labels >= 0, np.flatnonzero(np.isfinite(acceptor.final_costs))
+    kept = labels >= 0
+    finals = np.flatnonzero(np.isfinite(acceptor.final_costs))
     sources = np.append(acceptor.sources[kept], finals)
     labels = np.append(labels[kept], np.full(len(finals), end))
     order = np.lexsort((labels, sources))
@@ -168,7 +173,8 @@ def _narrowed(values: np.ndarray) -> np.ndarray:
 
 def _is_sound(fst: Transducer, graphone_count: int, start: int) -> bool:
     """The search checks no bounds, so every index is checked here."""
-    states, arcs = len(fst.first_arcs) - 1, fst.first_arcs[-1]
+    states = len(fst.first_arcs) - 1
+    arcs = fst.first_arcs[-1]
     return bool(
         0 <= start < states
         and fst.graphones.shape == fst.targets.shape == fst.costs.shape == (arcs,)

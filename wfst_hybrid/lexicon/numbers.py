@@ -81,7 +81,8 @@ def _pair(first: int, second: int) -> str:
 def _whole(digits: str) -> list[str]:
     if digits.startswith("0") or len(digits) > _MAX_CARDINAL_DIGITS:
         return _digits(digits) + (_cardinals(digits) if len(digits) == 2 else [])
-    value, readings = int(digits), _cardinals(digits)
+    value = int(digits)
+    readings = _cardinals(digits)
     if 100 < value < 10_000 and value % 1000:
         is_year = 1100 <= value < 2000 or 2010 <= value < 2100
         readings.insert(0 if is_year else len(readings), _pair(*divmod(value, 100)))
@@ -112,7 +113,8 @@ def _fraction(top: str, bottom: str) -> list[str]:
 
 
 def _time(hours: str, minutes: str) -> list[str]:
-    hour, pair = _cardinal(int(hours)), _pair(int(hours), int(minutes))
+    hour = _cardinal(int(hours))
+    pair = _pair(int(hours), int(minutes))
     return [pair] if minutes != "00" else [f"{hour} o'clock", hour, pair]
 
 

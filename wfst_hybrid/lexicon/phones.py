@@ -42,8 +42,10 @@ def is_arpabet(phones: Collection[str]) -> bool:
 
 def match_phones(names: dict[str, str], model_phones: Collection[str]) -> dict[str, str]:
     """Map phones, given with their plain names, onto the model's. Those without one clear match are left out."""
-    keep_case, exact = _case_matters(names.values()), set(model_phones)
-    by_lower_case, by_plain_name = defaultdict(list), defaultdict(list)
+    keep_case = _case_matters(names.values())
+    exact = set(model_phones)
+    by_lower_case = defaultdict(list)
+    by_plain_name = defaultdict(list)
     for each in exact:
         by_lower_case[each.lower()].append(each)
         by_plain_name[plain_phone(each)].append(each)

@@ -11,7 +11,8 @@ from wfst_hybrid.lexicon.default import default_lexicon
 from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation, Variants, merged, unaccented
 from wfst_hybrid.lexicon.guesser import Guesser, default_guesser
 from wfst_hybrid.lexicon.phones import is_arpabet, match_phones, plain_phones
-from wfst_hybrid.lexicon.speaker import Speaker
+from wfst_hybrid.lexicon.tokens import TokenPronouncer
+from wfst_hybrid.lexicon.words import WordPronouncer
 
 _MAX_LISTED = 20  # words or phones in one message
 
@@ -20,7 +21,8 @@ class MissingWordsError(InputError):
     """Words without a pronunciation. `suggestions` has the lexicon's nearest spellings for some of them."""
 
     def __init__(self, words: Sequence[str], suggestions: Mapping[str, tuple[str, ...]] | None = None) -> None:
-        self.words, self.suggestions = tuple(words), dict(suggestions or {})
+        self.words = tuple(words)
+        self.suggestions = dict(suggestions or {})
         hints = {word: f" (did you mean {' or '.join(map(repr, near))}?)" for word, near in self.suggestions.items()}
         super().__init__(f"no pronunciation for {_listing([repr(w[:60]) + hints.get(w, '') for w in self.words])}")
 
@@ -51,33 +53,38 @@ def pronounce(
 ) -> Pronounced:
     """Pronounce `words` in a model's `phones`, or in the lexicon's plain phones.
 
-    Numbers, acronyms, possessives and phrases are put together from the lexicon's words. The rest is guessed: by the
+    Numbers, dates, abbreviations and phrases are put together from the lexicon's words. The rest is guessed: by the
     English guesser if the phones are English ones, by a `Guesser` or the file of one, or not at all.
     """
     words = list(dict.fromkeys(words))
-    source = _Source(lexicon, phones, guess if isinstance(guess, bool | Guesser) else Guesser.load(guess))
+    in_model = _ModelPhones(lexicon, phones, guess if isinstance(guess, bool | Guesser) else Guesser.load(guess))
     capitals_stand_out = sum(map(str.isupper, words)) <= sum(word != word.upper() for word in words if word[:1] != "<")
-    guesses = cache(source.guess) if guess else None
-    speaker = Speaker(lexicon, source.known, guesses, source.english_phones, capitals_stand_out)
-    entries, guessed, missing = {}, [], []
+    guesses = cache(in_model.guess) if guess else None
+    tokens = TokenPronouncer(
+        WordPronouncer(lexicon, in_model.known, guesses, in_model.english_phones, capitals_stand_out)
+    )
+    entries = {}
+    guessed = []
+    missing = []
     for word in words:
-        if spoken := speaker.say(word):
+        if spoken := tokens.pronounce(word):
             entries[word] = spoken.variants
             if spoken.guessed:
                 guessed.append(word)
         else:
             missing.append(word)
-    if source.unknown_phones:
-        unknown = _listing([f"{phone} (in {word!r})" for phone, word in sorted(source.unknown_phones.items())], 100)
+    if in_model.unknown_phones:
+        unknown = _listing([f"{phone} (in {word!r})" for phone, word in sorted(in_model.unknown_phones.items())], 100)
         raise InputError(f"phones that the model lacks: {unknown}. It has: {' '.join(sorted(phones or ()))}")
     return Pronounced(entries, tuple(guessed), tuple(missing), lexicon)
 
 
-class _Source:
+class _ModelPhones:
     """Single words in the model's phones. Phones without a match are collected, to be reported all at once."""
 
     def __init__(self, lexicon: Lexicon, phones: Collection[str] | None, guesser: bool | Guesser) -> None:
-        self._lexicon, self._guesser = lexicon, guesser
+        self._lexicon = lexicon
+        self._guesser = guesser
         self._models_sp = "sp" in (phones or ())
         self._names = self._matched(plain_phones(lexicon), phones)
         self.unknown_phones: dict[str, str] = {}  # each with a word that has it

@@ -23,10 +23,5 @@ def spoken_sentences(lines: Iterable[str]) -> Iterator[list[str]]:
 
 
 def _spoken_words(sentence: str) -> list[str]:
-    pieces = []
-    position = 0
-    for expression in english.expressions(sentence):
-        pieces += [sentence[position : expression.start], expression.readings[0]]
-        position = expression.end
-    words = _WORD.findall(" ".join([*pieces, sentence[position:]]).lower())
+    words = _WORD.findall(english.read_aloud(sentence).lower())
     return [_TITLES.get(word, word) for word in words]

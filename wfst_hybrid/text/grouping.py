@@ -19,7 +19,7 @@ def group_tokens(tokens: Sequence[str]) -> list[TokenGroup]:
     plain = list(map(plain_characters, tokens))
     text = " ".join(plain)
     continuing: set[int] = set()
-    if english.has_numeral(text):
+    if " " in text and english.has_numeral(text):
         starts = list(accumulate((len(token) + 1 for token in plain), initial=0))
         for expression in english.expressions(text):
             continuing.update(range(bisect_right(starts, expression.start), bisect_right(starts, expression.end)))

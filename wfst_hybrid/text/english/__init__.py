@@ -22,6 +22,16 @@ def expressions(text: str) -> Iterator[Expression]:
     return find_expressions(text, _RULES if _FIGURE_OR_SYMBOL.search(text) else ())
 
 
+def read_aloud(text: str) -> str:
+    """The text with the commonest reading in place of each of its `expressions`."""
+    pieces = []
+    position = 0
+    for expression in expressions(text):
+        pieces += [text[position : expression.start], expression.readings[0]]
+        position = expression.end
+    return " ".join([*pieces, text[position:]])
+
+
 def word_readings(word: str) -> Readings:
     """What a word of letters may stand for: `Dr`, `kWh` or `VIII`. Most words have no such readings."""
     return abbreviations.expansions(word) + units.unit_alone(word) + roman.numeral_alone(word)

@@ -13,8 +13,8 @@ LEADING = {
     "rep": "representative", "gen": "general", "col": "colonel", "maj": "major", "capt": "captain", "lt": "lieutenant",
     "sgt": "sergeant", "cpl": "corporal", "pvt": "private", "adm": "admiral", "cmdr": "commander", "det": "detective",
     "insp": "inspector", "supt": "superintendent", "mt": "mount", "approx": "approximately", "ca": "circa, about",
-    "e.g": "for example", "i.e": "that is", "cf": "compare", "viz": "namely", "vs": "versus", "incl": "including",
-    "excl": "excluding", "esp": "especially", "a.k.a": "also known as", "attn": "attention",
+    "e.g": "for example, e. g.", "i.e": "that is", "cf": "compare", "viz": "namely", "vs": "versus",
+    "incl": "including", "excl": "excluding", "esp": "especially", "a.k.a": "also known as", "attn": "attention",
 }  # fmt: skip
 # These may also stand at the end of a sentence.
 OTHERS = {
@@ -47,7 +47,9 @@ def expansions(word: str) -> Readings:
 
 
 def _label(match: re.Match[str]) -> Readings:
-    return in_turn(BEFORE_NUMBER[match["label"].lower()].split(", "), whole_number(match["number"]))
+    label = match["label"].lower()
+    as_written = [label] if label in ("no", "art", "fig", "p") else []  # The point may be a full stop.
+    return in_turn(BEFORE_NUMBER[label].split(", ") + as_written, whole_number(match["number"]))
 
 
 RULES = [

@@ -42,24 +42,15 @@ def normalise(sentence: str) -> str:
     if not _is_in_latin_script(text):
         return " ".join(_words(text))
     text = re.sub(r"\*|#(?=[a-z])", " ", text)  # emphasis and hashtags
-    text = " ".join(map(_expanded, _words(_read_aloud(text))))
+    text = " ".join(map(_expanded, _words(english.read_aloud(text))))
     for pattern, replacement in _EQUIVALENTS:
-        text = re.sub(pattern, replacement, text)  # type: ignore[call-overload]
+        text = re.sub(pattern, replacement, text)
     return " ".join(_with_one_form_of_numbers(text.split()))
 
 
 def _is_in_latin_script(text: str) -> bool:
     letters = [character for character in text if character.isalpha()]
     return 2 * sum(letter <= "ɏ" for letter in letters) >= len(letters)
-
-
-def _read_aloud(text: str) -> str:
-    pieces = []
-    position = 0
-    for expression in english.expressions(text):
-        pieces += [text[position : expression.start], expression.readings[0]]
-        position = expression.end
-    return " ".join([*pieces, text[position:]])
 
 
 def _words(text: str) -> list[str]:

@@ -137,6 +137,7 @@ def _number(match: re.Match[str]) -> Readings:
     readings = amount(text)
     if re.fullmatch(r"\d+,\d\d?|\d+( \d+)+", text):  # They may be separate numbers.
         readings += in_turn(*(whole_number(part)[:1] for part in re.split("[, ]", text)))
+        readings += digit_by_digit(re.sub("[, ]", "", text))[:2]
     if re.fullmatch(r"\d{1,3}\.000", text):
         readings += cardinals(text.replace(".", ""))
     return readings
@@ -177,6 +178,11 @@ def _telephone(match: re.Match[str]) -> Readings:
     return readings + in_turn(*ways)[:24]
 
 
+def _long_telephone(match: re.Match[str]) -> Readings:
+    """It starts with a country's code or a zero. A date such as 03-15-2024 has fewer digits."""
+    return _telephone(match) if sum(map(str.isdigit, match[0])) >= 9 else []
+
+
 def _in_hundreds_or_pairs(group: str) -> Readings:
     if group.startswith("0") or len(group) < 3:
         return []
@@ -185,9 +191,15 @@ def _in_hundreds_or_pairs(group: str) -> Readings:
 
 RULES = [
     ReadingRule(NUMBER, _number),
-    ReadingRule(r"(?<![\d.])\d++(?:\.\d++){2,}", _dotted),
+    ReadingRule(r"(?<![\d.])(?![0-3]?\d\.[01]?\d\.(?:19|20)\d\d\b(?!\.\d))\d++(?:\.\d++){2,}", _dotted),
     ReadingRule(rf"({_WHOLE})(?:st|nd|rd|th){WORD_END}", _ordinals),
     ReadingRule(rf"(?<!\d)(\d{{1,3}}0)'?s{WORD_END}", _decade),
     ReadingRule(rf"(?<=\w)(?P<mark>\^|(?<=\d)e)(?:(?P<minus>[-−])|\+)?(?P<exponent>\d{{1,3}}){WORD_END}", _power),
-    ReadingRule(r"(?<![\d-])(?:1-)?(?:\(\d{3}\) ?|\d{3}[-.])\d{3}[-.]\d{4}(?!\d)", _telephone),
+    ReadingRule(r"(?<![\d-])(?:1[- ])?(?:\(\d{3}\) ?|\d{3}[-. ])\d{3}[-. ]\d{4}(?!\d)", _telephone),  # American
+    ReadingRule(
+        r"(?<![\d-])(?!\d\d0-\d\d00)\d{3}-\d{4}(?!-?\d)", _telephone
+    ),  # local, and not a range such as 500-1000
+    ReadingRule(
+        r"(?<!\d)(?:(?<=\+)\d{1,3}|0\d{1,4})(?:[- ]\(?\d{1,6}\)?){2,4}(?<=\d\d)(?![\d:/]|[.,]\d)", _long_telephone
+    ),
 ]

@@ -34,7 +34,8 @@ def numeral_alone(word: str) -> Readings:
 def _after_name(match: re.Match[str]) -> Readings:
     number = cardinal(_value(match["letter"]))
     readings = [number, f"the {ordinal(number)}"]
-    return in_turn([match["name"].lower()], readings if match["heading"] else readings[::-1])
+    as_letter = f"{match['letter'].lower()}."
+    return in_turn([match["name"].lower()], [*(readings if match["heading"] else readings[::-1]), as_letter])
 
 
 # The name needs its capital, since "the part I like" and "the book I read" have no numeral.

@@ -40,6 +40,6 @@ RULES = [
     ReadingRule(rf"<{_FIGURE_NEXT}", _always("less than", "under")),
     ReadingRule(rf">{_FIGURE_NEXT}", _always("more than", "greater than", "over")),
     ReadingRule(r"(?<=[a-z])#", _always("sharp")),
-    ReadingRule(r"(?<=\w\w)\.(?=\w\w)", _always("", "dot")),
+    ReadingRule(r"(?<=\w)\.(?=\w\w)", _always("", "dot")),
     ReadingRule(f"[{re.escape(''.join(_SYMBOLS))}]", lambda match: _SYMBOLS[match[0]]),
 ]

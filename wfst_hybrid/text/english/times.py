@@ -69,7 +69,16 @@ def _duration(match: re.Match[str]) -> Readings:
     return readings + (parts if len(parts) == 1 else [])
 
 
+def _hours_and_minutes(match: re.Match[str]) -> Readings:
+    """`1h30` is a duration, or a time of day as the French write it."""
+    hours = int(match["hours"])
+    minutes = int(match["minutes"])
+    units = [f"{cardinal(hours)} {'hour' if hours == 1 else 'hours'}"]
+    return [*in_turn(units, ["", "and"], [cardinal(minutes)], ["minutes", ""]), in_pairs(hours, minutes)]
+
+
 RULES = [
+    ReadingRule(rf"{_BEFORE}(?P<hours>\d\d?)h(?P<minutes>[0-5]\d)(?:m|min)?{WORD_END}", _hours_and_minutes),
     ReadingRule(rf"{_BEFORE}(?P<hour>1[0-2]|0?[1-9])(?:[:.](?P<minute>[0-5]\d))?{_HALF_OF_DAY}", _with_half_of_day),
     ReadingRule(rf"{_BEFORE}(?P<hour>2[0-4]|[01]?\d):(?P<minute>[0-5]\d)(?!\d)", _time),
     ReadingRule(rf"{_BEFORE}\d\d?(?::[0-5]\d){{1,2}}(?!\d)", _duration),

@@ -33,6 +33,7 @@ _PLURALS = {"foot": "feet", "inch": "inches"}
 # Written apart from a number, these are more often words or labels.
 _ONLY_ATTACHED = {"c": ["cent*", "degree* celsius"], "f": ["degree* fahrenheit"], "p": ["pence"], "b": ["billion"]}
 _ALSO_WORDS = {"in", "ha", "ma", "mo", "mi", "gal", "cal", "psi", "ms", "cc", "hp", "pt", "cl", "ns", "mn", "tb"}
+_SAID_AS_WRITTEN = {"in", "ha", "ma", "mo", "gal", "cal", "min", "mins", "sec", "secs"}
 
 _SYMBOL = "|".join(map(re.escape, sorted(_UNITS, key=len, reverse=True)))
 _AREA_OR_VOLUME = r"(?:(?P<prefix>sq|cu)\.? ?)?"
@@ -65,7 +66,7 @@ def _measure(match: re.Match[str]) -> Readings:
     if dimensions := match["prefix"] or match["power"]:
         names = in_turn(["square" if dimensions.lower() in ("sq", "2") else "cubic"], names[:2])
     else:
-        names += _spelled(symbol) + ([symbol] if symbol in ("min", "mins", "sec", "secs") else [])
+        names += _spelled(symbol) + ([symbol] if symbol in _SAID_AS_WRITTEN else [])
     return in_turn(amount(match["number"])[:6], names)
 
 
