@@ -88,6 +88,7 @@ ODD_NUMBERS = [
 ]
 ODD_WORDS = ["go", "stop", "s", "t", "sil", "<s>", "</s>", "<eps>", "#0", "import", "é三", "&#0;", "file:///", "../"]
 ODD_MARKS = [*"()[]{}<>|*+/\\\"';=$#!&.,-: \t\n\r\0\x0c\x85\u2028\ufeff", "", "(" * 300]
+UNFIT = r"no pronunciation for|phones that the model lacks|accepts? no sentence|not regular|limit"
 COMPILER = GraphCompiler(Inventory(("aa", "g", "ow", "p", "s", "t")), Topology())
 LEXICON = Lexicon({"go": ["g ow"], "stop": ["s t aa p"]})
 
@@ -121,11 +122,11 @@ def read_or_refuse(read, path, content):
 
 @contextmanager
 def refusal_with_a_cause():
-    """What was read may still be unfit for a graph."""
+    """What was read may still be unfit for a graph, but only for a cause that lies in the file."""
     try:
         yield
     except InputError as error:
-        assert error.cause
+        assert re.search(UNFIT, error.cause), error.cause
 
 
 def search(graph, folder):

@@ -15,8 +15,8 @@ from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.audio import read_audio, resample
 from wfst_hybrid.audio.augment import babble, mix, reverberate, room_response
 from wfst_hybrid.grammar import grammar_from_text
-from wfst_hybrid.graph import save_graph
-from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation
+from wfst_hybrid.graph import GraphBuilder, GraphCompiler, save_graph
+from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation, default_lexicon
 
 CLIPS, RATE = Path(__file__).parents[1] / "clips", 16000
 LIGHT = "turn on the kitchen light"
@@ -235,3 +235,10 @@ def test_a_voice_in_the_background_neither_adds_words_nor_rejects(model):
 @pytest.mark.parametrize("repeats", [1, 20])
 def test_a_command_amid_speech_as_loud_is_rejected(home, repeats):
     assert home.transcribe(np.concatenate([*[clip("sentence")] * repeats, clip("yes")]), RATE).rejected
+
+
+def test_a_graph_from_the_builder_takes_slots(model):
+    builder = GraphBuilder(GraphCompiler(model.inventory, model.topology), default_lexicon())
+    recognizer = Recognizer(graph=builder.from_grammar(grammar_from_text(HOME)), model=model)
+    recognizer.set_slot("name", ["mary johnson"])
+    assert recognizer.transcribe(clip("call"), RATE).text == "call mary johnson"
