@@ -34,7 +34,8 @@ def write_corpus(folder, utterances, random):
     folder.mkdir()
     lines = {"wav.scp": [], "text": [], "utt2spk": []}
     for number in range(utterances):
-        name, words = f"{folder.name}{number:02}", random.choice(list(WORDS), 3)
+        name = f"{folder.name}{number:02}"
+        words = random.choice(list(WORDS), 3)
         tones = [
             np.sin(2 * np.pi * PITCHES[phone] * np.arange(random.integers(600, 1000)) / RATE)
             for word in words
@@ -53,7 +54,8 @@ def toy(tmp_path_factory):
     """A folder with the corpora, the lexicon, the language model and `sweep.toml`."""
     for module in ("torch", "pynini", "matplotlib"):
         pytest.importorskip(module)
-    folder, random = tmp_path_factory.mktemp("toy"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("toy")
+    random = np.random.default_rng(0)
     for name, utterances in (("train", 20), ("dev", 4), ("test", 10)):
         write_corpus(folder / name, utterances, random)
     (folder / "words.dict").write_text("".join(f"{word} {phones}\n" for word, phones in WORDS.items()))

@@ -26,7 +26,8 @@ def address():
 
 
 def test_results_are_those_of_a_local_run_though_a_worker_is_killed(address, sweep, results, tmp_path):
-    marker, parent = tmp_path / "killed", os.getpid()
+    marker = tmp_path / "killed"
+    parent = os.getpid()
 
     class KillOnce:
         """Kills the first worker that uses it, in the middle of a stage whose lock it holds."""
@@ -58,7 +59,8 @@ def test_results_are_those_of_a_local_run_though_a_worker_is_killed(address, swe
 def test_corpus_decoding_keeps_the_order_and_goes_past_a_bad_file(address, toy, results, three_state):
     utterances = list(three_state.tests[0].utterances)
     utterances[3] = replace(utterances[3], recording=toy / "absent.wav")
-    lm, model = toy / "words.arpa", results.measured["three-state"].model_path
+    lm = toy / "words.arpa"
+    model = results.measured["three-state"].model_path
 
     def make():
         return Recognizer(lm=lm, model=model).transcribe
@@ -72,7 +74,8 @@ def test_transcribe_prints_the_same_on_a_cluster(address, cli, toy, results, mon
     monkeypatch.chdir(toy)  # which is not the workers' folder
     model = results.measured["three-state"].model_path.relative_to(toy)
     command = "transcribe", "test", "absent.wav", "--lm", "words.arpa", "--model", model, "--nbest", 2, "--lattices"
-    local, remote = cli(*command, tmp_path / "local"), cli(*command, tmp_path / "remote", "--scheduler", address)
+    local = cli(*command, tmp_path / "local")
+    remote = cli(*command, tmp_path / "remote", "--scheduler", address)
     assert (remote.status, remote.out) == (local.status, local.out)
     assert (remote.status, len(remote.out.splitlines())) == (1, 10)
     assert "absent.wav" in remote.err

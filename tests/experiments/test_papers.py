@@ -60,7 +60,8 @@ def by_system(rows):
 
 def test_bourlard_morgan(experiment):
     report = experiment("bourlard-morgan")
-    rows, recipes = by_system(report["tables"]["words"]), report["details"]["recipes"]
+    rows = by_system(report["tables"]["words"])
+    recipes = report["details"]["recipes"]
     assert rows.keys() == recipes.keys()
     assert rows["MLP, 9 frames"]["frame_accuracy"] == rows["MLP/priors, 9 frames"]["frame_accuracy"]
     assert rows["HMM"]["accuracy"] > 70

@@ -22,7 +22,9 @@ TABLE = Table(
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.links, self.texts = set(), [], []
+        self.tags = set()
+        self.links = []
+        self.texts = []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):

@@ -10,8 +10,9 @@ from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments import Decoded, Measurement, Results
 from wfst_hybrid.experiments.design import hold_out_dev
-from wfst_hybrid.experiments.sweep import Sweep, System, best, recommended
+from wfst_hybrid.experiments.sweep import Sweep, System
 from wfst_hybrid.experiments.sweep_report import sweep_report
+from wfst_hybrid.experiments.sweeping import best, recommended
 from wfst_hybrid.units import Inventory
 
 NAMES = ["monophones", "three-state", "60% word-internal", "90% cross-word", "three-state, blind"]

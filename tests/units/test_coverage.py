@@ -24,7 +24,8 @@ def test_counts_equal_those_in_the_written_out_sentence(sentences, cross_word):
 
 @given(COUNTS, st.integers(0, 100))
 def test_the_list_is_the_shortest_that_reaches_the_coverage(counts, percent):
-    chosen, needed = select_diphones(counts, percent / 100), Fraction(percent, 100) * sum(counts.values())
+    chosen = select_diphones(counts, percent / 100)
+    needed = Fraction(percent, 100) * sum(counts.values())
     assert sum(counts[pair] for pair in chosen) >= needed
     assert not chosen or sum(sorted(counts.values(), reverse=True)[: len(chosen) - 1]) < needed
     assert chosen == select_diphones(dict(reversed(counts.items())), percent / 100)

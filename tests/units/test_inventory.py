@@ -51,7 +51,8 @@ def test_the_blind_start_splits_off_the_first_and_last_frames():
 
 
 def test_a_diphone_is_cut_in_the_middle_and_a_skipped_nucleus_stays_empty():
-    inventory, marks = Inventory(PHONES, diphones=(("b", "ah"),)), [PHONE | WORD, PHONE, 0, 0]
+    inventory = Inventory(PHONES, diphones=(("b", "ah"),))
+    marks = [PHONE | WORD, PHONE, 0, 0]
     alignment = PhoneAlignment.from_units(inventory, ["-b", "b_ah", "ah", "ah+"], marks, [0, 1, 5, 6, 7], 1)
     assert labels(alignment, inventory, 7) == "-b b_ah b_ah b_ah b_ah ah ah+"
     assert labels(alignment, Inventory(PHONES), 7) == "-b b+ b+ -ah -ah ah ah+"

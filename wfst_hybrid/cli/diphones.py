@@ -105,8 +105,9 @@ def sweep(
     from wfst_hybrid.acoustic.stored import check_model_target, load_model, save_model
     from wfst_hybrid.experiments import run_experiment, write_report
     from wfst_hybrid.experiments.plots import require_matplotlib
-    from wfst_hybrid.experiments.sweep import Sweep, read_sweep, recommended, run_sweep
+    from wfst_hybrid.experiments.sweep import Sweep, read_sweep
     from wfst_hybrid.experiments.sweep_report import sweep_report
+    from wfst_hybrid.experiments.sweeping import recommended, run_sweep
 
     require_matplotlib()
     check_model_target(output / "model")

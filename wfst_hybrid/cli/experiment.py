@@ -42,7 +42,7 @@ def experiment(
 ) -> None:
     """Rerun a paper's comparison on a corpus, and write a report. The same command resumes."""
     from wfst_hybrid.corpus import Utterance, corpus_lexicon, read_corpus
-    from wfst_hybrid.experiments import Search, write_report
+    from wfst_hybrid.experiments import SearchPlan, write_report
     from wfst_hybrid.experiments.design import hold_out_dev, transcribed
     from wfst_hybrid.experiments.papers import EXPERIMENTS, Study
     from wfst_hybrid.experiments.plots import require_matplotlib
@@ -75,7 +75,7 @@ def experiment(
         Workspace((work or output / "work").absolute()),
         lm and lm.absolute(),
         Path(find_grammar(grammar)).absolute() if grammar else None,
-        Search(beam, tuning_utterances=tuning_utterances),
+        SearchPlan(beam, tuning_utterances=tuning_utterances),
         noise and noise.absolute(),
         hours,
         hidden,

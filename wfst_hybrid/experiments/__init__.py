@@ -1,11 +1,13 @@
 """Experiments: named settings that are trained, tuned and tested through cached stages, and their reports."""
 
-from wfst_hybrid.experiments.design import Condition, Experiment, Search, Setting, Transform, Variation
+from wfst_hybrid.experiments.design import Condition, Experiment, SearchPlan, Setting, Transform, Variation
 from wfst_hybrid.experiments.measurements import Decoded, Measurement, Results
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import Report, write_report
 from wfst_hybrid.experiments.runner import run_experiment
 from wfst_hybrid.experiments.tables import Column, Table, error_cells, error_columns
+
+Search = SearchPlan  # the name that older programs use
 
 __all__ = [
     "Column",
@@ -17,6 +19,7 @@ __all__ = [
     "Report",
     "Results",
     "Search",
+    "SearchPlan",
     "Series",
     "Setting",
     "Table",

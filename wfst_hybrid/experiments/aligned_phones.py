@@ -52,17 +52,24 @@ def read_aligned_phones(path: StrPath, need_words: bool) -> list[list[list[str]]
 
 
 def _read(path: StrPath) -> tuple[dict[str, list[_Phone]], dict[str, set[float]]]:
-    phones, word_starts = defaultdict(list), defaultdict(set)
+    phones = defaultdict(list)
+    word_starts = defaultdict(set)
     for number, line in read_lines(path):
         if line.startswith(";;"):
             continue
         line = _QUOTED_CELL.sub(r"\1", line)
         try:
             if row := _TABLE_ROW.fullmatch(line):
-                utterance, tier, start, end, name = row[1], row[2].lower(), float(row[3]), float(row[4]), row[5]
+                utterance = row[1]
+                tier = row[2].lower()
+                start = float(row[3])
+                end = float(row[4])
+                name = row[5]
             else:
                 recording, channel, first, length, name, *_ = line.split()
-                utterance, tier, start = f"{recording} {channel}", "phone", float(first)
+                utterance = f"{recording} {channel}"
+                tier = "phone"
+                start = float(first)
                 end = start + float(length)
             if not 0 <= start <= end < math.inf:
                 raise ValueError

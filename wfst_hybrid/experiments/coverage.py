@@ -28,7 +28,8 @@ class DiphoneCounts:
     def of_transcripts(cls, utterances: Sequence[Utterance], lexicon: Lexicon | None, cross_word: bool) -> Self:
         """Each word counts in its first pronunciation, without stress. No diphone spans an unknown word."""
         lexicon = default_lexicon() if lexicon is None else lexicon
-        names, words = plain_phones(lexicon), Counter(word for each in utterances for word in each.words or ())
+        names = plain_phones(lexicon)
+        words = Counter(word for each in utterances for word in each.words or ())
         if not words:
             raise InputError("no utterance has a transcript")
         spoken = {word: [names[p] for each in lexicon.lookup(word)[:1] for p in each.phones] for word in words}
@@ -92,7 +93,8 @@ def coverage_series(counts: DiphoneCounts) -> Series:
 
 def write_curve(counts: DiphoneCounts, chosen: Inventory, path: Path) -> None:
     """Coverage against the number of diphones: a picture that marks the chosen list, or a CSV file of all of them."""
-    format, size = path.suffix.lower()[1:], len(chosen.diphones)
+    format = path.suffix.lower()[1:]
+    size = len(chosen.diphones)
     if format == "csv":
         write_text(path, counts.table(select_diphones(counts.counts)).to_csv())
     elif format in ("svg", "png", "pdf"):

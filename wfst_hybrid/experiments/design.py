@@ -1,6 +1,7 @@
 """What an experiment compares, and on what. All of it can be sent to a cluster's workers."""
 
 import logging
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -69,9 +70,17 @@ class Condition:
         listing = [(each.id, each.fingerprint, each.words) for each in self.utterances]
         return digest(listing, self.transform and self.transform.key)
 
+    def read(self, utterance: Utterance, sample_rate: int) -> np.ndarray:
+        samples = utterance.read(sample_rate)
+        return self.transform(samples, sample_rate, zlib.crc32(utterance.id.encode())) if self.transform else samples
+
+    def check_transcribed(self) -> None:
+        if not any(each.words for each in self.utterances):
+            raise InputError("no utterance has a transcript", self.name)
+
 
 @dataclass(frozen=True)
-class Search:
+class SearchPlan:
     """How every setting is tuned and decoded."""
 
     beam: float = 14.0
@@ -89,6 +98,10 @@ class Search:
         if self.tuning_utterances is not None and self.tuning_utterances < 1:
             raise InputError("tuning_utterances must be at least 1")
 
+    def tuning_part(self, dev: Condition) -> Condition:
+        ordered = sorted(dev.utterances, key=lambda each: digest(each.id))
+        return replace(dev, utterances=ordered[: self.tuning_utterances])
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -100,7 +113,7 @@ class Experiment:
     tests: Sequence[Condition]
     lm: Path | None = None
     grammar: Path | None = None
-    search: Search = field(default_factory=Search)
+    search: SearchPlan = field(default_factory=SearchPlan)
 
     def __post_init__(self) -> None:
         if (self.lm is None) == (self.grammar is None):
@@ -109,8 +122,7 @@ class Experiment:
             if twice := [name for name, count in Counter(each.name for each in parts).items() if count > 1]:
                 raise InputError(f"two {kind} are named {twice[0]!r}")
         for condition in (self.dev, *self.tests):
-            if not any(each.words for each in condition.utterances):
-                raise InputError("no utterance has a transcript", condition.name)
+            condition.check_transcribed()
 
 
 def transcribed(name: str, utterances: Sequence[Utterance]) -> Condition:

@@ -9,6 +9,8 @@ from typing import Any
 from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, paired_test
 from wfst_hybrid.units import Inventory
 
+SIGNIFICANCE = 0.05
+
 
 @dataclass(frozen=True)
 class Decoded:

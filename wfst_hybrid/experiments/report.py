@@ -58,7 +58,8 @@ class Report:
 
 def write_report(report: Report, folder: StrPath) -> Path:
     """Write `report.html`, `report.json`, and files named after each table and plot. Return the page's path."""
-    folder, images = Path(folder), [plot.draw() for plot in report.plots]
+    folder = Path(folder)
+    images = [plot.draw() for plot in report.plots]
     write_text(folder / "report.json", json.dumps(report.to_json(), indent=1) + "\n")
     for table in report.tables:
         write_text(folder / f"{_file_name(table.name)}.csv", table.to_csv())
@@ -83,7 +84,8 @@ def _page(report: Report, images: Sequence[bytes]) -> str:
         body += [f'<p class="note">{escape(table.note)}</p>'] if table.note else []
     body.append('<div class="plots">')
     for plot, image in zip(report.plots, images, strict=True):
-        source, title = f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}", escape(plot.title)
+        source = f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
+        title = escape(plot.title)
         body.append(f'<figure><figcaption>{title}</figcaption><img alt="{title}" src="{source}"></figure>')
     body.append("</div>")
     if report.details:

@@ -33,7 +33,8 @@ def run_experiment(
         outcomes = map(attempt, settings)
     else:
         outcomes = cluster_map(scheduler, attempt, settings, own_process=True)
-    measured, failed = {}, {}
+    measured = {}
+    failed = {}
     for number, (setting, outcome) in enumerate(zip(settings, outcomes, strict=True), 1):
         place = f"setting {number} of {len(settings)}, {setting.name}"
         if isinstance(outcome, Exception):
@@ -79,7 +80,8 @@ def _with_absolute_paths(experiment: Experiment) -> Experiment:
     def absolute(utterances: Sequence[Utterance]) -> list[Utterance]:
         return [replace(each, recording=each.recording.absolute()) for each in utterances]
 
-    sources, conditions = experiment.sources, (experiment.dev, *experiment.tests)
+    sources = experiment.sources
+    conditions = (experiment.dev, *experiment.tests)
     dev, *tests = (replace(each, utterances=absolute(each.utterances)) for each in conditions)
     noises = [Path(each).absolute() for each in sources.noises]
     return replace(

@@ -2,7 +2,6 @@
 
 import json
 import time
-import zlib
 from collections.abc import Callable
 from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
@@ -75,8 +74,10 @@ class Stages:
 
     def _graph(self, model: Model) -> Path:
         """Models with the same units share a graph."""
-        acoustics, lm = Acoustics(model), self.experiment.lm
-        source, grammar = GraphSource(acoustics, cache=False), self.experiment.grammar
+        acoustics = Acoustics(model)
+        lm = self.experiment.lm
+        source = GraphSource(acoustics, cache=False)
+        grammar = self.experiment.grammar
         language = file_digest(lm) if lm else [file_digest(each) for each in read_grammar(str(grammar)).sources]
         key = digest(VERSION, language, acoustics.lexicon.digest, model.inventory.to_json(), model.topology.to_json())
         return self.workspace.result(
@@ -84,17 +85,17 @@ class Stages:
         )
 
     def _tuned(self, model: Model, graph: Graph, key: str) -> dict[str, Any]:
-        search, dev = self.experiment.search, self.experiment.dev
-        part = sorted(dev.utterances, key=lambda each: digest(each.id))[: search.tuning_utterances]
+        search = self.experiment.search
+        part = search.tuning_part(self.experiment.dev)
         scale = search.acoustic_scale or model.acoustic_scale
         start = SearchSettings(search.tuning_beam or search.beam, search.max_active, scale, search.word_penalty)
 
         def find() -> dict[str, float]:
-            with waiting(f"tuning on {len(part)} utterances of {dev.name}"):
-                best = tune(model, Engine(graph, start, LatticeOptions()), part, self.jobs)
+            with waiting(f"tuning on {len(part.utterances)} utterances of {part.name}"):
+                best = tune(model, Engine(graph, start, LatticeOptions()), part.utterances, self.jobs)
             return {"acoustic_scale": best.acoustic_scale, "word_penalty": best.word_penalty}
 
-        return self._json("tuning", digest(key, Condition(dev.name, part).key, key_settings(start)), find)
+        return self._json("tuning", digest(key, Condition(part.name, part.utterances).key, key_settings(start)), find)
 
     def _decoded(self, model: Model, graph: Graph, search: SearchSettings, condition: Condition, key: str) -> Decoded:
         def run() -> dict[str, Any]:
@@ -111,11 +112,11 @@ class Stages:
 
 def decode(model: Model, graph: Graph, search: SearchSettings, condition: Condition, jobs: int = 1) -> Decoded:
     """Recognise and count the errors. Reading and transforming the audio is not timed."""
-    rate, transform, utterances = model.sample_rate, condition.transform, condition.utterances
+    rate = model.sample_rate
+    utterances = condition.utterances
 
     def read(utterance: Utterance) -> np.ndarray:
-        samples = utterance.read(rate)
-        return transform(samples, rate, zlib.crc32(utterance.id.encode())) if transform else samples
+        return condition.read(utterance, rate)
 
     def score(samples: np.ndarray) -> np.ndarray:
         return model.stream().feed(samples, True)

@@ -1,22 +1,18 @@
-"""The diphone sweep: inventories that branch from one checkpoint and get the same training."""
+"""The settings of a diphone sweep: inventories that branch from one checkpoint and get the same training."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
-from wfst_hybrid.acoustic.merging import MERGE_RULES
 from wfst_hybrid.acoustic.network import Shape
 from wfst_hybrid.corpus import corpus_lexicon, read_corpus
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.experiments.design import Experiment, Search, Setting, Variation, hold_out_dev, transcribed
-from wfst_hybrid.experiments.measurements import Measurement, Results
+from wfst_hybrid.experiments.design import Experiment, SearchPlan, Setting, hold_out_dev, transcribed
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.lexicon import read_lexicon
 from wfst_hybrid.training import Recipe, Sources
 from wfst_hybrid.training.recipe import AlignStage, DataSettings, FramesStage, GmmStage, Optimisation, read_settings
 
-SIGNIFICANCE = 0.05
 _MAX_ROUNDS = 20
 
 
@@ -68,7 +64,7 @@ class Sweep:
     data: DataSettings = field(default_factory=DataSettings)
     gmm: GmmStage = field(default_factory=GmmStage)
     training: Training = field(default_factory=Training)
-    search: Search = field(default_factory=Search)
+    search: SearchPlan = field(default_factory=SearchPlan)
 
     def __post_init__(self) -> None:
         for coverage in (*self.coverages, *self.cross_word, *self.blind):
@@ -111,7 +107,8 @@ class Sweep:
             raise InputError("give a training corpus, as an argument or in the TOML file")
         if not self.tests:
             raise InputError("give at least one --test corpus")
-        utterances, lexicon = read_corpus(self.corpus, allow_commands), self.lexicon or corpus_lexicon(self.corpus)
+        utterances = read_corpus(self.corpus, allow_commands)
+        lexicon = self.lexicon or corpus_lexicon(self.corpus)
         if self.dev is None:
             utterances, dev = hold_out_dev(utterances)
         else:
@@ -134,7 +131,8 @@ class Sweep:
 
 def read_sweep(path: StrPath) -> Sweep:
     """Paths in the file are relative to its folder."""
-    sweep, folder = read_settings(Sweep, path), Path(path).parent
+    sweep = read_settings(Sweep, path)
+    folder = Path(path).parent
 
     def located(name: str | None) -> str | None:
         return name and str(folder / Path(name).expanduser())
@@ -149,32 +147,3 @@ def read_sweep(path: StrPath) -> Sweep:
         grammar=located(sweep.grammar) if is_file else sweep.grammar,
         lexicon=located(sweep.lexicon),
     )
-
-
-def best(measured: Mapping[str, Measurement]) -> str:
-    """The setting with the fewest errors on the dev set; of equals, the smallest."""
-    return min(measured, key=lambda name: (measured[name].dev.total.errors, len(measured[name].inventory.units)))
-
-
-def recommended(measured: Mapping[str, Measurement]) -> str:
-    """The smallest inventory that is not significantly worse than the best, on the dev set."""
-    leader = measured[best(measured)].dev
-    close = [name for name, each in measured.items() if each.dev.p_value(leader) >= SIGNIFICANCE]
-    return min(close, key=lambda name: (len(measured[name].inventory.units), measured[name].dev.total.errors))
-
-
-def stream_settings(recipe: Recipe) -> list[Setting]:
-    """Each stream alone, and all of them under each merge rule. The first rule is the one that models have."""
-    alone = [Setting(f"{name} alone", recipe, Variation(streams=(name,))) for name in recipe.streams]
-    own, *others = MERGE_RULES
-    merged = [Setting(f"merged: {rule}", recipe, Variation(merge=rule)) for rule in others]
-    return [Setting(f"merged: {own}", recipe), *merged, *alone]
-
-
-def run_sweep(sweep: Sweep, experiment: Experiment, run: Callable[[Experiment], Results]) -> tuple[Results, Results]:
-    """The results of the inventories, and those of the best one's streams."""
-    results = run(experiment)
-    if not (sweep.compare_streams and len(sweep.streams) > 1 and results.measured):
-        return results, Results({}, {})
-    leader = next(each for each in experiment.settings if each.name == best(results.measured))
-    return results, run(replace(experiment, settings=stream_settings(leader.recipe)))

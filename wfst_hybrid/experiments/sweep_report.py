@@ -7,22 +7,25 @@ from typing import Any
 
 from wfst_hybrid.experiments.coverage import DiphoneCounts, coverage_series
 from wfst_hybrid.experiments.design import Experiment
-from wfst_hybrid.experiments.measurements import Measurement, Results
+from wfst_hybrid.experiments.measurements import SIGNIFICANCE, Measurement, Results
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import Report
-from wfst_hybrid.experiments.sweep import SIGNIFICANCE, Sweep, System, best, recommended
-from wfst_hybrid.experiments.tables import Cell, Column, Table, error_cells, error_columns
+from wfst_hybrid.experiments.sweep import Sweep, System
+from wfst_hybrid.experiments.sweeping import best, recommended
+from wfst_hybrid.experiments.tables import Cell, Column, Table, error_cells, error_columns, show_p_value
 from wfst_hybrid.resources import VERSION
 
 Measured = Mapping[str, Measurement]
 
-_MONO, _THREE_STATE = System("mono").name, System("three-state").name
+_MONO = System("mono").name
+_THREE_STATE = System("three-state").name
 _STATISTICS = "WER is in per cent, with its 95% bootstrap interval; p is from a paired permutation test against"
 
 
 def sweep_report(sweep: Sweep, experiment: Experiment, results: Results, streams: Results) -> Report:
     """`results` must have a measured setting."""
-    measured, tests = results.measured, [each.name for each in experiment.tests]
+    measured = results.measured
+    tests = [each.name for each in experiment.tests]
     systems = [each for each in sweep.systems if each.name in measured]
     tables = [_accuracy_table(measured, systems, tests), _cost_table(measured, tests[0])]
     if streams.measured:
@@ -44,7 +47,8 @@ def sweep_report(sweep: Sweep, experiment: Experiment, results: Results, streams
 
 
 def _findings(measured: Measured, systems: Sequence[System], dev: str, tests: Sequence[str]) -> list[str]:
-    leader, choice = measured[best(measured)], measured[recommended(measured)]
+    leader = measured[best(measured)]
+    choice = measured[recommended(measured)]
     findings = [
         f"Best on {dev}: {best(measured)}, with {leader.dev.wer:.1f}% word errors.",
         f"Recommended: {recommended(measured)}, with {len(choice.inventory.units)} units and {choice.dev.wer:.1f}%. "
@@ -63,19 +67,20 @@ def _findings(measured: Measured, systems: Sequence[System], dev: str, tests: Se
         if first and second and second in measured:
             outcomes = "; ".join(_compare(measured[first], measured[second], test) for test in tests)
             findings.append(f"{label} ({first} and {second}): {outcomes}.")
-    low, *_, high = sorted(2 * [each.updates for each in measured.values()])
+    low = min(each.updates for each in measured.values())
+    high = max(each.updates for each in measured.values())
     if low == high:
         return [*findings, f"Every setting had {low:,} updates."]
     return [*findings, f"Caution: settings had {low:,} to {high:,} updates, as some could not align every utterance."]
 
 
 def _compare(first: Measurement, second: Measurement, test: str) -> str:
-    ours, theirs = first.tests[test], second.tests[test]
+    ours = first.tests[test]
+    theirs = second.tests[test]
     change = ours.total.errors - theirs.total.errors
     size = f"{100 * abs(change) / theirs.total.errors:.1f}%" if theirs.total.errors else str(change)
     verdict = f"{size} {'fewer' if change < 0 else 'more'} errors" if change else "as many errors"
-    p_value = ours.p_value(theirs)
-    return f"{verdict} on {test}, " + ("p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}")
+    return f"{verdict} on {test}, {show_p_value(ours.p_value(theirs))}"
 
 
 def _accuracy_table(measured: Measured, systems: Sequence[System], tests: Sequence[str]) -> Table:
@@ -157,7 +162,8 @@ def _coverage_plot(measured: Measured, systems: Sequence[System], test: str) -> 
     series = []
     for label, members in _families(systems).items():
         results = [measured[each.name].tests[test] for each in members]
-        x, y = [100 * each.coverage for each in members], [each.wer for each in results]
+        x = [100 * each.coverage for each in members]
+        y = [each.wer for each in results]
         style: Any = {_MONO: "level", "blind start": "points"}.get(label, "line")
         series.append(Series(label, x, y, style, [each.interval for each in results]))
     title = f"Word errors on {test} against coverage, with 95% intervals"

@@ -107,6 +107,11 @@ def _not_a_formula(cell: Cell) -> Cell:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
 
 
+def show_p_value(p_value: float) -> str:
+    """For a sentence."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
 def error_columns(tests: Sequence[str]) -> list[Column]:
     """The columns that `error_cells` fills."""
     columns = [Column("dev_wer", "dev WER", ".1f")]

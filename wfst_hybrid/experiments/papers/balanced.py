@@ -13,7 +13,7 @@ from wfst_hybrid.experiments.measurements import Results
 from wfst_hybrid.experiments.papers.claims import INTERVALS, Claim, Counts, error_rate, findings
 from wfst_hybrid.experiments.papers.noise import Noise, babble
 from wfst_hybrid.experiments.papers.retuning import Retrial, retune
-from wfst_hybrid.experiments.papers.states import Labels, frame_figures, reference_labels, state_report
+from wfst_hybrid.experiments.papers.states import FrameFigures, Labels, frame_figures, reference_labels, state_report
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import Report
@@ -30,7 +30,9 @@ _NOISES = ("white", "babble")
 _TYPICAL = ("clean", "white 6 dB", "babble 6 dB")
 _ALL = ("clean", *(f"{kind} {snr} dB" for kind in _NOISES for snr in _SNRS))
 _PRIORS = ("none", "train", "dev", "test (oracle)")
-_WHOLE, _PART, _LONGER = "NB, context 5", "B2, context 3", "B2, context 3, NB's updates"
+_WHOLE = "NB, context 5"
+_PART = "B2, context 3"
+_LONGER = "B2, context 3, NB's updates"
 _CHOSEN = (_WHOLE, "B1, context 3", _PART, _LONGER)  # the paper's best context for each set
 _BARE = tuple(f"{name}, context 1" for name in _SHARES)
 
@@ -89,14 +91,59 @@ def _columns(*names: str) -> list[Column]:
     return [Column(f"{key}:{name}", heading or name, ".1f") for name in names for key, heading in parts.items()]
 
 
+def _typical_cells(errors: Mapping[Key, Counts], name: str, source: str = "train") -> dict[str, Cell]:
+    return _cells({where: errors[name, source, where] for where in _TYPICAL})
+
+
+def _sets_table(results: Results, figures: Mapping[str, FrameFigures], errors: Mapping[Key, Counts]) -> Table:
+    columns = [
+        Column("system", "system"),
+        Column("seconds", "training seconds", ".1f"),
+        Column("updates", "updates", "d"),
+        *_columns("frames", *_TYPICAL),
+    ]
+    rows: list[dict[str, Cell]] = [
+        {
+            "system": name,
+            "seconds": measured.training_seconds,
+            "updates": measured.updates,
+            **_cells({"frames": figures[name].errors}),
+            **_typical_cells(errors, name),
+        }
+        for name, measured in results.measured.items()
+    ]
+    note = f"NB has all frames, B1 6.6% and B2 13.2%. The word penalty is tuned for each condition. {INTERVALS}"
+    return Table("sets", "Frame and word errors, in per cent", columns, rows, note)
+
+
+def _priors_table(results: Results, errors: Mapping[Key, Counts]) -> Table:
+    columns = [Column("system", "system"), Column("priors", "priors"), *_columns(*_TYPICAL)]
+    rows = [
+        {"system": name, "priors": source, **_typical_cells(errors, name, source)}
+        for name in _BARE
+        if name in results.measured
+        for source in _PRIORS
+    ]
+    note = "Train is the frames that were trained on. The test set's priors are an oracle: no real system has them."
+    return Table("priors", "Word errors by the source of the priors", columns, rows, note)
+
+
+def _noise_table(results: Results, errors: Mapping[Key, Counts]) -> Table:
+    chosen = [name for name in _CHOSEN if name in results.measured]
+    rows = [{"condition": where, **_cells({name: errors[name, "train", where] for name in chosen})} for where in _ALL]
+    return Table("noise", "Word errors in noise", [Column("condition", "condition"), *_columns(*chosen)], rows)
+
+
 def _curve(label: str, points: Mapping[int, Key], errors: Mapping[Key, Counts]) -> Series:
     found = {x: errors[key] for x, key in points.items() if key in errors}
-    rates, intervals = [*map(error_rate, found.values())], [*map(bootstrap_interval, found.values())]
+    rates = [*map(error_rate, found.values())]
+    intervals = [*map(bootstrap_interval, found.values())]
     return Series(label, list(found), rates, intervals=intervals)
 
 
 def _plots(errors: Mapping[Key, Counts]) -> list[Plot]:
-    plots, y_label = [], "word error rate (%)"
+    plots = []
+    y_label = "word error rate (%)"
     for where in _TYPICAL:
         series = [_curve(n, {c: (f"{n}, context {c}", "train", where) for c in _CONTEXTS}, errors) for n in _SHARES]
         plots.append(Plot(f"context {where}", f"Context: {where}", "frames of context", y_label, series))
@@ -117,7 +164,8 @@ def _findings(results: Results, errors: Mapping[Key, Counts]) -> list[str]:
 
 def run(study: Study) -> Report:
     listed = settings(study)
-    results, recipe = study.measure(listed), listed[0].recipe
+    results = study.measure(listed)
+    recipe = listed[0].recipe
     # A GMM labels the dev and test frames, so that the labels favour none of the networks.
     mixtures = Shape(1, (), gaussians=8)
     training = study.training(replace(recipe, stages=(recipe.stages[0], MixturesStage(iterations=0)), network=mixtures))
@@ -127,29 +175,11 @@ def run(study: Study) -> Report:
     models = {name: load_model(each.model_path) for name, each in results.measured.items()}
     figures = {name: frame_figures(study, model, test_labels) for name, model in models.items()}
 
-    def typical(name: str, source: str = "train") -> dict[str, Cell]:
-        return _cells({where: errors[name, source, where] for where in _TYPICAL})
-
-    by_set = [
-        {"system": n, "seconds": m.training_seconds, "updates": m.updates, **_cells({"frames": figures[n].errors})}
-        | typical(n)
-        for n, m in results.measured.items()
-    ]
-    by_priors = [{"system": n, "priors": p, **typical(n, p)} for n in _BARE if n in models for p in _PRIORS]
-    chosen, system = [name for name in _CHOSEN if name in models], Column("system", "system")
-    by_noise = [{"condition": at, **_cells({n: errors[n, "train", at] for n in chosen})} for at in _ALL]
-    costs = [system, Column("seconds", "training seconds", ".1f"), Column("updates", "updates", "d")]
-    note = f"NB has all frames, B1 6.6% and B2 13.2%. The word penalty is tuned for each condition. {INTERVALS}"
-    oracle = "Train is the frames that were trained on. The test set's priors are an oracle: no real system has them."
-    prior_columns = [system, Column("priors", "priors"), *_columns(*_TYPICAL)]
-    tables = [
-        Table("sets", "Frame and word errors, in per cent", [*costs, *_columns("frames", *_TYPICAL)], by_set, note),
-        Table("priors", "Word errors by the source of the priors", prior_columns, by_priors, oracle),
-        Table("noise", "Word errors in noise", [Column("condition", "condition"), *_columns(*chosen)], by_noise),
-    ]
+    tables = [_sets_table(results, figures, errors), _priors_table(results, errors), _noise_table(results, errors)]
     plots = _plots(errors)
     if bare := {name: models[name] for name in _BARE if name in models}:
         durations = mean_durations(training.execute().alignments(), aligner.inventory)
         states, state_plots = state_report(bare, figures, durations)
-        tables, plots = [*tables, states], plots + state_plots
+        tables.append(states)
+        plots += state_plots
     return Report("Balanced training", _findings(results, errors), tables, plots, results.failed, study.details(listed))

@@ -38,7 +38,8 @@ _CLAIMS = (
 
 def settings(study: Study) -> list[Setting]:
     """A GMM's alignment stands in for the paper's first segmentation, which a knowledge-based program made."""
-    linear, hmm = study.recipe("bourlard-morgan"), study.recipe("discrete-hmm")
+    linear = study.recipe("bourlard-morgan")
+    hmm = study.recipe("discrete-hmm")
     aligned = replace(linear, stages=(_FIRST, linear.stages[1]))
     listed = []
     for context, frames in ((1, "1 frame"), (9, "9 frames")):
@@ -77,7 +78,8 @@ def run(study: Study) -> Report:
     counts = {name: each.counts for name, each in outcomes.items()}
     rows = []
     for name, (paper, baseline) in ((name, row) for name, row in _PAPER.items() if name in outcomes):
-        measured, total = results.measured[name], sum(counts[name], ErrorCounts())
+        measured = results.measured[name]
+        total = sum(counts[name], ErrorCounts())
         row: dict[str, Cell] = {
             "system": name,
             "paper": paper,

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, paired_test
-from wfst_hybrid.experiments.tables import Cell, Column
+from wfst_hybrid.experiments.measurements import SIGNIFICANCE
+from wfst_hybrid.experiments.tables import Cell, Column, show_p_value
 
 Counts = Sequence[ErrorCounts]
 
-_SIGNIFICANT = 0.05
 INTERVAL_COLUMNS = (Column("low", "from", ".1f"), Column("high", "to", ".1f"))
 INTERVALS = "Intervals are 95% bootstrap intervals over utterances, and p is the paired permutation test's."
 
@@ -37,10 +37,13 @@ class Claim:
     better: str
 
     def verdict(self, worse: Counts, better: Counts) -> str:
-        before, after, p_value = error_rate(worse), error_rate(better), paired_test(worse, better)
-        verdict = "no significant difference" if p_value >= _SIGNIFICANT else "holds" if after < before else "reversed"
-        chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
-        return f"{self.text}: {verdict}. The error rate goes from {before:.1f} to {after:.1f}% ({chance})."
+        before = error_rate(worse)
+        after = error_rate(better)
+        p_value = paired_test(worse, better)
+        verdict = "no significant difference" if p_value >= SIGNIFICANCE else "holds" if after < before else "reversed"
+        return (
+            f"{self.text}: {verdict}. The error rate goes from {before:.1f} to {after:.1f}% ({show_p_value(p_value)})."
+        )
 
 
 def findings(claims: Sequence[Claim], counts: Mapping[str, Counts]) -> list[str]:

@@ -26,7 +26,9 @@ from wfst_hybrid.units import SILENCE
 
 logger = logging.getLogger(__name__)
 
-_BASELINE, _NETWORK, _BOTH = "frame training", "global, network only", "global, with transitions"
+_BASELINE = "frame training"
+_NETWORK = "global, network only"
+_BOTH = "global, with transitions"
 _PAPER = {_BASELINE: (72.79, 69.52), _BOTH: (73.94, 70.30)}  # correct and accuracy on TIMIT, with 39 phones
 _CLAIMS = (
     Claim("Discriminative training raises phone accuracy", _BASELINE, _BOTH),
@@ -69,7 +71,8 @@ def _recognise(study: Study, recipe: Recipe) -> Outcomes:
     """Train, tune the scale and the phone penalty on the dev set, and count the test set's phone errors."""
     from wfst_hybrid.training.sequences import phone_bigram
 
-    training, is_timit = study.training(recipe), _has_timit_phones(study)
+    training = study.training(recipe)
+    is_timit = _has_timit_phones(study)
     state = training.execute()
     model = replace(state.model(), lexicon=training.data.lexicon)
 
@@ -100,7 +103,8 @@ def _recognise(study: Study, recipe: Recipe) -> Outcomes:
 def run(study: Study) -> Report:
     study = _with_phones_as_words(study) if _has_timit_phones(study) else study
     recipe = study.recipe("global-discriminative")
-    start, own = recipe.stages[:-1], next(each for each in recipe.stages if isinstance(each, BestPathStage))
+    start = recipe.stages[:-1]
+    own = next(each for each in recipe.stages if isinstance(each, BestPathStage))
     listed = [
         Setting(_BASELINE, replace(recipe, stages=start)),
         Setting(_NETWORK, replace(recipe, stages=(*start, replace(own, transitions=False)))),
@@ -109,7 +113,8 @@ def run(study: Study) -> Report:
     outcomes = study.map(partial(_recognise, study), {each.name: each.recipe for each in listed}, own_process=True)
     rows: list[dict[str, Cell]] = []
     for name, each in outcomes.items():
-        total, (correct, accuracy) = sum(each.counts, ErrorCounts()), _PAPER.get(name, (None, None))
+        total = sum(each.counts, ErrorCounts())
+        correct, accuracy = _PAPER.get(name, (None, None))
         ours = {"correct": 100 * total.correct / total.words, **accuracy_cells(each.counts), "phones": total.words}
         tuned = {"scale": each.acoustic_scale, "penalty": each.word_penalty}
         rows.append({"system": name, "paper_correct": correct, "paper_accuracy": accuracy, **ours, **tuned})

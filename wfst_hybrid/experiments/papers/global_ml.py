@@ -28,7 +28,10 @@ from wfst_hybrid.training.stages import AlignStage, FramesStage, LikelihoodStage
 
 _SNRS = (30, 20, 10)
 _PAPER_SNR = 20
-_GMM, _START, _LONGER, _PLAIN = "GMM-HMM", "Bourlard-Morgan", "Bourlard-Morgan, trained on", "plain criterion"
+_GMM = "GMM-HMM"
+_START = "Bourlard-Morgan"
+_LONGER = "Bourlard-Morgan, trained on"
+_PLAIN = "plain criterion"
 _AMPLITUDES = {
     "fixed": "fixed amplitudes", "shared": "one amplitude", "layer": "amplitudes by layer", "unit": "amplitudes by unit"
 }  # fmt: skip
@@ -52,7 +55,8 @@ def settings(study: Study) -> list[Setting]:
     """Every hybrid branches from the same Bourlard-Morgan system, and has Baum-Welch transitions."""
     recipe = study.recipe("global-ml")
     place, own = next((n, each) for n, each in enumerate(recipe.stages) if isinstance(each, LikelihoodStage))
-    start, fixed = recipe.stages[:place], replace(own, amplitudes="fixed")
+    start = recipe.stages[:place]
+    fixed = replace(own, amplitudes="fixed")
     more = FramesStage(own.epochs, own.batch, own.learning_rate, own.schedule, units="mono")
     branches = {
         _LONGER: (AlignStage(), more, TransitionsStage()),  # frame training discards the transitions
@@ -84,16 +88,19 @@ def run(study: Study) -> Report:
     listed = settings(study)
     results = study.measure(listed, list(noisy.values()))
     rows: list[dict[str, Cell]] = []
-    curves, at_paper_snr = [], {}
+    curves = []
+    at_paper_snr = {}
     for name, measured in results.measured.items():
-        clean, counts = measured.tests[study.test.name].counts, [measured.tests[c.name].counts for c in noisy.values()]
-        at_paper_snr[name], paper = counts[_SNRS.index(_PAPER_SNR)], _PAPER.get(name, (None, None))
+        clean = measured.tests[study.test.name].counts
+        counts = [measured.tests[c.name].counts for c in noisy.values()]
+        at_paper_snr[name] = counts[_SNRS.index(_PAPER_SNR)]
+        paper_clean, paper_noisy = _PAPER.get(name, (None, None))
         rates = [100 - error_rate(each) for each in counts]
         rows.append(
             {
                 "system": name,
-                "paper_clean": paper[0],
-                "paper_noisy": paper[1],
+                "paper_clean": paper_clean,
+                "paper_noisy": paper_noisy,
                 "words": 100 - error_rate(clean),
                 "strings": string_rate(clean),
                 **accuracy_cells(at_paper_snr[name]),

@@ -9,14 +9,16 @@ from wfst_hybrid.experiments.report import Report
 from wfst_hybrid.experiments.tables import Cell, Column, Table, error_cells, error_columns
 from wfst_hybrid.training.stages import AlignStage, FramesStage, MmiStage, Optimisation
 
-_START, _FRAMES, _MMI = "start", "more frame training", "MMI"
-_TARGET = 8  # per cent fewer word errors
+_START = "start"
+_FRAMES = "more frame training"
+_MMI = "MMI"
 
 
 def settings(study: Study) -> list[Setting]:
     """Both sides go on from one network and alignment, with the same updates, batch size, rate and schedule."""
     recipe = study.recipe("mmi")
-    start, own = recipe.stages[:-1], next(each for each in recipe.stages if isinstance(each, MmiStage))
+    start = recipe.stages[:-1]
+    own = next(each for each in recipe.stages if isinstance(each, MmiStage))
     # The two criteria pack an epoch into slightly different numbers of batches.
     data = study.training(recipe).data
     outputs = data.lengths[~data.held_out, 0].sum() / recipe.network.stride
@@ -38,10 +40,7 @@ def run(study: Study) -> Report:
     verdicts = findings([Claim("MMI beats as many updates of frame training", _FRAMES, _MMI)], counts)
     if {_FRAMES, _MMI} <= counts.keys() and error_rate(counts[_FRAMES]):
         gain = 100 * (1 - error_rate(counts[_MMI]) / error_rate(counts[_FRAMES]))
-        change = f"{abs(gain):.1f}% {'fewer' if gain >= 0 else 'more'} word errors"
-        verdicts.append(
-            f"That is {change}: the target of {_TARGET}% fewer is {'met' if gain >= _TARGET else 'missed'}."
-        )
+        verdicts.append(f"That is {abs(gain):.1f}% {'fewer' if gain >= 0 else 'more'} word errors.")
     rows = [
         dict[str, Cell](system=name, updates=each.updates, seconds=each.training_seconds)
         | error_cells(each, results.measured.get(_FRAMES))

@@ -29,14 +29,16 @@ def fewest_errors(errors_at: ErrorsAt, start: float) -> float:
     for step in (4, 2, 1):
         before = None
         while here != before:
-            before, near = here, [each for each in (here, here + step, here - step) if abs(each - start) <= _REACH]
+            before = here
+            near = [each for each in (here, here + step, here - step) if abs(each - start) <= _REACH]
             here = min(near, key=lambda penalty: errors_at(penalty).errors)
     return here
 
 
 def few_insertions(errors_at: ErrorsAt, start: float) -> float:
     """Bourlard and Morgan's rule: the least penalty, to a half, at which insertions don't exceed deletions."""
-    low, high = start - _REACH / 2, start + _REACH / 2
+    low = start - _REACH / 2
+    high = start + _REACH / 2
     while high - low > 0.5:
         middle = (low + high) / 2
         errors = errors_at(middle)

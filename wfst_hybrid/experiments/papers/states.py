@@ -22,7 +22,8 @@ Labels = dict[int, np.ndarray]  # by utterance: the state of each frame
 
 def reference_labels(study: Study, aligner: Model, condition: Condition) -> Labels:
     """By forced alignment. An utterance that can't be pronounced or aligned is absent."""
-    acoustics, labels = Acoustics(aligner), {}
+    acoustics = Acoustics(aligner)
+    labels = {}
     words = [word for each in condition.utterances for word in each.words or ()]
     spoken = pronounce(words, acoustics.lexicon, aligner.inventory.lexicon_phones)
     for number, (each, scores) in enumerate(zip(condition.utterances, study.scores(aligner, condition), strict=True)):
@@ -43,10 +44,13 @@ class FrameFigures:
 
 def frame_figures(study: Study, model: Model, labels: Labels) -> FrameFigures:
     """On the test set."""
-    posteriors, units = study.scores(replace(model, prior_scale=0.0), study.test), len(model.units)
+    posteriors = study.scores(replace(model, prior_scale=0.0), study.test)
+    units = len(model.units)
     wrong = {number: int((posteriors[number].argmax(axis=1) != wanted).sum()) for number, wanted in labels.items()}
-    rows, states = np.concatenate([posteriors[number] for number in labels]), np.concatenate(list(labels.values()))
-    bits, frames = -(np.exp(rows) * rows).sum(axis=1) / np.log(2), np.bincount(states, minlength=units)
+    rows = np.concatenate([posteriors[number] for number in labels])
+    states = np.concatenate(list(labels.values()))
+    bits = -(np.exp(rows) * rows).sum(axis=1) / np.log(2)
+    frames = np.bincount(states, minlength=units)
     entropies = np.bincount(states, bits, units) / np.where(frames, frames, np.nan)
     return FrameFigures([ErrorCounts(len(labels[number]), count) for number, count in wrong.items()], entropies)
 
@@ -57,7 +61,8 @@ def state_report(
     """States are ranked by their frames in the first model's training set."""
     first = next(iter(models.values()))
     order = np.argsort(-first.log_priors, kind="stable")
-    units, ranks = [first.units[each] for each in order], range(1, len(order) + 1)
+    units = [first.units[each] for each in order]
+    ranks = range(1, len(order) + 1)
     shares = {name: 100 * np.exp(model.log_priors[order].astype(float)) for name, model in models.items()}
     entropies = {name: figures[name].entropies[order] for name in models}
     lengths = np.array([1000 * durations.get(unit, np.nan) for unit in units])

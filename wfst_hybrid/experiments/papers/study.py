@@ -1,7 +1,6 @@
 """What the user gives a paper's experiment, and the ways to run things on it."""
 
 import json
-import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from wfst_hybrid.cluster import cluster_map
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts
-from wfst_hybrid.experiments.design import Condition, Experiment, Search, Setting
+from wfst_hybrid.experiments.design import Condition, Experiment, SearchPlan, Setting
 from wfst_hybrid.experiments.measurements import Results
 from wfst_hybrid.experiments.runner import run_experiment
 from wfst_hybrid.files import read_text, write_text
@@ -42,7 +41,7 @@ class Study:
     workspace: Workspace
     lm: Path | None = None
     grammar: Path | None = None
-    search: Search = field(default_factory=Search)
+    search: SearchPlan = field(default_factory=SearchPlan)
     noise: Path | None = None
     hours: float | None = None  # of the training corpus; by default all of it
     hidden: int | None = None  # the width of the hidden layers; by default the paper's
@@ -53,8 +52,7 @@ class Study:
 
     def __post_init__(self) -> None:
         for condition in (self.dev, self.test):
-            if not any(each.words for each in condition.utterances):
-                raise InputError("no utterance has a transcript", condition.name)
+            condition.check_transcribed()
 
     def recipe(self, name: str) -> Recipe:
         """A ready recipe, at this study's size."""
@@ -76,8 +74,7 @@ class Study:
 
     def tuning_part(self) -> Condition:
         """The part of the dev set that `measure` tunes on."""
-        ordered = sorted(self.dev.utterances, key=lambda each: digest(each.id))
-        return replace(self.dev, utterances=ordered[: self.search.tuning_utterances])
+        return self.search.tuning_part(self.dev)
 
     def training(self, recipe: Recipe) -> Run:
         data = prepare(self.sources, recipe, self.workspace, self.jobs)
@@ -107,11 +104,10 @@ class Study:
 
     def scores(self, model: Model, condition: Condition) -> list[np.ndarray]:
         """For each utterance. Its features are cached, since many models hear the same condition."""
-        front_end, transform = model.front_end, condition.transform
+        front_end = model.front_end
 
         def features(utterance: Utterance) -> np.ndarray:
-            samples, seed = utterance.read(model.sample_rate), zlib.crc32(utterance.id.encode())
-            return front_end(transform(samples, model.sample_rate, seed) if transform else samples)
+            return front_end(condition.read(utterance, model.sample_rate))
 
         def extract(path: Path) -> None:
             parts = list(ordered_map(features, condition.utterances, self.jobs))
