@@ -19,7 +19,8 @@ from wfst_hybrid import Recognizer
 from wfst_hybrid.audio import read_audio
 from wfst_hybrid.audio.augment import mix
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.evaluation.commands import Clip, CommandReport, Trial, read_clips
+from wfst_hybrid.evaluation.clips import Clip, read_clips
+from wfst_hybrid.evaluation.commands import CommandReport, Trial
 from wfst_hybrid.grammar import grammar_from_text, parse, read_grammar
 from wfst_hybrid.lexicon import default_lexicon
 

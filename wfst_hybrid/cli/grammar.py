@@ -159,7 +159,8 @@ def try_on_clips(
 ) -> None:
     """Recognise labelled clips, and report how many commands are right and how much other speech is rejected."""
     from wfst_hybrid.cli.batch import Batch
-    from wfst_hybrid.evaluation.commands import CommandReport, Trial, read_clips
+    from wfst_hybrid.evaluation.clips import read_clips
+    from wfst_hybrid.evaluation.commands import CommandReport, Trial
     from wfst_hybrid.progress import progress
     from wfst_hybrid.recognizer import Recognizer
 

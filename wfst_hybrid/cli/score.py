@@ -2,26 +2,23 @@
 
 import json
 import logging
-import math
-from dataclasses import asdict
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from wfst_hybrid.corpus.listing import some_of
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, fold_timit, paired_test
+from wfst_hybrid.evaluation import fold_timit
 from wfst_hybrid.evaluation.alignment import Leniency
 from wfst_hybrid.evaluation.pairing import read_sides
+from wfst_hybrid.evaluation.report import comparison, error_report, report_as_text
 from wfst_hybrid.evaluation.rewriting import Rewrite, as_characters, normalised
-from wfst_hybrid.evaluation.scoring import ScoredSystem, ScoredUtterance, score_transcripts
+from wfst_hybrid.evaluation.scoring import ScoredSystem, score_transcripts
 from wfst_hybrid.evaluation.transcripts import TranscriptFormat
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()
-
-Report = dict[str, Any]
 
 
 @app.command()
@@ -73,10 +70,10 @@ def score(
         if not systems[0].utterances:
             raise InputError("the two systems have no utterance in common", compare)
 
-    report = _report(systems[0], top, alignments)
+    report = error_report(systems[0], top, alignments)
     if compare is not None:
-        report["compare"] = _overall(systems[1]) | {"p_value": paired_test(systems[0].counts, systems[1].counts)}
-    print(json.dumps(report, ensure_ascii=False) if as_json else _as_text(report, compare, characters))
+        report["compare"] = comparison(*systems)
+    print(json.dumps(report, ensure_ascii=False) if as_json else report_as_text(report, compare, characters))
 
 
 def _has_written_forms(system: ScoredSystem) -> bool:
@@ -100,91 +97,3 @@ def _warn_of_unmatched(scores: ScoredSystem, source: str, skip_missing: bool) ->
         logger.warning("%s: missing IDs (%s): %s", source, outcome, some_of(scores.missing, 10))
     if scores.extra:
         logger.warning("%s: extra IDs, not in the reference (left out): %s", source, some_of(scores.extra, 10))
-
-
-def _totals(counts: list[ErrorCounts]) -> Report:
-    total = sum(counts, ErrorCounts())
-    return asdict(total) | {
-        "correct": total.correct,
-        "errors": total.errors,
-        "wer": total.wer if math.isfinite(total.wer) else None,
-        "utterances": len(counts),
-        "utterances_with_errors": sum(count.errors > 0 for count in counts),
-    }
-
-
-def _overall(scores: ScoredSystem) -> Report:
-    interval = bootstrap_interval(scores.counts)
-    return _totals(scores.counts) | {"interval": interval, "missing": scores.missing, "extra": scores.extra}
-
-
-def _report(scores: ScoredSystem, top: int, alignments: bool) -> Report:
-    errors = scores.commonest_errors()
-    report = _overall(scores) | {
-        "speakers": {speaker: _totals(counts) for speaker, counts in scores.by_speaker().items()},
-        "confusions": [{"ref": ref, "hyp": hyp, "count": n} for ref, hyp, n in errors if ref and hyp][:top],
-        "deleted": [{"ref": ref, "count": n} for ref, hyp, n in errors if not hyp][:top],
-        "inserted": [{"hyp": hyp, "count": n} for ref, hyp, n in errors if not ref][:top],
-    }
-    if alignments:
-        report["alignments"] = {each.id: _alignment(each) for each in scores.utterances if each.counts.errors}
-    return report
-
-
-def _alignment(utterance: ScoredUtterance) -> list[tuple[str | None, str | None, str]]:
-    return [
-        (ref, hyp, "C" if correct else "I" if ref is None else "D" if hyp is None else "S")
-        for ref, hyp, correct in utterance.steps
-    ]
-
-
-def _as_text(report: Report, compare: str | None, characters: bool) -> str:
-    sections = [_headline(report, characters)]
-    if other := report.get("compare"):
-        verdict = "significant" if other["p_value"] < 0.05 else "not significant"
-        sections.append(
-            f"{compare}: {_headline(other, characters)}\n"
-            f"Paired test: p = {other['p_value']:.3g}; the difference is {verdict} at the 5% level"
-        )
-    if len(report["speakers"]) > 1:
-        sections.append(_speaker_table(report["speakers"], characters))
-    for name in "confusions", "deleted", "inserted":
-        rows = [f"{row['count']:6}  " + " -> ".join(row[k] for k in ("ref", "hyp") if k in row) for row in report[name]]
-        if rows:
-            sections.append("\n".join([name.capitalize(), *rows]))
-    for key, steps in report.get("alignments", {}).items():
-        columns = [(ref or "*", hyp or "*", mark.replace("C", "")) for ref, hyp, mark in steps]
-        columns.insert(0, ("ref:", "hyp:", ""))
-        lines = [" ".join(column[row].ljust(max(map(len, column))) for column in columns).rstrip() for row in range(3)]
-        sections.append("\n".join([key, *lines]))
-    return "\n\n".join(sections)
-
-
-def _names(characters: bool) -> tuple[str, str]:
-    """Of the rate, and of what is counted."""
-    return ("CER", "characters") if characters else ("WER", "words")
-
-
-def _headline(totals: Report, characters: bool) -> str:
-    rate_name, counted = _names(characters)
-    low, high = totals["interval"]
-    rate = "undefined" if totals["wer"] is None else f"{totals['wer']:.2f}% (95% interval {low:.2f} to {high:.2f})"
-    return (
-        f"{rate_name} {rate}\n{counted} "
-        "{words}, errors {errors}: "
-        "substitutions {substitutions}, deletions {deletions}, insertions {insertions}\n"
-        "utterances {utterances}, with errors {utterances_with_errors}"
-    ).format_map(totals)
-
-
-def _speaker_table(speakers: dict[str, Report], characters: bool) -> str:
-    rate_name, counted = _names(characters)
-    headings = {key: key for key in ("utterances", "words", "substitutions", "deletions", "insertions")}
-    headings["words"] = counted
-    width = max(map(len, ["Speaker", *speakers]))
-    lines = ["  ".join(["Speaker".ljust(width), *headings.values(), f"  {rate_name} %"])]
-    for speaker, totals in speakers.items():
-        rate = "-" if totals["wer"] is None else f"{totals['wer']:.2f}"
-        cells = [f"{totals[key]:{len(heading)}}" for key, heading in headings.items()]
-        lines.append("  ".join([speaker.ljust(width), *cells, rate.rjust(7)]))
-    return "\n".join(lines)

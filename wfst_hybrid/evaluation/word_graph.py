@@ -47,7 +47,8 @@ class WordGraph:
             elif token == "}":
                 if not groups:
                     raise InputError("a } has no { before it")
-                last, *others = (*groups.pop()[1], last)
+                _, earlier_ends = groups.pop()
+                last, *others = [*earlier_ends, last]
                 for other in others:
                     nodes.append(Node(None, last, other))
                     last = len(nodes) - 1
