@@ -33,6 +33,31 @@ def test_words_for_each_id(cli, graph, options):
     assert (outcome.status, outcome.out, outcome.err) == (0, "one al\ntwo all al\n", "")
 
 
+@pytest.mark.parametrize(("change", "kind"), [(np.exp, "probabilities"), (np.negative, "costs")])
+def test_scores_that_are_not_natural_logs_give_the_same_words(cli, graph, tmp_path, change, kind):
+    np.savez(tmp_path / "s.npz", two=change(frames("A___L_____L__|___AL")))
+    outcome = cli("decode", graph, tmp_path / "s.npz")
+    assert (outcome.status, outcome.out) == (0, "two all al\n")
+    assert f"these are {kind}" in outcome.err
+
+
+@pytest.mark.parametrize(("blank", "setting"), [("-", ""), ("*", ",blank=*")])
+def test_another_toolkits_blank(cli, graph, tmp_path, blank, setting):
+    (tmp_path / "units.txt").write_text(f"{blank}\n|\nA\nL\n")
+    units = f"units:{tmp_path / 'units.txt'}{setting}"
+    assert cli("compile", "--model", units, "--grammar", tmp_path / "g.gram", "-o", graph).status == 0
+    assert cli("decode", graph, tmp_path / "s.npz").out == "one al\ntwo all al\n"
+
+
+def test_an_unknown_blank_is_pointed_out(cli, graph, tmp_path):
+    (tmp_path / "units.txt").write_text("*\n|\nA\nL\n")
+    outcome = cli(
+        "compile", "--model", f"units:{tmp_path / 'units.txt'}", "--grammar", tmp_path / "g.gram", "-o", graph
+    )
+    assert outcome.status == 2
+    assert "blank=NAME" in outcome.err
+
+
 def test_an_exported_graph_gives_the_same(cli, graph, tmp_path):
     cli("export", graph, "-o", tmp_path / "out")
     outcome = cli("decode", tmp_path / "out/HCLG.fst", tmp_path / "s.npz", "--acoustic-scale", 1)

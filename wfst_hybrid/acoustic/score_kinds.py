@@ -10,8 +10,10 @@ logger = logging.getLogger(__name__)
 _JUDGED_FRAMES = 64
 _TOLERANCE = 0.02  # Half floats and rounded text are this close.
 _FLOOR = 1e-30  # stands in for a probability of zero, since the search needs finite scores
-# Each kind of log, with the factor that makes it a natural one.
-_LOGS = {
+_NATURAL = "natural log posteriors"
+# Each kind of log, the likeliest first, with the factor that makes it a natural one.
+_FACTORS = {
+    _NATURAL: 1.0,
     "costs (negative log posteriors)": -1.0,
     "base-10 log posteriors": math.log(10),
     "base-2 log posteriors": math.log(2),
@@ -33,12 +35,10 @@ class NaturalLogs:
         if frames.min() >= 0 and _misfit(frames) < _TOLERANCE:
             self._report("these are probabilities; taking their logs")
             return np.log(np.maximum(scores.astype(np.float32), _FLOOR))
-        misfits = {kind: _misfit_as_logs(frames * factor) for kind, factor in _LOGS.items()}
-        kind = min(misfits, key=misfits.__getitem__)
-        # Sharp posteriors add up to nearly one in any base, so another base must fit far better.
-        if misfits[kind] < _TOLERANCE and _misfit_as_logs(frames) > max(10 * misfits[kind], _TOLERANCE):
+        kind = _kind_of_log(frames)
+        if kind and kind != _NATURAL:
             self._report(f"these are {kind}; converting them to natural logs")
-            return scores.astype(np.float32) * _LOGS[kind]
+            return scores.astype(np.float32) * _FACTORS[kind]
         if frames.min() >= 0 and frames.any():
             self._report(
                 "no score is negative, so these may be probabilities or costs; the search needs natural logs, "
@@ -52,10 +52,15 @@ class NaturalLogs:
             logger.warning("%s: %s", self._source, message)
 
 
+def _kind_of_log(frames: np.ndarray) -> str | None:
+    """Sharp posteriors add up to nearly one in any base, so the likeliest kind wins unless another fits far better."""
+    misfits = {kind: _misfit(np.exp(np.minimum(frames * factor, 1))) for kind, factor in _FACTORS.items()}
+    least = min(misfits.values())
+    if not least < _TOLERANCE:
+        return None
+    return next(kind for kind, misfit in misfits.items() if misfit <= max(10 * least, _TOLERANCE))
+
+
 def _misfit(probabilities: np.ndarray) -> float:
     """How far the worst frame's sum is from one."""
     return float(np.abs(probabilities.sum(axis=1) - 1).max())
-
-
-def _misfit_as_logs(logs: np.ndarray) -> float:
-    return _misfit(np.exp(np.minimum(logs, 1)))

@@ -45,6 +45,7 @@ def decode(
 ) -> None:
     """Search a graph with stored scores. The beam and the scale mean what they mean in Kaldi."""
     from wfst_hybrid.acoustic import read_scores
+    from wfst_hybrid.acoustic.score_kinds import NaturalLogs
     from wfst_hybrid.decoding.engine import Engine, search_settings
 
     loaded = _load(graph, words, transition_model)
@@ -54,10 +55,11 @@ def decode(
         _lattice_options(lattice, loaded, keep=lattices is not None),
         skip_blanks=lattices is None if skip_blanks is None else skip_blanks,
     )
+    as_natural_logs = NaturalLogs(scores)
     batch = Batch()
 
     def search_one(load: "Load") -> "Found":
-        return engine.decode(_without_spare_columns(load(), loaded))
+        return engine.decode(_without_spare_columns(as_natural_logs(load()), loaded))
 
     with lattice_writer(lattices, loaded.words) as write_lattice:
         for name, found in batch.map(search_one, read_scores(scores), jobs):

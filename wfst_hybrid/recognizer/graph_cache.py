@@ -19,7 +19,7 @@ MAX_CACHE_BYTES = 4 << 30
 # All of the package that can change a graph.
 COMPILER_FILES = (
     *(f"{package}/**/*.py" for package in ("grammar", "graph", "lexicon", "lm", "text", "units")),
-    *("acceptor.py", "arcs.py", "files.py", "storage.py", "recognizer/acoustics.py", "recognizer/graphs.py"),
+    *("acceptor.py", "arcs.py", "files/*.py", "storage.py", "recognizer/acoustics.py", "recognizer/graphs.py"),
     "data/guesser-*",
 )
 

@@ -1,5 +1,6 @@
 """Which units a model has, and how a phone string is spelled in them."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,6 +9,8 @@ from functools import cached_property
 from typing import Any, Self
 
 from wfst_hybrid.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 SILENCE = "sil"
 BLANK = "<blank>"
@@ -115,6 +118,11 @@ class Inventory:
             silence = separators[0] if separators else None if has_pieces else silence
             tokens = tuple(name for name in units if name not in (blank, silence) and not SPECIAL_UNIT.fullmatch(name))
             return cls(tokens, split=False, silence=silence, blank=blank)
+        if not silence and any(name in _SEPARATORS or name.startswith("▁") for name in units):
+            logger.warning(
+                "these units look like a CTC model's, but none is known as the blank. Call it <blank>, or name it or its "
+                "column after the model, as in units:FILE,blank=NAME"
+            )
         split = tuple(name for name in units if f"-{name}" in names and f"{name}+" in names)
         if not split:
             return cls(tuple(name for name in units if name != silence), split=False, silence=silence)
