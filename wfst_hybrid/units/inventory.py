@@ -120,8 +120,8 @@ class Inventory:
             return cls(tokens, split=False, silence=silence, blank=blank)
         if not silence and any(name in _SEPARATORS or name.startswith("▁") for name in units):
             logger.warning(
-                "these units look like a CTC model's, but none is known as the blank. Call it <blank>, or name it or its "
-                "column after the model, as in units:FILE,blank=NAME"
+                "these units look like a CTC model's, but none is known as the blank. Call it <blank>, or name it or "
+                "its column after the model, as in units:FILE,blank=NAME"
             )
         split = tuple(name for name in units if f"-{name}" in names and f"{name}+" in names)
         if not split:
