@@ -98,3 +98,8 @@ def test_groups_hold_every_token_once_and_in_order(tokens):
     groups = group_tokens(tokens)
     assert [place for group in groups for place in group.places] == list(range(len(tokens)))
     assert " ".join(group.text for group in groups) == " ".join(tokens)
+
+
+def test_a_group_does_not_reach_over_a_full_stop():
+    text = "It was May. 5 came. I was 15. March began Sept. 5"
+    assert [group.text for group in group_tokens(text.split()) if " " in group.text] == ["Sept. 5"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from wfst_hybrid import Recognizer
+from wfst_hybrid import Aligner, Recognizer
 from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text
 
 CLIPS = Path(__file__).parents[1] / "clips"
@@ -26,3 +26,11 @@ def test_a_tagged_slot():
     grammar = grammar_from_text("public <s> = they paid <sum> {sum} for the house; <sum> = nothing;")
     result = Recognizer(grammar, slots={"sum": ["$5", "$5 million", "$9 million"]}).transcribe(CLIPS / "money.flac")
     assert [(tag.tag, tag.text) for tag in result.tags] == [("sum", "$5 million")]
+
+
+def test_a_transcript():
+    spoken = Aligner().align(CLIPS / "money.flac", "they paid five million dollars for the house")
+    written = Aligner().align(CLIPS / "money.flac", "They paid $5 million for the house.")
+    assert [word.label for word in written.words] == ["They", "paid", "$5", "million", "for", "the", "house."]
+    assert [phone.label for phone in written.phones] == [phone.label for phone in spoken.phones]
+    assert written.words[3].end == pytest.approx(spoken.words[4].end, abs=0.05)

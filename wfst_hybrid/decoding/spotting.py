@@ -33,7 +33,7 @@ _LOOP_RULE = "<running speech>"  # No grammar's own rule can have this name.
 def in_running_speech(keywords: Grammar) -> Grammar:
     """Any number of the grammar's sentences, with any speech around them."""
     sentence = tree.choice_of([tree.Reference(rule) for rule in keywords.active])
-    loop = tree.Repeat(tree.Choice((tree.Word(GARBAGE), sentence)), 0, None)
+    loop = tree.Repeat(tree.Choice((tree.Terminal(GARBAGE), sentence)), 0, None)
     stored = keywords.to_json()
     rules = [*stored["rules"], [_LOOP_RULE, node_to_json(loop), True, None, None]]
     return Grammar.from_json({**stored, "rules": rules, "active": [_LOOP_RULE]})

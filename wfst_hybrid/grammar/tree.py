@@ -81,8 +81,6 @@ class Phrases:
 
 Node = Terminal | Reference | Series | Choice | Repeat | Tagged | Phrases
 
-Word = Terminal  # the name that the keyword spotter imports
-
 NULL = Series(())
 VOID = Choice(())
 

@@ -22,6 +22,7 @@ from wfst_hybrid.recognizer.alignment import Alignment, Interval
 from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.search import SearchPath
 from wfst_hybrid.search.path import Span
+from wfst_hybrid.text import TokenGroup, group_tokens
 from wfst_hybrid.units import SILENCE, Inventory, PhoneAlignment
 
 MAX_WORDS = 100_000
@@ -59,11 +60,12 @@ class Aligner:
         words = words.split() if isinstance(words, str) else list(words)
         if len(words) > MAX_WORDS:
             raise InputError(f"the transcript has {len(words):,} words, and the limit is {MAX_WORDS:,}; split it")
-        spoken = pronounce(words, self._lexicon, self._inventory.lexicon_phones, self._guess)
+        groups = group_tokens(words)
+        spoken = pronounce([group.text for group in groups], self._lexicon, self._inventory.lexicon_phones, self._guess)
         unpronounced = tuple(word for word in spoken.missing if not _is_punctuation(word))
         if unpronounced and not spoken.entries and len(unpronounced) > 1:
             spoken.require_all()  # Most likely the wrong language or lexicon: any times would be made up.
-        stretches = _stretches(words, spoken)
+        stretches = _stretches(groups, spoken)
         graph = self._acoustics.compiler.transcript_graph([name for name, _ in stretches], spoken.entries)
         path, seconds = self._search(graph, self._reader(audio, sample_rate))
         return self._alignment(path, seconds, words, stretches, spoken.guessed, unpronounced)
@@ -129,13 +131,15 @@ def _is_punctuation(token: str) -> bool:
     return not any(character.isalnum() for character in token)
 
 
-def _stretches(words: list[str], spoken: Pronounced) -> list[tuple[str, list[int]]]:
+def _stretches(groups: list[TokenGroup], spoken: Pronounced) -> list[tuple[str, list[int]]]:
     """The graph's words, each with the places of the tokens it stands for. A run of unknown ones is one GARBAGE."""
-    said = [place for place, word in enumerate(words) if word in spoken.entries or not _is_punctuation(word)]
+    said = [group for group in groups if group.text in spoken.entries or not _is_punctuation(group.text)]
     stretches: list[tuple[str, list[int]]] = []
-    for known, run in groupby(said, lambda place: words[place] in spoken.entries):
-        places = list(run)
-        stretches += [(words[place], [place]) for place in places] if known else [(GARBAGE, places)]
+    for known, run in groupby(said, lambda group: group.text in spoken.entries):
+        if known:
+            stretches += [(group.text, list(group.places)) for group in run]
+        else:
+            stretches.append((GARBAGE, [place for group in run for place in group.places]))
     if (count := sum(name == GARBAGE for name, _ in stretches)) > MAX_UNPRONOUNCED_STRETCHES:
         raise InputError(f"{count:,} stretches have no pronunciation, and the limit is {MAX_UNPRONOUNCED_STRETCHES:,}")
     return stretches

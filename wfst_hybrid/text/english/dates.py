@@ -10,6 +10,7 @@ MONTHS = (  # noqa: SIM905
 ).split()
 
 _MONTH = rf"(?P<month>{'|'.join([*MONTHS, 'sept', *(month[:3] for month in MONTHS)])})"
+_POINT = r"(?:(?:(?<=\b[a-z]{3})(?<!may)|(?<=sept))\.)?"  # After a whole name it would be a full stop.
 _DAY = r"(?P<day>3[01]|[12]\d|0?[1-9])(?:st|nd|rd|th)?"
 _BEFORE = r"(?<!\d)(?<!\d[.,:/])"
 _AFTER = r"(?!\d|[.:/]\d|,\d{3}(?!\d))"
@@ -73,8 +74,8 @@ RULES = [
     ReadingRule(rf"{_BEFORE}(?P<first>\d\d?)([-/.])(?P<second>\d\d?)\2(?P<year>\d{{4}}|\d\d){_AFTER}", _in_figures),
     ReadingRule(rf"{_BEFORE}(?P<year>[12]\d{{3}})([-/.])(?P<first>\d\d?)\2(?P<second>\d\d?){_AFTER}", _in_figures),
     ReadingRule(rf"{_BEFORE}(?P<first>\d\d?)/(?P<second>\d\d?){_AFTER}", _in_figures),
-    ReadingRule(rf"\b{_MONTH}\.?[ -]?{_DAY}{WORD_END}{_AFTER}(?:-(?P<year>\d{{4}})(?!\d))?", _named),
-    ReadingRule(rf"{_BEFORE}{_DAY}\.?[ /-]?{_MONTH}{WORD_END}{_YEAR_AFTER_DASH}", _named),
+    ReadingRule(rf"\b{_MONTH}{_POINT}[ -]?{_DAY}{WORD_END}{_AFTER}(?:-(?P<year>\d{{4}})(?!\d))?", _named),
+    ReadingRule(rf"{_BEFORE}{_DAY}[. /-]?{_MONTH}{WORD_END}{_YEAR_AFTER_DASH}", _named),
     ReadingRule(rf"{_BEFORE}(?P<month>1[0-2]|0?[1-9])/(?P<year>(?:19|20)\d\d){_AFTER}", _month_and_year),
     ReadingRule(rf"\b(?P<month>{_SHORT_MONTHS})\.?[ -](?P<year>(?:1\d|20)\d\d){_AFTER}", _month_and_year),
 ]
