@@ -49,7 +49,8 @@ def _open_container(file: BinaryIO) -> Any:
     limits = {"format_whitelist": _allowed_formats(), "protocol_whitelist": "none"}
     for search in {}, _LOOK_FURTHER:
         try:
-            container = av.open(FileView(file), "r", options=limits | search, **leniency)
+            # Given as `options`, these crash PyAV before version 18 on a file whose tracks appear as it is read.
+            container = av.open(FileView(file), "r", container_options=limits | search, **leniency)
         except av.FFmpegError as error:
             raise InputError(_NOT_AUDIO) from error
         if container.streams.audio:
