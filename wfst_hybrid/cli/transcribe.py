@@ -26,6 +26,7 @@ def transcribe(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A file, or a folder for TextGrid and subtitles.")
     ] = None,
+    written: Annotated[bool, typer.Option("--written", help="Write capitals, figures and full stops.")] = False,
     nbest: Annotated[int, typer.Option(min=0, help="List up to this many alternatives in the JSON.")] = 0,
     lattices: Annotated[Path | None, typer.Option(help="Write lattices: a Kaldi archive, or a folder of SLF.")] = None,
     lattice_format: Annotated[Literal["kaldi", "slf"], typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi",
@@ -57,6 +58,8 @@ def transcribe(
             "posteriors": format in _WITH_CONFIDENCE,
         }
         recognizer = options.recognizer(**wanted)  # For a cluster too: it finds bad input, and caches the graph.
+        if written:
+            _require_english(recognizer.engine.model.language if recognizer.engine.model else None)
         if scheduler is None:
             results = batch.map(recognizer.transcribe, ((each.id, each) for each in utterances), jobs)
         else:
@@ -66,10 +69,15 @@ def transcribe(
         slf_shift = recognizer.scorer.frame_shift if lattice_format == "slf" else None
         with lattice_writer(lattices, recognizer.graph.words, slf_shift) as write_lattice:
             for name, result in results:
-                write(name, result)
+                write(name, result.written() if written else result)
                 write_lattice(name, result.lattice)
                 tally.add(references[name] if oracle else None, result.lattice)
             batch.exit_if_all_failed()
     if oracle:
         tally.report()
     batch.exit()
+
+
+def _require_english(language: str | None) -> None:
+    if language and language.lower().partition("-")[0] not in ("en", "eng"):
+        raise InputError(f"--written knows only English, and the model's language is {language!r}")

@@ -4,6 +4,7 @@ import heapq
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -62,12 +63,28 @@ class Result:
     def text(self) -> str:
         return " ".join(word.word for word in self.words)
 
+    def written(self) -> "Result":
+        """This result as English is written, with capitals, figures and full stops. Tags and the lattice stay."""
+        alternatives = [replace(each, words=_written(each.words)) for each in self.alternatives]
+        return replace(self, words=_written(self.words), alternatives=alternatives)
+
     def to_json(self) -> dict[str, Any]:
         fields = {"text": self.text, **asdict(replace(self, alternatives=[], lattice=None))}
         del fields["alternatives"], fields["lattice"]
         if self.alternatives:
             fields["alternatives"] = [{"text": each.text, **asdict(each)} for each in self.alternatives]
         return fields
+
+
+def _written(words: list[Word]) -> list[Word]:
+    """A token such as `$25` lasts as long as its words, and has the confidence of the least sure."""
+    from wfst_hybrid.text.english.writing import written_form
+
+    pauses = [following.start - word.end for word, following in pairwise(words)]
+    return [
+        Word(text, words[places[0]].start, words[places[-1]].end, min(words[place].confidence for place in places))
+        for text, places in written_form([word.word for word in words], pauses)
+    ]
 
 
 def joined(pieces: Sequence[Result], nbest: int = 0) -> Result:

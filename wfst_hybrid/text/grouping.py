@@ -10,7 +10,9 @@ from wfst_hybrid.text.characters import plain_characters
 
 
 class TokenGroup(NamedTuple):
-    text: str  # the tokens as written, with spaces between them; `lexicon.pronounce` gives it all its readings
+    """Some neighbouring tokens of a text, and how they are written."""
+
+    text: str
     places: range  # their indexes
 
 

@@ -8,13 +8,12 @@ from itertools import groupby
 from wfst_hybrid.text import english
 from wfst_hybrid.text.characters import plain_characters
 from wfst_hybrid.text.english.abbreviations import expansions
-from wfst_hybrid.text.english.numbers import SCALES, SMALL, TENS, cardinal, digit_by_digit, ordinal
+from wfst_hybrid.text.english.numbers import SCALES, VALUES, cardinal, digit_by_digit, ordinal
 from wfst_hybrid.text.english.roman import numeral_alone
 
-_VALUES = {word: value for value, word in enumerate(SMALL)} | {word: 10 * n for n, word in enumerate(TENS) if word}
 _SCALE = "|".join(SCALES)
-_NUMBER_WORD = "|".join(_VALUES)
-_ORDINAL_WORD = "|".join(map(ordinal, _VALUES))
+_NUMBER_WORD = "|".join(VALUES)
+_ORDINAL_WORD = "|".join(map(ordinal, VALUES))
 # Abbreviations that have one meaning, and are no words themselves.
 _ABBREVIATIONS = frozenset(
     {"mr", "mrs", "dr", "prof", "jr", "capt", "lt", "sgt", "vs", "etc", "approx", "blvd", "dept"}
@@ -67,7 +66,7 @@ def _expanded(word: str) -> str:
 
 def _with_one_form_of_numbers(words: list[str]) -> Iterator[str]:
     previous = ""
-    for is_number, group in groupby(words, lambda word: word in _VALUES or word in SCALES):
+    for is_number, group in groupby(words, lambda word: word in VALUES or word in SCALES):
         run = list(group)
         if not is_number or run[0] in SCALES:
             yield from run
@@ -85,8 +84,8 @@ def _values(run: list[str]) -> list[int]:
     numbers: list[list[int]] = []  # each as its terms, from the largest down
     for word in run:
         terms = numbers[-1] if numbers else []
-        if word in _VALUES:
-            value = _VALUES[word]
+        if word in VALUES:
+            value = VALUES[word]
             has_room = bool(terms) and terms[-1] >= 20 and terms[-1] % (10 if value < 10 else 100) == 0
             if value and has_room:
                 terms.append(value)

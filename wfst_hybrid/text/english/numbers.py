@@ -9,6 +9,7 @@ SMALL = (  # noqa: SIM905
     "eighteen nineteen"
 ).split()
 TENS = ("", "", "twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
+VALUES = {word: value for value, word in enumerate(SMALL)} | {word: 10 * n for n, word in enumerate(TENS) if word}
 SCALES = {"trillion": 10**12, "billion": 10**9, "million": 10**6, "thousand": 1000, "hundred": 100}
 _MAX_CARDINAL_DIGITS = 15
 _ORDINALS = {
