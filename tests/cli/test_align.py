@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -53,3 +54,33 @@ def test_missing_transcripts_are_explained(cli, corpus):
         path.unlink()
     assert "no transcripts found" in cli("align", corpus).err
     assert "--transcript" in cli("align", corpus / "a.wav").err
+
+
+def test_a_warning_names_what_the_transcript_does_not_cover(cli, corpus):
+    path = record(corpus / "a.wav", 0.2, "lamp", "on", 0.2, "hello", "other", "hello")
+    outcome = cli("align", path, "--format", "json")
+    assert outcome.err == "warning: a: the transcript doesn't cover 0.70 to 2.30 s\n"
+    assert json.loads(outcome.out)["uncovered"] == [{"start": 0.7, "end": 2.3}]
+    assert cli("align", path, "--no-gaps").err == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.srt", "1\n00:00:07,000 --> 00:00:08,000\n<i>Lamp</i>\n\n2\n00:00:08,000 --> 00:00:09,000\non. [beep]\n"),
+        ("a.VTT", "WEBVTT\n\nNOTE fan\n\n00:07.000 --> 00:09.000 align:start\n<v Voice>Lamp on.\n"),
+    ],
+)
+def test_subtitles_are_transcripts(cli, corpus, name, text):
+    (corpus / "a.txt").unlink()
+    (corpus / name).write_text(text)
+    for named in ([], ["--transcript", corpus / name]):
+        outcome = cli("align", corpus / "a.wav", *named, "--format", "ctm")
+        assert (outcome.out, outcome.err) == ("a 1 0.200 0.300 Lamp\na 1 0.500 0.200 on.\n", "")
+
+
+def test_an_abbreviation_does_not_end_a_cue(cli, tmp_path):
+    (tmp_path / "light.txt").write_text("Turn on the approx. Kitchen light.")
+    clip = Path(__file__).parents[1] / "clips/light.flac"
+    outcome = cli("align", clip, "--transcript", tmp_path / "light.txt", "--format", "srt")
+    assert outcome.out.splitlines()[2:] == ["Turn on the approx. Kitchen light.", ""]

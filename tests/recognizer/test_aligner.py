@@ -1,12 +1,16 @@
 import copy
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.tones import RATE, WORDS, ToneScorer, record, speak
 from wfst_hybrid import Aligner
+from wfst_hybrid.audio import read_audio
 from wfst_hybrid.errors import InputError
+
+CLIPS = Path(__file__).parents[1] / "clips"
 
 
 @pytest.fixture(scope="module")
@@ -68,10 +72,44 @@ def test_a_beam_that_is_too_small_is_widened(scorer, caplog):
     assert found.mismatch > 0
 
 
-def test_gaps_hold_speech_that_the_transcript_lacks(scorer):
-    audio = speak("hello", "other", "hello", 0.1, "lamp", "on", 0.1, "hello", "other")
-    found = Aligner(scorer, gaps=True).align(audio, "lamp on", RATE)
-    assert times(found.words) == [("lamp", 1.5, 1.8), ("on", 1.8, 2.0)]
+@pytest.mark.parametrize(("units", "text"), [("sil", "lamp on fan off"), ("<blank>", "pat ki tipu ku")])
+def test_words_keep_their_times_amid_speech_that_the_transcript_lacks(scorer, units, text):
+    model = copy.copy(scorer)
+    model.units = (units, *scorer.units[1:])
+    other = ("hello", "other", "hello")
+    audio = speak(*other, 0.1, "lamp", "on", *other, "fan", "off", 0.1, *other, "off", *other)
+    found = Aligner(model).align(audio, text, RATE)
+    assert [(each.start, each.end) for each in found.words] == [(1.5, 1.8), (1.8, 2.0), (3.4, 3.8), (3.8, 4.0)]
+    assert found.uncovered == ((0, 1.5), (2.0, 3.4), (4.0, 7.1))
+    assert {each.label for each in found.units} <= set(model.units)
+    assert Aligner(model, gaps=False).align(audio, text, RATE).words != found.words
+
+
+def test_only_a_long_silence_counts_as_uncovered(scorer):
+    found = Aligner(scorer).align(speak(4.0, "lamp", 6.0, "on", 0.5), "lamp on", RATE)
+    assert found.uncovered == ((4.3, 10.3),)
+
+
+def test_the_built_in_model_amid_other_speech_and_music():
+    sentence, light, call = (read_audio(CLIPS / f"{name}.flac", RATE) for name in ("sentence", "light", "call"))
+    seconds = np.arange(6 * RATE) / RATE
+    notes = 220 * 2 ** (np.array([0, 4, 7, 12, 7, 4])[(4 * seconds).astype(int) % 6] / 12)
+    music = sum(0.1 / overtone * np.sin(2 * np.pi * overtone * notes * seconds) for overtone in range(1, 9))
+    parts = [sentence, light, music, call, sentence]
+    starts = np.cumsum([0, *map(len, parts)]) / RATE
+    aligner = Aligner()
+    expected = [
+        (start + word.start, start + word.end)
+        for start, clip, text in [
+            (starts[1], light, "turn on the kitchen light"),
+            (starts[3], call, "call mary johnson"),
+        ]
+        for word in aligner.align(clip, text, RATE).words
+    ]
+    found = aligner.align(np.concatenate(parts), "turn on the kitchen light call mary johnson", RATE)
+    np.testing.assert_allclose([(word.start, word.end) for word in found.words], expected, atol=0.13)
+    assert len(found.uncovered) == 3
+    assert aligner.align(light, "turn on the kitchen light", RATE).uncovered == ()
 
 
 def test_a_ctc_model_needs_no_lexicon(scorer):

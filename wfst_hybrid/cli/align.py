@@ -9,7 +9,6 @@ import typer
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.options import AllowCommands, Beam, Jobs, Lexicon, Model, guessing
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import read_text
 from wfst_hybrid.formats import Format, Tier, open_writer
 
 if TYPE_CHECKING:
@@ -33,13 +32,16 @@ def align(
         str, typer.Argument(metavar="CORPUS", help="A corpus folder, FOLDER:PART, or one audio file of any length.")
     ],
     transcript: Annotated[
-        Path | None, typer.Option(help="The text of the one audio file.", show_default="the .txt or .lab beside it")
+        Path | None,
+        typer.Option(help="The text or subtitles of the one audio file.", show_default="the file beside it"),
     ] = None,
     model: Model = None,
     lexicon: Lexicon = None,
     guess: Annotated[bool, typer.Option(help="Guess how to say missing words.")] = True,
     guesser: Annotated[Path | None, typer.Option(help="A guesser from `lexicon train`.")] = None,
-    gaps: Annotated[bool, typer.Option("--gaps", help="Let pauses hold speech that the transcript lacks.")] = False,
+    gaps: Annotated[
+        bool | None, typer.Option(help="Let pauses hold speech or music that the transcript lacks.", show_default="on")
+    ] = None,
     beam: Beam = None,
     format: Annotated[Format, typer.Option(help="How to write the times.")] = "text",
     tier: Annotated[
@@ -62,36 +64,39 @@ def align(
         aligner = Aligner(model, lexicon=lexicon, guess=guessing(guess, guesser) or False, gaps=gaps, beam=beam)
         for name, alignment in batch.map(aligner.align, ((each.id, each) for each in utterances), jobs):
             write(name, alignment)
+            if stretches := [f"{start:.2f} to {end:.2f} s" for start, end in alignment.uncovered]:
+                logger.warning("%s: the transcript doesn't cover %s", name, _listing(stretches))
             guessed |= dict.fromkeys(alignment.guessed)
             unpronounced |= dict.fromkeys(alignment.unpronounced)
         batch.exit_if_all_failed()
-    _warn("guessed how to say %s; a lexicon entry corrects a guess", list(guessed))
-    _warn("no pronunciation for %s; matched to whatever was said there", list(unpronounced))
+    if guessed:
+        logger.warning("guessed how to say %s; a lexicon entry corrects a guess", _listing(list(guessed)))
+    if unpronounced:
+        logger.warning("no pronunciation for %s; matched to whatever was said there", _listing(list(unpronounced)))
     batch.exit()
 
 
 def _utterances(source: str, transcript: Path | None, allow_commands: bool) -> "list[Utterance]":
-    from wfst_hybrid.audio import AUDIO_SUFFIXES
     from wfst_hybrid.corpus import read_corpus
-    from wfst_hybrid.corpus.folders import file_utterance
+    from wfst_hybrid.corpus.folders import TRANSCRIPT_SUFFIXES, file_utterance, read_words
+    from wfst_hybrid.recordings import is_recording
 
     path = Path(source)
-    if path.is_dir() or not (transcript or path.suffix.lower() in AUDIO_SUFFIXES):
+    if path.is_dir() or not (transcript or is_recording(path)):
         if transcript:
             raise InputError("--transcript goes with one audio file, not with a corpus")
         utterances = read_corpus(source, allow_commands)
         if all(each.words is None for each in utterances):
-            raise InputError("no transcripts found; put a .txt or .lab file beside each recording", source)
+            raise InputError("no transcripts found; put a .txt, .lab, .srt or .vtt file beside each recording", source)
         return utterances
     if not path.exists():
         raise InputError("no such file", path)
-    beside = (path.with_suffix(suffix) for suffix in (".txt", ".lab", ".TXT", ".LAB"))
+    beside = (path.with_suffix(suffix) for each in (".txt", *TRANSCRIPT_SUFFIXES) for suffix in (each, each.upper()))
     if not (text := transcript or next((each for each in beside if each.is_file()), None)):
         raise InputError(f"no transcript: give --transcript FILE, or put {path.stem}.txt beside it", path)
-    return [replace(file_utterance(path), words=tuple(read_text(text).split()))]
+    return [replace(file_utterance(path), words=read_words(text))]
 
 
-def _warn(message: str, words: list[str]) -> None:
-    more = f" and {len(words) - _MOST_LISTED:,} more (--format json lists them)" if len(words) > _MOST_LISTED else ""
-    if words:
-        logger.warning(message, ", ".join(words[:_MOST_LISTED]) + more)
+def _listing(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED:,} more (--format json lists them)" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + more

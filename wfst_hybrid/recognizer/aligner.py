@@ -13,27 +13,27 @@ from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid.audio import as_samples, read_blocks, resample
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.decoding.forced import ForcedSearch
+from wfst_hybrid.decoding.forced import ForcedPath, ForcedSearch
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
 from wfst_hybrid.recognizer.blocks import BlockScorer
-from wfst_hybrid.search import SearchPath
 from wfst_hybrid.search.path import Span
 from wfst_hybrid.text import TokenGroup, group_tokens
 from wfst_hybrid.units import SILENCE, Inventory, PhoneAlignment
 
 MAX_WORDS = 100_000
 MAX_UNPRONOUNCED_STRETCHES = 2_000  # each is a whole phone loop in the graph
+_LONG_PAUSE_SECONDS = 5.0
 
 
 class Aligner:
     """Finds when each word, phone and unit of a known transcript is spoken. Threads may share one aligner.
 
-    `model`, `lexicon` and `guess` are as for `Recognizer`. With `gaps`, a pause may hold speech that the transcript
-    lacks. If `beam` loses every complete path, the audio is searched once more without it.
+    `model`, `lexicon` and `guess` are as for `Recognizer`. A pause may hold speech or music that the transcript lacks,
+    unless `gaps` is false. If `beam` loses every complete path, the audio is searched once more without it.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Aligner:
         *,
         lexicon: Lexicon | StrPath | None = None,
         guess: bool | StrPath = True,
-        gaps: bool = False,
+        gaps: bool | None = None,
         beam: float | None = None,
     ) -> None:
         self._acoustics = acoustics = Acoustics.load(model, lexicon)
@@ -67,8 +67,8 @@ class Aligner:
             spoken.require_all()  # Most likely the wrong language or lexicon: any times would be made up.
         stretches = _stretches(groups, spoken)
         graph = self._acoustics.compiler.transcript_graph([name for name, _ in stretches], spoken.entries)
-        path, seconds = self._search(graph, self._reader(audio, sample_rate))
-        return self._alignment(path, seconds, words, stretches, spoken.guessed, unpronounced)
+        forced, seconds = self._search(graph, self._reader(audio, sample_rate))
+        return self._alignment(forced, seconds, words, stretches, spoken.guessed, unpronounced)
 
     def _reader(self, audio: Any, sample_rate: int | None) -> Callable[[], Iterable[np.ndarray]]:
         rate = self._acoustics.scorer.sample_rate
@@ -80,7 +80,7 @@ class Aligner:
             raise InputError("samples need their sample_rate")
         return lambda: [resample(as_samples(audio), sample_rate, rate)]
 
-    def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[SearchPath, float]:
+    def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[ForcedPath, float]:
         """The best complete path, and the length of the audio."""
         runs: list[BlockScorer] = []
 
@@ -91,11 +91,12 @@ class Aligner:
         return self._forced.best_path(graph, score_blocks), runs[-1].seconds
 
     def _alignment(
-        self, path: SearchPath, seconds: float, words: list[str], stretches: list[tuple[str, list[int]]],
+        self, forced: ForcedPath, seconds: float, words: list[str], stretches: list[tuple[str, list[int]]],
         guessed: tuple[str, ...], unpronounced: tuple[str, ...],
     ) -> Alignment:  # fmt: skip
-        shift = self._acoustics.scorer.frame_shift
-        names = self._acoustics.scorer.units
+        path = forced.path
+        shift = self._acoustics.model.frame_shift
+        names = self._acoustics.model.units
         end = math.floor(seconds * 1000) / 1000
 
         def tier(labels: Sequence[str], frames: Any) -> list[Interval]:
@@ -104,6 +105,7 @@ class Aligner:
 
         columns, marks, starts = path.units()
         units = [names[column] for column in columns.tolist()]
+        uncovered = _uncovered(forced, _LONG_PAUSE_SECONDS / shift)
         return Alignment(
             tier(words, _word_spans(len(words), stretches, path.word_spans())),
             tier(*_phones(self._inventory, units, marks, starts)),
@@ -112,7 +114,17 @@ class Aligner:
             round(max(path.acoustic_cost, 0) / self._acoustics.model.acoustic_scale / max(seconds, shift), 1),
             guessed,
             unpronounced,
+            tuple((each.start, each.end) for each in tier([""] * len(uncovered), uncovered)),
         )
+
+
+def _uncovered(forced: ForcedPath, long_pause: float) -> np.ndarray:
+    """The first and last frames of the pauses that hold a gap, or are long: a model may hear music as silence."""
+    edges = [0, *(edge for span in forced.path.word_spans() for edge in span), forced.path.frames]
+    pauses = np.reshape(edges, (-1, 2))
+    chosen = pauses[:, 1] - pauses[:, 0] >= long_pause
+    chosen[np.searchsorted(pauses[:, 0], forced.gap_starts, side="right") - 1] = True
+    return pauses[chosen]
 
 
 def _phones(

@@ -22,6 +22,7 @@ class Alignment:
     mismatch: float  # nats a second by which the path's scores fall short of each frame's best
     guessed: tuple[str, ...] = ()  # words whose pronunciations were guessed
     unpronounced: tuple[str, ...] = ()  # words without any, which were matched to whatever was said there
+    uncovered: tuple[tuple[float, float], ...] = ()  # the start and end of each stretch that the transcript lacks
 
     @property
     def text(self) -> str:
@@ -36,5 +37,6 @@ class Alignment:
             f"{tier}s": [{tier: each.label, "start": each.start, "end": each.end} for each in intervals]
             for tier, intervals in self.tiers.items()
         }
-        notes = {"guessed": list(self.guessed), "unpronounced": list(self.unpronounced)}
+        uncovered = [{"start": start, "end": end} for start, end in self.uncovered]
+        notes = {"guessed": list(self.guessed), "unpronounced": list(self.unpronounced), "uncovered": uncovered}
         return {"text": self.text, "end": self.end, "mismatch": self.mismatch, **notes, **tiers}
