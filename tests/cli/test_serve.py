@@ -25,6 +25,9 @@ def test_the_command_serves_real_speech_and_stops_cleanly():
     async def clients(server, addresses):
         assert await hear(addresses["vosk"], "light.flac") == "turn on the kitchen light"
         assert await hear(addresses["vosk"], "call.flac", phrase_list=["call mary johnson"]) == "call mary johnson"
+        others = ["yes", "no", "[unk]"]
+        heard = [await hear(addresses["vosk"], f"{name}.flac", phrase_list=others) for name in ("yes", "no", "banana")]
+        assert heard == ["yes", "no", "[unk]"]
         async with (
             wyoming.AsyncClient.from_uri(addresses["wyoming"]),
             websockets.connect(addresses["vosk"], proxy=None),

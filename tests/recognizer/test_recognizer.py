@@ -14,7 +14,7 @@ from wfst_hybrid import InputError, Recognizer
 from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.audio import read_audio, resample
 from wfst_hybrid.audio.augment import babble, mix, reverberate, room_response
-from wfst_hybrid.grammar import grammar_from_text
+from wfst_hybrid.grammar import grammar_from_text, parse
 from wfst_hybrid.graph import GraphBuilder, GraphCompiler, save_graph
 from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation, default_lexicon
 
@@ -122,6 +122,16 @@ def test_partial_results_grow(home):
         seen.append(stream.partial().text)
     assert (seen[0], seen[-1]) == ("", LIGHT)
     assert any(text.startswith("turn on") and text != LIGHT for text in seen)
+
+
+def test_partial_results_show_no_command_for_other_speech(home):
+    stream = home.stream(RATE)
+    seen = set()
+    for chunk in np.array_split(clip("sentence"), 30):
+        stream.feed(chunk)
+        seen.add(stream.partial().text)
+    assert stream.finish().rejected
+    assert not any(parse(home.graph.grammar, text.split()) for text in seen), seen
 
 
 @pytest.mark.parametrize(("endpoint", "texts"), [(0.3, ["no", "no"]), (0.6, ["no no"])])

@@ -67,8 +67,32 @@ def test_one_large_message_loses_no_utterance(served):
 
 def test_alternatives_and_tags_on_request(served):
     last = served(lambda at: dictate(at, pcm(*ORDER), sample_rate="16000", max_alternatives=3, tags=True))[-1]
-    assert [sorted(each) for each in last["alternatives"]] == [["confidence", "result", "text"]]
+    assert sorted(last["alternatives"][0]) == ["confidence", "result", "text"]
     assert (last["rule"], [tag["text"] for tag in last["tags"]]) == ("set", ["lamp", "on"])
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_as_many_alternatives_as_were_asked_for(served, recognizer, tmp_path, monkeypatch, count):
+    (tmp_path / "homophones.dict").write_text("on k i\nawn k i\nohn k i\nonn k i\n")
+    monkeypatch.setattr(recognizer.scorer, "lexicon", tmp_path / "homophones.dict")
+    config = {"phrase_list": ["on", "awn", "ohn", "onn"], "max_alternatives": count}
+    alternatives = served(lambda at: dictate(at, pcm(0.2, "on", 0.2, rate=8000), **config))[-1]["alternatives"]
+    assert len({each["text"] for each in alternatives}) == count
+    assert [each["confidence"] for each in alternatives] == pytest.approx([0.25] * count, abs=0.02)
+
+
+def test_silence_gives_an_empty_result_every_five_seconds(served):
+    audio = pcm(11.0, "lamp", "on", 7.0, rate=8000)
+    answers = served(lambda at: dictate(at, audio, size=8000))  # half a second each
+    results = [(number // 2, answer["text"]) for number, answer in enumerate(answers[:-1]) if "text" in answer]
+    assert results == [(5, ""), (10, ""), (12, "lamp on"), (17, "")]
+
+
+def test_a_word_that_cannot_be_said_is_skipped(served, caplog):
+    answers = served(lambda at: dictate(at, pcm(*ORDER, rate=8000), phrase_list=["lamp 世界 on", "[noise]"]))
+    assert answers[-1]["text"] == "lamp on"
+    assert "no pronunciation for" in caplog.text
+    assert "世界" in caplog.text
 
 
 def test_reset_ends_an_utterance_and_times_go_on(served):
@@ -91,7 +115,7 @@ def test_a_phrase_list_is_one_clients_own_and_allows_any_order(served):
         own = dictate(addresses, audio, sample_rate=16000, phrase_list=["hello on", "[unk]"])
         return await asyncio.gather(own, dictate(addresses, pcm(*ORDER), sample_rate=16000))
 
-    assert [answers[-1]["text"] for answers in served(client)] == ["on hello hello", "lamp on"]
+    assert [answers[-1]["text"] for answers in served(client)] == ["on hello [unk] hello", "lamp on"]
 
 
 def test_bad_and_vanishing_clients_disturb_no_other(served):

@@ -52,6 +52,7 @@ class Engine:
     threshold: float = 0.0  # utterances with less confidence are rejected
     boosted: Boosted | None = None  # searched in the graph's place
     skip_blanks: bool = False  # in `decode`, with a CTC graph; frames are lost, so there can be no times
+    garbage_word: str | None = None  # shown in results for what a grammar's garbage rule took; None shows nothing
     _idle: list[UtteranceSearch] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -92,9 +93,9 @@ class Engine:
         finally:
             self.release(search)
 
-    def result(self, found: Found, first_frame: int = 0, end: float = np.inf) -> Result:
+    def result(self, found: Found, first_frame: int = 0, end: float = np.inf, nbest: int | None = None) -> Result:
         """For frames that began at `first_frame` of audio that has reached second `end`. It needs a model."""
-        return read_result(self, found, first_frame, end)
+        return read_result(self, found, first_frame, end, self.lattices.nbest if nbest is None else nbest)
 
     def evidence(self, scores: np.ndarray, powers: np.ndarray) -> Evidence | None:
         """For calibration: what the confidence models are given about one utterance. None if no path survived."""

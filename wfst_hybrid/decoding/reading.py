@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,14 +20,12 @@ if TYPE_CHECKING:
     from wfst_hybrid.decoding.engine import Engine
 
 
-def read_result(engine: "Engine", found: Found, first_frame: int, end: float) -> Result:
+def read_result(engine: "Engine", found: Found, first_frame: int, end: float, nbest: int) -> Result:
     model = _model(engine)
     grammar = engine.graph.grammar
     start = first_frame * model.frame_shift
-    may_reject = found.final and engine.threshold > 0
-    result = Result(
-        rejected=may_reject and grammar is not None, complete=False, start=round(start, 3), end=round(end, 3)
-    )
+    rejects_silence = found.final and engine.threshold > 0 and grammar is not None
+    result = Result(rejected=rejects_silence, complete=False, start=round(start, 3), end=round(end, 3))
     if found.path is None or (chosen := chosen_evidence(engine, found)) is None:
         return result
     if found.lattice and engine.lattices.keep:
@@ -49,16 +48,19 @@ def read_result(engine: "Engine", found: Found, first_frame: int, end: float) ->
     else:
         trust = float(confidence.probability(model.calibration.utterance, chosen.utterance_row))
     result = replace(result, confidence=round(trust, 4), complete=complete)
-    if may_reject and result.confidence < engine.threshold:
-        return replace(result, rejected=True)
+    if result.confidence < engine.threshold:  # A partial result shows no words that would now be rejected.
+        return replace(result, rejected=found.final)
 
     alternatives = []
-    for each in found.lattice.nbest(engine.lattices.nbest) if found.lattice and engine.lattices.nbest else ():
+    for each in found.lattice.nbest(nbest) if found.lattice and nbest else ():
         rivals = timed(_evidence(found, each.words, each.spans, model))
         tags, rule = _meaning(grammar if complete else None, rivals)
-        alternatives.append(Alternative(_spoken(rivals), each.posterior, round(each.cost, 4), tags, rule))
+        alternatives.append(
+            Alternative(_spoken(rivals, engine.garbage_word), each.posterior, round(each.cost, 4), tags, rule)
+        )
     tags, rule = _meaning(grammar if complete else None, words)
-    return replace(result, words=_spoken(words), tags=tags, rule=rule, rejected=False, alternatives=alternatives)
+    shown = _spoken(words, engine.garbage_word)
+    return replace(result, words=shown, tags=tags, rule=rule, rejected=False, alternatives=alternatives)
 
 
 def chosen_evidence(engine: "Engine", found: Found) -> Evidence | None:
@@ -103,8 +105,16 @@ def _meaning(grammar: Grammar | None, words: list[Word]) -> tuple[list[Tag], str
     return [], None
 
 
-def _spoken(words: list[Word]) -> list[Word]:
-    return [word for word in words if word.word != GARBAGE]
+def _spoken(words: list[Word], garbage_word: str | None = None) -> list[Word]:
+    """Without garbage, or with `garbage_word` for each run of it."""
+    shown: list[Word] = []
+    for is_garbage, group in groupby(words, lambda word: word.word == GARBAGE):
+        run = list(group)
+        if not is_garbage:
+            shown += run
+        elif garbage_word:
+            shown.append(replace(run[0], word=garbage_word, end=run[-1].end))
+    return shown
 
 
 def _tag(tag: str, words: list[Word], first: int, last: int) -> Tag:

@@ -127,6 +127,10 @@ class Recognizer:
         """For this package's own use."""
         return self._engine
 
+    @engine.setter
+    def engine(self, engine: Engine) -> None:
+        self._engine = engine
+
     @property
     def graph(self) -> Graph:
         return self._engine.graph
@@ -163,10 +167,15 @@ class Recognizer:
             stream.feed(block)
         return stream.finish()
 
-    def stream(self, sample_rate: int = 16000, endpoint: float | None = None) -> Stream:
-        """Recognise audio as it arrives. With `endpoint`, that many seconds of silence end an utterance."""
+    def stream(self, sample_rate: int = 16000, endpoint: float | None = None, nbest: int | None = None) -> Stream:
+        """Recognise audio as it arrives. With `endpoint`, that many seconds of silence end an utterance.
+
+        `nbest` takes the place of the recogniser's own for this stream.
+        """
+        if nbest is not None:
+            replace(self._engine.lattices, nbest=nbest)  # refuses a bad number, and any if no lattices are made
         return Stream(
-            self._acoustics.model.live_scorer, lambda: self._engine, sample_rate, endpoint, LIVE_BLOCK_SECONDS
+            self._acoustics.model.live_scorer, lambda: self._engine, sample_rate, endpoint, LIVE_BLOCK_SECONDS, nbest
         )
 
     def set_slot(self, rule: str, phrases: Phrases) -> None:

@@ -27,7 +27,13 @@ class Stream:
     """One recording, fed in chunks of any size. Get one from `Recognizer.stream`; use it from one thread at a time."""
 
     def __init__(
-        self, scorer: Scorer, engines: Callable[[], Engine], sample_rate: int, endpoint: float | None, block: float
+        self,
+        scorer: Scorer,
+        engines: Callable[[], Engine],
+        sample_rate: int,
+        endpoint: float | None,
+        block: float,
+        nbest: int | None = None,
     ) -> None:
         if endpoint is not None and not endpoint > 0:
             raise InputError(f"the end-point is the seconds of silence that end an utterance, not {endpoint!r}")
@@ -36,6 +42,7 @@ class Stream:
         self._levels = Levels(scorer)
         self._engines = engines
         self._engine = engines()
+        self._nbest = self._engine.lattices.nbest if nbest is None else nbest
         self._search = self._engine.acquire()
         self._sample_rate = sample_rate
         self._endpoint = endpoint
@@ -75,7 +82,7 @@ class Stream:
             self._endpoint = None  # what is left is one utterance
             self._score(self._resampler.feed(np.zeros(0, np.float32), final=True))
             self._decode(self._blocks.finish())
-            self._final = joined([*self._pieces, self._result(self._search.finish())], self._engine.lattices.nbest)
+            self._final = joined([*self._pieces, self._result(self._search.finish())], self._nbest)
             self._engine.release(self._search)
         return self._final
 
@@ -120,4 +127,4 @@ class Stream:
         self._search = self._engine.acquire()
 
     def _result(self, found: Found, end: float = np.inf) -> Result:
-        return self._engine.result(found, self._first_frame, min(end, self._received / self._sample_rate))
+        return self._engine.result(found, self._first_frame, min(end, self._received / self._sample_rate), self._nbest)

@@ -1,14 +1,20 @@
 """Recognisers for the `phrase_list` of a Vosk client."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import Grammar, grammar_from_text
+from wfst_hybrid.lexicon import MissingWordsError
 from wfst_hybrid.recognizer import Recognizer
+
+logger = logging.getLogger(__name__)
 
 MAX_WORDS = 2_000
 MAX_CHARACTERS = 20_000
@@ -22,6 +28,10 @@ $speech = (/4/ $phrase | /1/ $word {other})<0->;
 $phrase = $VOID;
 $word = $VOID;
 """
+# An unknown word is dear to begin and cheap to go on with. So a short listed word wins where it is spoken alone, and
+# is not heard in a part of a longer one, as "no" would be in "banana".
+_UNKNOWN_WEIGHT = 0.1
+_GRAPH_COST_FACTOR = 0.5
 
 
 class PhraseLists:
@@ -29,7 +39,7 @@ class PhraseLists:
 
     def __init__(self, build: Callable[[Grammar], Recognizer], compiler: Executor) -> None:
         self._compiler = compiler
-        self._build = lru_cache(_KEPT)(lambda phrases: build(_grammar(phrases)))
+        self._build = lru_cache(_KEPT)(lambda phrases: _recognizer(phrases, build))
 
     async def recognizer(self, phrases: Any) -> Recognizer:
         if not (isinstance(phrases, list) and all(isinstance(phrase, str) for phrase in phrases)):
@@ -40,10 +50,36 @@ class PhraseLists:
         return await asyncio.get_running_loop().run_in_executor(self._compiler, self._build, distinct)
 
 
+def _recognizer(phrases: frozenset[str], build: Callable[[Grammar], Recognizer]) -> Recognizer:
+    """As in Vosk, a word that can't be said is left out of its phrases."""
+    while True:
+        try:
+            recognizer = build(_grammar(phrases))
+            break
+        except MissingWordsError as error:
+            skipped = {token for word in error.words for token in word.split()}
+            kept = frozenset(" ".join(word for word in phrase.split() if word not in skipped) for phrase in phrases)
+            if kept == phrases:
+                raise
+            logger.warning("phrase_list: %s; going on without", error.cause)
+            phrases = kept
+    if any(_UNKNOWN in phrase.split() for phrase in phrases):
+        recognizer.engine = _hearing_unknown_words(recognizer.engine)
+    return recognizer
+
+
+def _hearing_unknown_words(engine: Engine) -> Engine:
+    hclg = engine.graph.hclg
+    arcs = hclg.arcs.copy()
+    arcs["cost"] *= _GRAPH_COST_FACTOR
+    graph = replace(engine.graph, hclg=replace(hclg, arcs=arcs, final_costs=hclg.final_costs * _GRAPH_COST_FACTOR))
+    return replace(engine, graph=graph, boosted=None, garbage_word=_UNKNOWN)
+
+
 def _grammar(phrases: frozenset[str]) -> Grammar:
     words = {word for phrase in phrases for word in phrase.split()}
     if not words - {_UNKNOWN}:
-        raise InputError("phrase_list has no words")
+        raise InputError("phrase_list has no words that can be said")
     pieces = {piece.strip() for phrase in phrases for piece in phrase.split(_UNKNOWN)}
-    loop = grammar_from_text(_LOOP.format(other="| /1/ $GARBAGE" if _UNKNOWN in words else ""))
+    loop = grammar_from_text(_LOOP.format(other=f"| /{_UNKNOWN_WEIGHT}/ $GARBAGE" if _UNKNOWN in words else ""))
     return loop.with_slot("phrase", sorted(pieces)).with_slot("word", sorted(words - {_UNKNOWN}))

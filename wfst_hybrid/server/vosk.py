@@ -4,7 +4,7 @@ import json
 import logging
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from websockets.asyncio.server import Server, ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
@@ -12,14 +12,19 @@ from websockets.frames import CloseCode
 
 from wfst_hybrid.audio.live import PcmDecoder
 from wfst_hybrid.audio.samples import checked_rate
+from wfst_hybrid.decoding.result import joined
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.recognizer import Result, Stream
+from wfst_hybrid.recognizer import Result, Stream, Tag, Word
 from wfst_hybrid.server.phrases import PhraseLists
 from wfst_hybrid.server.service import BusyError, Service, json_object, meaning
 
 logger = logging.getLogger(__name__)
 
+Timed = TypeVar("Timed", Word, Tag)
+
 _MAX_REASON_BYTES = 123  # of a closing frame
+_MAX_ALTERNATIVES = 100
+_SILENCE_SECONDS = 5  # end an utterance in which nothing was said, as Kaldi's first end-pointing rule does
 _CLOSE_CODES = (
     (BusyError, CloseCode.TRY_AGAIN_LATER),
     (TimeoutError, CloseCode.GOING_AWAY),
@@ -62,6 +67,7 @@ class _Client:
         self._stream: Stream | None = None
         self._rate = service.settings.vosk_rate
         self._seconds = self._stream_start = 0.0  # Times go on after a reset.
+        self._answered = 0.0  # the end of the last result, on the stream's clock
 
     async def serve(self, connection: ServerConnection) -> None:
         ended = False
@@ -82,7 +88,7 @@ class _Client:
                 await connection.send(json.dumps(answer, ensure_ascii=False, indent=2, separators=(",", " : ")))
 
     async def _configure(self, config: Any) -> None:
-        """The rate and the phrases apply from the next reset if audio has already come."""
+        """The rate, the phrases and the number of alternatives apply from the next reset if audio has already come."""
         if not isinstance(config, dict):
             raise InputError("config must be an object")
         config = {
@@ -97,6 +103,8 @@ class _Client:
                 raise InputError(f"{name} must be a number") from None
         if "sample_rate" in config:
             config["sample_rate"] = checked_rate(config["sample_rate"])
+        if "max_alternatives" in config:
+            config["max_alternatives"] = int(max(0, min(config["max_alternatives"], _MAX_ALTERNATIVES)))
         if "phrase_list" in config:
             phrases = config.pop("phrase_list")
             self._recognizer = await self._phrase_lists.recognizer(phrases) if phrases else self._service.recognizer
@@ -107,12 +115,19 @@ class _Client:
         if self._stream is None:
             self._rate = self._config.get("sample_rate", self._rate)
             self._stream_start = self._seconds
-            self._stream = await service.run(self._recognizer.stream, self._rate, service.settings.endpoint)
+            self._answered = 0.0
+            nbest = self._config.get("max_alternatives", 0) if self._recognizer.engine.lattices.beam else 0
+            self._stream = await service.run(self._recognizer.stream, self._rate, service.settings.endpoint, nbest)
         samples = self._decoder.decode(data)
         self._seconds += len(samples) / self._rate
         if ended := await service.feed(self._stream, samples, self._rate):
+            self._answered = ended[-1].end
             return self._result(ended)
-        return {"partial": (await service.run(self._stream.partial)).text}
+        partial = await service.run(self._stream.partial)
+        if round(partial.start - self._answered) >= _SILENCE_SECONDS:  # The stream has passed over silence.
+            self._answered = partial.start
+            return self._result([Result()])
+        return {"partial": partial.text}
 
     async def _finish(self) -> dict[str, Any]:
         stream = self._stream
@@ -122,19 +137,29 @@ class _Client:
 
     def _result(self, ended: list[Result]) -> dict[str, Any]:
         """One answer for all the utterances that a message ended."""
+        least_sure = min([each for each in ended if each.words] or ended, key=lambda each: each.confidence)
+        nbest = self._config.get("max_alternatives", 0)
+        result = joined(ended, nbest)
+        if nbest:
+            ranked = [(each.posterior, each.words) for each in result.alternatives] or [(1.0, result.words)]
+            answer = {"alternatives": [{"confidence": share, **self._sentence(words)} for share, words in ranked]}
+        else:
+            answer = self._sentence(result.words)
+        if self._config.get("tags"):
+            answer |= meaning(replace(least_sure, tags=[self._moved(tag) for each in ended for tag in each.tags]))
+        return answer
 
-        def moved(item: Any) -> Any:
-            start, end = (round(self._stream_start + time, 3) for time in (item.start, item.end))
-            return replace(item, start=start, end=end)
+    def _sentence(self, words: list[Word]) -> dict[str, Any]:
+        text = " ".join(word.word for word in words)
+        if not (words and self._config.get("words", True)):
+            return {"text": text}
+        timed = [
+            {"conf": w.confidence, "end": w.end, "start": w.start, "word": w.word} for w in map(self._moved, words)
+        ]
+        return {"result": timed, "text": text}
 
-        result = replace(
-            min([each for each in ended if each.words] or ended, key=lambda each: each.confidence),
-            words=[moved(word) for each in ended for word in each.words],
-            tags=[moved(tag) for each in ended for tag in each.tags],
+    def _moved(self, item: Timed) -> Timed:
+        """From the stream's clock to the connection's."""
+        return replace(
+            item, start=round(self._stream_start + item.start, 3), end=round(self._stream_start + item.end, 3)
         )
-        words = [{"conf": w.confidence, "end": w.end, "start": w.start, "word": w.word} for w in result.words]
-        answer: dict[str, Any] = {"result": words} if words and self._config.get("words", True) else {}
-        answer["text"] = result.text
-        if self._config.get("max_alternatives", 0) > 0:
-            answer = {"alternatives": [{"confidence": result.confidence, **answer}]}
-        return answer | meaning(result) if self._config.get("tags") else answer
