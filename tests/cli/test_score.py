@@ -93,6 +93,8 @@ def test_a_reference_of_no_words_has_no_rate(score):
     [
         ("u1 x\nu1 y", "u1 x", "ref:2: the ID 'u1' is already on line 1"),
         ("a x", "b x", "hyp: no ID is in both"),
+        ("go on\ngo up", "", "hyp: no transcripts found"),
+        ("go on\ngo up", "u1 go on\nu2 go up", "give the format plain"),
         ("a x", "", "hyp: no transcripts found"),
         ("{ x / y (a)", "a x", "ref:1: a { is never closed"),
         ("x } (a)", "a x", "ref:1: a } has no {"),
@@ -122,6 +124,7 @@ def counts(outcome):
         ("go on\nstop it\n", "go on\n\n", (4, 2)),
         ("i know\n\ni see\n", "i no\ni see\n", (4, 1)),
         ("yes\nno\n", "no\nyes\n", (2, 2)),
+        ("go on\nstop\n", "\n\n", (3, 3)),
     ],
 )
 def test_plain_sentences_are_matched_by_line(score, ref, hyp, expected):

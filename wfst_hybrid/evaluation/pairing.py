@@ -48,13 +48,13 @@ def read_sides(sources: Sequence[tuple[StrPath, TranscriptFormat | None]]) -> li
     sides = [_side(source, form) for source, form in sources]
     if any(side.form == TranscriptFormat.PLAIN for side in sides):
         return _by_line(sides)
-    if all(side.form is None and side.rows for side in sides) and _begin_with_words(sides):
+    if all(side.form is None for side in sides) and _begin_with_words(sides):
         if _cannot_be_ids(sides):
             transcripts = _by_line(sides)
             logger.warning("the lines begin with words, not IDs, so they are matched by line (%s)", _TO_CHOOSE)
             return transcripts
         message = "the first word of each line, such as %r, is taken for its ID and is not scored (%s)"
-        logger.warning(message, sides[0].rows[0][0], _TO_CHOOSE)
+        logger.warning(message, next(word for side in sides for word in side.first_words), _TO_CHOOSE)
     return [_with_ids(side) for side in sides]
 
 
@@ -62,7 +62,9 @@ def _side(source: StrPath, given: TranscriptFormat | None) -> _Side:
     path = transcript_file(source)
     if path is None:
         return _Side(source, None, TranscriptFormat.TEXT)
-    lines = read_text(path).removesuffix("\n").split("\n")
+    if not (text := read_text(path)):
+        raise InputError("no transcripts found", path)
+    lines = text.removesuffix("\n").split("\n")
     guessed = format_of(path, lines)
     return _Side(path, lines, given or (None if guessed == TranscriptFormat.TEXT else guessed))
 

@@ -75,7 +75,8 @@ def parse_transcripts(lines: Sequence[str], path: Path, form: TranscriptFormat) 
         except InputError as error:
             raise InputError(error.cause, path, number) from error
         if first_lines.setdefault(key, number) != number:
-            raise InputError(f"the ID {key!r} is already on line {first_lines[key]}", path, number)
+            hint = "; for sentences without IDs, give the format plain" if key.isalpha() else ""
+            raise InputError(f"the ID {key!r} is already on line {first_lines[key]}{hint}", path, number)
         transcripts[key] = Transcript(speakers.get(key) or _speaker_in(key), words)
     if not transcripts:
         raise InputError("no transcripts found", path)
