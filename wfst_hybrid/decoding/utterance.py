@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _PHONE_LOOP_BEAM = 10.0
 _MAX_KEPT_SECONDS = 61.0  # of scores, to search again: a little more than end-pointing allows
+# More than half a minute of speech needs. Music fits countless sentences equally badly, and would take many times more.
+_RECORDS_FOR_POSTERIORS = 100_000
 
 
 def relative(scores: np.ndarray) -> np.ndarray:
@@ -71,6 +73,8 @@ class UtteranceSearch:
             free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
             self._free = Decoder(engine.graph.phone_loop, free_settings, trace_units=True)
         self._decoders = [self._main, self._free] if self._free else [self._main]
+        if not engine.lattices.are_needed:
+            self._main.record_budget = _RECORDS_FOR_POSTERIORS
         self._kept: list[tuple[np.ndarray, np.ndarray]] = []  # scores and powers
         self.frames = 0
 

@@ -44,7 +44,7 @@ def _open(segment: np.record, source: int, frame: int) -> None:
 
 @njit(inline="always")
 def _mark(segment: np.record, label: int, word: int, frame: int) -> None:
-    """Take in an arc's word and marks, as `Path.word_spans` does."""
+    """Take in an arc's word and marks, as `SearchPath.word_spans` does."""
     if word:
         segment.word = word
     if label & WORD:

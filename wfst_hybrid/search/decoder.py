@@ -13,6 +13,7 @@ from wfst_hybrid.search.records import NONE, RECORD, Trellis, collect_records
 _MIN_RECORDS = 1 << 15  # collected once there are this many: few enough to stay in the processor's cache
 _MAX_RIVAL_RECORDS = 1 << 21  # in one frame
 _MAX_SCORE = 1e30
+_NARROWEST_LATTICE_BEAM = 1.0
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class Decoder:
         self._searches = np.zeros(1, kernel.SEARCH)
         self._search = self._searches[0]
         self._search["traced"] = OUTPUT | WORD | PAUSE | RESUME | UNIT * trace_units
+        self.record_budget = np.inf  # with more live records, the lattice beam narrows until the next `begin`
         self.begin()
 
     def begin(self) -> None:
@@ -105,7 +107,7 @@ class Decoder:
         while len(scores := scores[self._advance(scores) :]):
             tokens = self._active()
             traces = self._active()["trace"].copy()
-            kept = len(collect_records(traces, self._records[: self._search["records"]], float(self.lattice_beam)))
+            kept = self._collect(traces)
             tokens["trace"] = traces
             self._search["records"] = kept
             self._allow_records(max(_MIN_RECORDS, 3 * kept))
@@ -175,6 +177,14 @@ class Decoder:
             kept = self._records[: self._search["records"]]
             self._records = np.empty(needed + limit, RECORD)
             self._records[: len(kept)] = kept
+
+    def _collect(self, traces: np.ndarray) -> int:
+        """Reclaim the records that `traces` don't need, and return how many are kept."""
+        kept = len(collect_records(traces, self._records[: self._search["records"]], float(self.lattice_beam)))
+        while kept > self.record_budget and self._search["lattice_beam"] > _NARROWEST_LATTICE_BEAM:
+            self._search["lattice_beam"] *= 0.8
+            kept = len(collect_records(traces, self._records[:kept], float(self._search["lattice_beam"])))
+        return kept
 
     def _last_records(self, tokens: np.ndarray, final_costs: np.ndarray | float) -> np.ndarray:
         """What the tokens have done since their last records, and their ends."""
