@@ -19,7 +19,7 @@ class ModelDescription:
     """A scorer, with a default for everything that it leaves unsaid."""
 
     scorer: Scorer
-    make_live_scorer: Callable[[], Scorer]
+    make_live_scorer: Callable[[], Scorer] | None
     units: tuple[str, ...]
     sample_rate: int
     frame_shift: float
@@ -41,7 +41,7 @@ class ModelDescription:
     @cached_property
     def live_scorer(self) -> Scorer:
         """The scorer for audio that is still arriving, where delay matters more than work."""
-        return self.make_live_scorer()
+        return self.make_live_scorer() if self.make_live_scorer else self.scorer
 
 
 def describe(scorer: Scorer) -> ModelDescription:
@@ -51,7 +51,7 @@ def describe(scorer: Scorer) -> ModelDescription:
         raise InputError("a Scorer needs a positive frame_shift and sample_rate, and at least one unit")
     return ModelDescription(
         scorer=scorer,
-        make_live_scorer=getattr(scorer, "live", lambda: scorer),
+        make_live_scorer=getattr(scorer, "live", None),
         units=tuple(scorer.units),
         sample_rate=scorer.sample_rate,
         frame_shift=scorer.frame_shift,

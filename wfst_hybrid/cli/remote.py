@@ -1,6 +1,5 @@
 """Transcribing with `--scheduler`."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import is_dataclass, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from wfst_hybrid.cli.options import RecognizerOptions
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.recognizer import Result
+from wfst_hybrid.recognizer.locating import located
 from wfst_hybrid.recognizer.remote import transcribe_on_cluster
 
 
@@ -18,8 +18,8 @@ def remote_results(
     address: str, options: RecognizerOptions, overrides: dict[str, Any], utterances: Sequence[Utterance], batch: Batch
 ) -> Iterator[tuple[str, Result]]:
     """What `batch.map` gives for a local recogniser."""
-    located = _with_absolute_paths(options)
-    outcomes = transcribe_on_cluster(address, lambda: located.recognizer(**overrides).transcribe, utterances)
+    portable = _with_absolute_paths(options)
+    outcomes = transcribe_on_cluster(address, lambda: portable.recognizer(**overrides).transcribe, utterances)
     return batch.map(_result, zip((each.id for each in utterances), outcomes, strict=True), 1)
 
 
@@ -42,14 +42,6 @@ def _absolute_paths(group: Any) -> dict[str, Any]:
 
 def _with_absolute_paths(options: RecognizerOptions) -> RecognizerOptions:
     """A worker may run in another folder."""
-
-    def located(name: str) -> str:
-        """Names of ready grammars, and of scorers such as `hf:NAME`, are not files."""
-        kind, colon, rest = name.partition(":")
-        if os.path.exists(name):  # noqa: PTH110 - it raises nothing for a name that is too long
-            return str(Path(name).absolute())
-        return f"{kind}:{located(rest)}" if colon else name
-
     changes = _absolute_paths(options)
     changes |= {name: located(value) for name in ("grammar", "model") if (value := getattr(options, name))}
     slots = (each.partition("=") for each in options.slot or ())

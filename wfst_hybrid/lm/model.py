@@ -116,6 +116,9 @@ class NgramModel:
         """The tables as memory views, which index several times as fast as NumPy does."""
         return tuple(array.data for array in self.tables)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_views"}  # Views can't be pickled.
+
 
 class MappedModel(NgramModel):
     """A model whose tables are mapped from a file. Its trie is built only if it is pruned, mixed or written."""

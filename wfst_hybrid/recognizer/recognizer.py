@@ -22,6 +22,7 @@ from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.blocks import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS
 from wfst_hybrid.recognizer.graphs import DICTATION_LM, GraphSource, Phrases, as_phrases
+from wfst_hybrid.recognizer.locating import located
 from wfst_hybrid.recognizer.rescoring import as_lm, rescorer_for
 from wfst_hybrid.recognizer.stream import Stream
 from wfst_hybrid.search import SearchSettings
@@ -37,7 +38,7 @@ class Recognizer:
     rules, and `slots` replaces rules by lists of phrases. `guess` is false to forbid guessed pronunciations, or the
     file of a guesser. Results with less confidence than `threshold` are rejected: by default 0.5 with a grammar,
     else 0. The scale and the penalty default to the model's. Other fields of `SearchOptions`, such as `min_active`,
-    are keywords too. Threads may share one recogniser.
+    are keywords too. Threads may share one recogniser, and it can be pickled for other processes.
 
     `boost` makes phrases likelier, as `set_boost` does. Results hold up to `nbest` alternatives and, with `lattices`,
     their lattice. `rescore` is a larger language model, whose exact costs replace the graph's. `rerank` gives each of
@@ -87,10 +88,8 @@ class Recognizer:
             LATTICE_BEAM if lattice_beam is None else lattice_beam, nbest=nbest, keep=lattices, mbr=mbr, rerank=rerank
         )
         self._boosts = as_boosts(boost)
-        self._acoustics = Acoustics.load(model if scorer is None else scorer, lexicon)
         SearchSettings(**search_options.given())  # refuses bad values before the wait for a graph
-        self._graphs = GraphSource(self._acoustics, guess)
-        self._changing = threading.Lock()
+        self._load(model if scorer is None else scorer, lexicon, guess)
 
         rules = [rules] if isinstance(rules, str) else rules
         if grammar is not None:
@@ -114,6 +113,25 @@ class Recognizer:
             lattice_options = NO_LATTICES
         settings = search_settings(search_options, compiled, self._acoustics.model)
         self._engine = Engine(compiled, settings, lattice_options, self._acoustics.model, threshold, searched)
+
+    def _load(
+        self, model: Scorer | StrPath | None, lexicon: Lexicon | StrPath | None, guess: bool | StrPath | None
+    ) -> None:
+        self._sources = tuple(map(located, (model, lexicon, guess)))
+        self._acoustics = Acoustics.load(model, lexicon)
+        self._graphs = GraphSource(self._acoustics, guess)
+        self._changing = threading.Lock()
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """The graph travels as it now is. A model that was given by name is loaded again, as not all can be pickled."""
+        with self._changing:
+            return self._sources, replace(self._engine, model=None), self._boosts, self._rescoring_lm
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        sources, engine, self._boosts, self._rescoring_lm = state
+        self._load(*sources)
+        engine.graph.check_units(self._acoustics.model.units)
+        self._engine = replace(engine, model=self._acoustics.model)
 
     def _opened(
         self, source: Graph | StrPath, rules: Sequence[str] | None, slots: Mapping[str, Phrases] | None
