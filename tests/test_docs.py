@@ -38,7 +38,10 @@ def test_every_command_shown_has_the_options_shown(page, cli, monkeypatch):
         assert {word for word in words if word.startswith("--")} <= set(re.findall(r"--[\w-]+", outcome.out)), line
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/voice-control.md", "docs/large-vocabulary.md"])
+@pytest.mark.parametrize(
+    "name",
+    ["README.md", "docs/architecture.md", "docs/voice-control.md", "docs/lattices.md", "docs/large-vocabulary.md"],
+)
 def test_examples_run(name, cli, tmp_path, monkeypatch):
     """Commands that set things up, or that need the large corpora in $DATA, are left out."""
     monkeypatch.chdir(tmp_path)
