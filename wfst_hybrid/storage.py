@@ -15,23 +15,28 @@ _DTYPES = {
     "BOOL": "?", "U8": "u1", "I8": "i1", "U16": "<u2", "I16": "<i2", "U32": "<u4", "I32": "<i4", "U64": "<u8",
     "I64": "<i8", "F16": "<f2", "F32": "<f4", "F64": "<f8",
 }  # fmt: skip
+_DTYPE_NAMES = {np.dtype(code): name for name, code in _DTYPES.items()}
 
 
 def save_arrays(path: StrPath, kind: str, version: int, details: Any, arrays: Mapping[str, np.ndarray]) -> None:
-    """Store `arrays` and the JSON value `details` atomically."""
-    import safetensors.numpy
+    """Store `arrays` and the JSON value `details` atomically. Equal content gives equal bytes, and so equal digests.
 
+    The safetensors library would first copy all the arrays in memory, and list the metadata in random order.
+    """
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     text = json.dumps(details)
     metadata = {"kind": kind, "version": str(version), "details": text, "checksum": _checksum(text, arrays)}
-    data = memoryview(safetensors.numpy.save(arrays, metadata))
-    # The library lists the metadata in random order. Sorted, equal content gives equal bytes, and so equal digests.
-    size = int.from_bytes(data[:8], "little")
-    header = json.dumps(
-        json.loads(bytes(data[8 : 8 + size])), sort_keys=True, separators=(",", ":"), ensure_ascii=False
-    )
+    entries: dict[str, Any] = {"__metadata__": metadata}
+    names = sorted(arrays, key=lambda name: (-arrays[name].itemsize, name))  # Widest first keeps each one aligned.
+    end = 0
+    for name in names:
+        array = arrays[name]
+        span = [end, end := end + array.nbytes]
+        entries[name] = {"dtype": _DTYPE_NAMES[array.dtype], "shape": array.shape, "data_offsets": span}
+    header = json.dumps(entries, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
+    header += b" " * (-len(header) % 8)
     with replacing(path) as temporary, temporary.open("wb") as file:
-        file.writelines([data[:8], header.encode().ljust(size), data[8 + size :]])
+        file.writelines([len(header).to_bytes(8, "little"), header, *(_bytes(arrays[name]) for name in names)])
 
 
 def load_arrays(path: StrPath, kind: str, version: int) -> tuple[Any, dict[str, np.ndarray]]:
@@ -67,10 +72,14 @@ def _mapped(data: mmap.mmap, body: int, entry: dict[str, Any]) -> np.ndarray:
     return np.frombuffer(memoryview(data)[body + start : body + end], _DTYPES[entry["dtype"]]).reshape(entry["shape"])
 
 
+def _bytes(array: np.ndarray) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data
+
+
 def _checksum(details: str, arrays: Mapping[str, np.ndarray]) -> str:
     value = zlib.crc32(details.encode())
     for name in sorted(arrays):
         array = arrays[name]
         value = zlib.crc32(f"{name}{array.dtype.str}{array.shape}".encode(), value)
-        value = zlib.crc32(array.reshape(-1).view(np.uint8).data, value)
+        value = zlib.crc32(_bytes(array), value)
     return f"{value:08x}"

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import hashlib
+import io
 import lzma
 import os
 import re
@@ -52,17 +53,15 @@ def read_bytes(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
             source = bz2.BZ2File(file)
         elif head.startswith(b"\xfd7zXZ"):
             source = lzma.LZMAFile(file)  # noqa: SIM115 - the file under it is closed
-        pieces = []
-        size = 0
+        content = io.BytesIO()  # Joining pieces would hold a large file twice.
         try:
             while piece := (source or file).read(1 << 24):
-                pieces.append(piece)
-                size += len(piece)
-                if size > max_bytes:
+                content.write(piece)
+                if content.tell() > max_bytes:
                     raise InputError(f"larger than the limit of {max_bytes:,} bytes", path)
         except (EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"the compressed data is damaged or cut short ({error})", path) from error
-    return b"".join(pieces)
+    return content.getvalue()
 
 
 def decode_text(data: bytes, path: StrPath, encoding: str | None = None) -> str:

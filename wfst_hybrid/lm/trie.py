@@ -1,6 +1,6 @@
 """The n-grams of a back-off model as one sorted array, and vectorised look-ups in it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 ROOT = 0
+_BLOCK = 1 << 18
 _ROUNDING = 1e-7  # Less probability than this, left over from a sum of float32 values, is noise.
 
 
@@ -75,7 +76,8 @@ class Trie:
         """Where each node backs off to: the longest n-gram in the trie that it ends with, itself aside."""
         suffixes = np.zeros(len(self), np.int32)
         for level in self.levels[1:]:
-            suffixes[level] = self._walk(suffixes[self.parents[level]], self.last_words[level], suffixes)[1]
+            for block in blocks(level):
+                suffixes[block] = self._walk(suffixes[self.parents[block]], self.last_words[block], suffixes)[1]
         return suffixes
 
     def follow(self, histories: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -144,6 +146,11 @@ class Trie:
             pending = pending[histories != ROOT]
             histories = histories[histories != ROOT]
         return penalties, nodes
+
+
+def blocks(nodes: slice) -> Iterator[slice]:
+    """The nodes a block at a time, which keeps temporary arrays small."""
+    return (slice(start, min(start + _BLOCK, nodes.stop)) for start in range(nodes.start, nodes.stop, _BLOCK))
 
 
 def level_ends(first_children: np.ndarray) -> tuple[int, ...]:
