@@ -1,5 +1,6 @@
 """G as plain arrays: what grammars and language models hand to the graph compiler."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,10 @@ import numpy as np
 
 # A word that stands for one or more phones of any kind. No reader can produce it, as it holds a line break.
 GARBAGE = "\n<garbage>"
+SPELLED = "\n<unk>"  # a word outside the language model, which a CTC model spells
 MAX_LOG_PROB = 1e4  # Faulty models have some above 0, but none as large as this.
+COST_PER_LOG10 = -math.log(10)
+UNSCORED = -1  # in `LargeModel.words`: the word keeps its cost in the graph, and the history starts afresh after it
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,4 +72,30 @@ class NgramTables(NamedTuple):
         if self.suffixes[0] or (self.suffixes[1:].view("u4") >= np.arange(1, histories, dtype="u4")).any():
             raise ValueError("backing off would never end")
         if not (self.log_probs.max() < MAX_LOG_PROB and self.backoffs.max() < MAX_LOG_PROB):
+            raise ValueError("a probability is out of range")
+
+
+class LargeModel(NamedTuple):
+    """A model that is composed with a graph on the fly. The graph was compiled from `lookahead`, a bigram of it.
+
+    At each word, the search takes the bigram's cost off and puts the full model's on.
+    """
+
+    full: NgramTables
+    lookahead: NgramTables
+    words: np.ndarray  # int32: the models' number for the sentence end, and then for each of the graph's words
+    start: int  # the full model's state after <s>
+
+    def check(self, graph_words: int) -> None:
+        """Raise ValueError unless a search can use this with a graph of so many words."""
+        vocabulary = int(self.full.first_children[1]) - 1
+        self.full.check(vocabulary)
+        self.lookahead.check(vocabulary)
+        if (self.words.dtype, self.words.shape) != ("i4", (1 + graph_words,)):
+            raise ValueError("its language model doesn't match its words")
+        if self.words.min() < UNSCORED or self.words.max() >= vocabulary:
+            raise ValueError("a word is not in its language model")
+        if not 0 <= self.start < len(self.full.backoffs):
+            raise ValueError("its language model has no start")
+        if not min(self.lookahead.log_probs.min(), self.lookahead.backoffs.min()) > -MAX_LOG_PROB:
             raise ValueError("a probability is out of range")

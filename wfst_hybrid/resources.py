@@ -5,6 +5,8 @@ from pathlib import Path
 
 VERSION = "0.1.0"
 DATA = Path(__file__).parent / "data"
+DICTATION_LM = DATA / "dictation.lm"
+DICTATION_GUESSES = DATA / "dictation-guesses.dict.xz"  # guessed pronunciations of its words that CMUdict lacks
 
 
 def shipped(folder: str) -> Path:

@@ -6,7 +6,7 @@ from tests.lm import oracle
 from tests.lm.oracle import GO_STOP
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.lm import perplexity, read_arpa, score_text
-from wfst_hybrid.resources import DATA
+from wfst_hybrid.resources import DICTATION_LM
 
 
 def with_unigrams(lines):
@@ -72,8 +72,8 @@ def test_perplexity_leaves_out_unknown_words_and_empty_sentences(read):
 
 
 def test_the_dictation_model_knows_english_word_order():
-    model = read_arpa(DATA / "dictation.arpa.xz")
-    assert (model.order, len(model.words)) == (3, 20_000)
+    model = read_arpa(DICTATION_LM)
+    assert (model.order, len(model.words)) == (4, approx(90_000, rel=0.01))
     assert all(word.islower() for word in model.words)
     assert model.score("there is no time") > model.score("their is know thyme") + 5
-    assert sum(10 ** model.advance(model.start_state, w)[0] for w in (*model.words, "<unk>", "</s>")) == approx(1, 2e-3)
+    assert sum(10 ** model.advance(model.start_state, w)[0] for w in (*model.words, "<unk>", "</s>")) == approx(1, 0.02)

@@ -7,6 +7,7 @@ import typer
 from wfst_hybrid.cli.flags import with_options
 from wfst_hybrid.cli.options import GraphOptions
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.resources import DICTATION_LM
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()
@@ -19,16 +20,19 @@ def compile_graph(
 ) -> None:
     """Build the HCLG graph of a grammar or a language model."""
     from wfst_hybrid.graph import save_graph
+    from wfst_hybrid.graph.added_words import read_added_words
+    from wfst_hybrid.graph.builder import LmOptions
     from wfst_hybrid.recognizer.acoustics import Acoustics
     from wfst_hybrid.recognizer.graphs import GraphSource
 
     source = GraphSource(Acoustics.load(options.model, options.lexicon), options.guessing, cache=False)
     if options.grammar is not None:
         graph = source.for_grammar(options.grammar, options.rule or None, options.slots())
-    elif options.lm is None or options.rule or options.slot:
+    elif not (options.lm or options.add_words) or options.rule or options.slot:
         raise InputError("give --grammar or --lm; --rule and --slot need a grammar")
     else:
-        graph = source.for_lm(options.lm)
+        lm_options = LmOptions(read_added_words(options.add_words or ()), options.on_the_fly, options.open_vocabulary)
+        graph = source.for_lm(options.lm or DICTATION_LM, lm_options)
     save_graph(graph, output)
     logger.info(
         "%s", f"{output}: {len(graph.words):,} words, {graph.hclg.states:,} states, {len(graph.hclg.arcs):,} arcs"

@@ -18,9 +18,9 @@ from wfst_hybrid import lm
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import decode_text, read_lines
 from wfst_hybrid.lm.model import UNKNOWN_LOG_PROB
-from wfst_hybrid.lm.reading import DICTATION_LM
 from wfst_hybrid.lm.vocabulary import MAX_ORDER, without_markers
 from wfst_hybrid.progress import waiting
+from wfst_hybrid.resources import DICTATION_LM
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(no_args_is_help=True, help="Score, estimate, shrink and compile n-gram language models.")

@@ -41,7 +41,7 @@ class GraphOptions:
     """What to recognise, and with which model."""
 
     grammar: Annotated[str | None, typer.Option(help="A JSGF, SRGS or phrase file, or a ready grammar's name.")] = None
-    lm: Annotated[Path | None, typer.Option(help="An ARPA n-gram model.")] = None
+    lm: Annotated[Path | None, typer.Option(help="An n-gram model: ARPA, compiled, or PocketSphinx's.")] = None
     model: Model = None
     lexicon: Lexicon = None
     rule: Annotated[list[str] | None, typer.Option(help="Use only this public rule. May be repeated.")] = None
@@ -52,11 +52,22 @@ class GraphOptions:
         bool | None, typer.Option(help="Guess how to say missing words.", show_default="for a grammar only")
     ] = None
     guesser: Annotated[Path | None, typer.Option(help="A guesser from `lexicon train`.")] = None
+    add_words: Annotated[
+        Path | None, typer.Option(help="Lines of `word` or `word<TAB>phones` to add to dictation or --lm.")
+    ] = None
+    on_the_fly: Annotated[
+        bool | None, typer.Option(help="Compose the language model during the search.", show_default="if it is large")
+    ] = None
+    open_vocabulary: Annotated[
+        bool, typer.Option(help="Let a CTC model spell words that the language model lacks.")
+    ] = True
 
     def __post_init__(self) -> None:
         given = [f"--{name}" for name in ("grammar", "lm", "graph") if getattr(self, name, None) is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} can't be used together; give one")
+        if given and not self.lm and (self.add_words or self.on_the_fly is not None):
+            raise InputError(f"--add-words and --on-the-fly are for dictation and --lm, not for {given[0]}")
 
     @property
     def guessing(self) -> bool | Path | None:
@@ -119,6 +130,9 @@ class RecognizerOptions(GraphOptions):
             "rules": self.rule or None,
             "slots": self.slots(),
             "guess": self.guessing,
+            "add_words": self.add_words,
+            "on_the_fly": self.on_the_fly,
+            "open_vocabulary": self.open_vocabulary,
             "threshold": self.threshold,
             "boost": self._boosts(),
             "rescore": self.lattice.rescore,

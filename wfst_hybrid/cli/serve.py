@@ -61,7 +61,9 @@ def serve(
     settings = replace(settings, language=language or (model and model.language) or settings.language)
 
     def for_phrases(grammar: "Grammar") -> "Recognizer":
-        unset = dict.fromkeys(("lm", "graph", "model", "rules", "slots", "rescore", "rerank"))
+        unset = dict.fromkeys(
+            ("lm", "graph", "model", "rules", "slots", "rescore", "rerank", "add_words", "on_the_fly")
+        )
         threshold = options.threshold or 0
         return options.recognizer(**unset, grammar=grammar, scorer=recognizer.scorer, threshold=threshold, boost=())
 

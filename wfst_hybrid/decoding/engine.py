@@ -22,6 +22,7 @@ from wfst_hybrid.search.decoder import checked_scores
 from wfst_hybrid.units.inventory import find_blank
 
 LM_BEAM = 14.0
+LARGE_LM_BEAM = 12.0  # a state may hold several tokens, so the same beam keeps far more of them
 GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
 STORED_SCORES_BEAM = 16.0  # as in Kaldi's decoders
 GRAMMAR_THRESHOLD = 0.5
@@ -32,7 +33,7 @@ def search_settings(options: SearchOptions, graph: Graph, model: ModelDescriptio
     if model is None:
         defaults = SearchSettings(STORED_SCORES_BEAM, MAX_ACTIVE, graph.acoustic_scale, graph.word_penalty)
     else:
-        beam = GRAMMAR_BEAM if graph.grammar else LM_BEAM
+        beam = GRAMMAR_BEAM if graph.grammar else LARGE_LM_BEAM if graph.large_model else LM_BEAM
         defaults = SearchSettings(beam, MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
     return replace(defaults, **options.given())
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from wfst_hybrid.decoding.spelling import Speller
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.graph import Graph
 
@@ -46,10 +47,11 @@ class LatticeOptions:
         """For anything but the posteriors of words."""
         return self.keep or self.chooses
 
-    def rescored(self, lattice: "Lattice") -> "Lattice":
+    def rescored(self, lattice: "Lattice", speller: Speller | None = None) -> "Lattice":
         from wfst_hybrid.lattice import rerank
 
         lattice = self.rescorer(lattice) if self.rescorer else lattice
+        lattice = speller.lattice(lattice) if speller else lattice
         return rerank(lattice, self.rerank, max(self.nbest, _CANDIDATES)) if self.rerank else lattice
 
     def choice(self, lattice: "Lattice", graph: Graph) -> "Hypothesis":

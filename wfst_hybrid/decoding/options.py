@@ -18,7 +18,9 @@ def _option(help: str, default: str) -> Any:
 class SearchOptions:
     """How hard to search, and how to weigh the scores. None leaves the choice to the model and the graph."""
 
-    beam: float | None = _option("Keep paths within this cost of the best.", "14; 30 for a grammar; 16 in decode")
+    beam: float | None = _option(
+        "Keep paths within this cost of the best.", "14; 12 on the fly; 30 for a grammar; 16 in decode"
+    )
     max_active: int | None = _option("Keep at most this many paths in each frame.", str(MAX_ACTIVE))
     min_active: int | None = _option("Widen the beam to keep this many paths in each frame.", "0")
     acoustic_scale: float | None = _option("The weight of the scores.", "the model's")

@@ -9,6 +9,7 @@ import numpy as np
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.arcs import PAUSE, PHONE
 from wfst_hybrid.decoding.background import with_cheap_pauses
+from wfst_hybrid.decoding.spelling import Speller
 from wfst_hybrid.graph import Graph
 from wfst_hybrid.search import Decoder, SearchPath, SearchSettings
 from wfst_hybrid.search.decoder import checked_scores
@@ -39,7 +40,7 @@ class Found:
     """What a search has found. A path is None if no token survived."""
 
     path: SearchPath | None
-    free: SearchPath | None  # through the free phone loop; None too without a model
+    free: SearchPath | None  # through the free phone loop; None too if neither a model nor a spelling needs it
     lattice: "Lattice | None"  # rescored; None if lattices are off, and until the utterance has ended
     words: Sequence[str]  # the best path's, or those chosen from the lattice; they may include GARBAGE
     chosen_spans: Sequence[Span] | None  # if the words were chosen from the lattice
@@ -67,9 +68,10 @@ class UtteranceSearch:
         self._frame_shift = engine.model.frame_shift if engine.model else 0.0
         hclg, widening = engine.boosted or (engine.graph.hclg, 0.0)
         settings = replace(engine.settings, beam=engine.settings.beam + widening)
-        self._main = Decoder(hclg, settings, lattice_beam=engine.lattices.beam)
+        self._main = Decoder(hclg, settings, lattice_beam=engine.lattices.beam, large_model=engine.graph.large_model)
         self._free = None
-        if engine.model:
+        self._has_model = engine.model is not None
+        if engine.model or engine.graph.has_open_vocabulary:
             free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
             self._free = Decoder(engine.graph.phone_loop, free_settings, trace_units=True)
         self._decoders = [self._main, self._free] if self._free else [self._main]
@@ -89,7 +91,7 @@ class UtteranceSearch:
         self.frames = 0
 
     def step(self, scores: np.ndarray, powers: np.ndarray | None = None) -> None:
-        if self._free:
+        if self._has_model:
             scores = relative(checked_scores(scores, len(self._graph.units)))
         for decoder in self._decoders:
             decoder.step(scores)
@@ -111,18 +113,23 @@ class UtteranceSearch:
 
     def partial(self) -> Found:
         """The best so far. More frames may follow."""
-        return self._found(self._main.partial(), self._free.partial() if self._free else None, None, final=False)
+        return self._found(self._main.partial(), self._free.partial() if self._free else None, final=False)
 
     def finish(self) -> Found:
         """No frame may follow."""
         self._discount_background()
-        return self._found(self._main.end(), self._free.end() if self._free else None, self._lattice(), final=True)
+        return self._found(self._main.end(), self._free.end() if self._free else None, final=True)
 
-    def _found(self, path: SearchPath | None, free: SearchPath | None, lattice: "Lattice | None", final: bool) -> Found:
+    def _found(self, path: SearchPath | None, free: SearchPath | None, final: bool) -> Found:
+        speller = Speller(self._graph, free) if free and self._graph.has_open_vocabulary else None
+        lattice = self._lattice(speller) if final else None
         if lattice and self._lattices.chooses:
             choice = self._lattices.choice(lattice, self._graph)
             return Found(path, free, lattice, choice.words, choice.spans, self.frames, final)
-        return Found(path, free, lattice, words_of(path, self._graph) if path else [], None, self.frames, final)
+        words = words_of(path, self._graph) if path else []
+        if path and speller:
+            words = speller.words(words, path.word_spans())
+        return Found(path, free, lattice, words, None, self.frames, final)
 
     def _discount_background(self) -> None:
         """Search the utterance again, now that the speaker's level is known."""
@@ -137,9 +144,9 @@ class UtteranceSearch:
                 decoder.begin()
                 decoder.step(raised)
 
-    def _lattice(self) -> "Lattice | None":
+    def _lattice(self, speller: Speller | None) -> "Lattice | None":
         if not self._lattices.beam or (trellis := self._main.trellis()) is None:
             return None
         from wfst_hybrid.lattice import build_lattice
 
-        return self._lattices.rescored(build_lattice(trellis, self._graph.words))
+        return self._lattices.rescored(build_lattice(trellis, self._graph.words), speller)

@@ -3,20 +3,27 @@
 import logging
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.acceptor import GARBAGE, SPELLED, WordAcceptor
 from wfst_hybrid.arcs import SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import Grammar, slot_acceptor, slot_word, to_acceptor
+from wfst_hybrid.graph.added_words import AddedWords, log_probabilities, new_spellings
 from wfst_hybrid.graph.arc_list import flatten
 from wfst_hybrid.graph.compiler import GraphCompiler, Part
+from wfst_hybrid.graph.large_models import LOOKAHEAD_BIGRAMS, is_large, large_model
+from wfst_hybrid.graph.open_vocabulary import unknown_log_prob
 from wfst_hybrid.graph.origin import GraphOrigin
 from wfst_hybrid.graph.slots import link
+from wfst_hybrid.graph.spelling import is_spelled
 from wfst_hybrid.graph.stored import Graph
-from wfst_hybrid.lexicon import Lexicon, Pronounced, pronounce
+from wfst_hybrid.lexicon import Lexicon, Pronounced, default_lexicon, pronounce, read_lexicon
+from wfst_hybrid.lexicon.entries import Variants
+from wfst_hybrid.resources import DICTATION_GUESSES
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
@@ -30,6 +37,18 @@ def _listing(words: Sequence[str]) -> str:
     return ", ".join(words[:_MAX_LISTED]) + (
         f" and {len(words) - _MAX_LISTED:,} more" if len(words) > _MAX_LISTED else ""
     )
+
+
+@dataclass(frozen=True)
+class LmOptions:
+    """How a language model becomes a graph."""
+
+    added: AddedWords = field(default_factory=dict)
+    on_the_fly: bool | None = None  # whether the search composes the model; by default, if it is large
+    open_vocabulary: bool = True  # whether a CTC model over letters or word pieces may spell any word
+
+
+DEFAULT_LM_OPTIONS = LmOptions()
 
 
 class GraphBuilder:
@@ -52,17 +71,49 @@ class GraphBuilder:
         # The parts of the last grammar, by slot, with None for the top: each is kept until its acceptor changes.
         self._parts: dict[str | None, tuple[WordAcceptor, Part, tuple[str, ...]]] = {}
 
-    def from_lm(self, model: "NgramModel") -> Graph:
-        from wfst_hybrid import lm
+    def from_lm(self, model: "NgramModel", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
+        from wfst_hybrid.lm import to_acceptor
+        from wfst_hybrid.lm.lookahead import lookahead_model
 
-        spoken = self._pronounce(model.words, self._guess or False)
+        added = options.added
+        new_entries, new_guesses = self._pronounce_added(added)
+        spoken = self._pronounce_vocabulary([word for word in model.words if word not in added])
+        entries = spoken.entries | new_entries
+        on_the_fly = is_large(model) if options.on_the_fly is None else options.on_the_fly
+        in_graph = lookahead_model(model, LOOKAHEAD_BIGRAMS) if on_the_fly else model
+        kept = [word for word in model.words if word in entries]
+        unigrams = log_probabilities(added)
+        if options.open_vocabulary and is_spelled(self._compiler.inventory):
+            unigrams[SPELLED] = unknown_log_prob(model)
+        part = self._compiler.compile(to_acceptor(in_graph, kept, unigrams), entries)
+        hclg = flatten(part.transducer, len(self._compiler.units))
+        spellings = new_spellings(model, added)
+        words = tuple(spellings.get(word, word) for word in part.words)
+        graph = self._graph(hclg, words, None, [*spoken.guessed, *new_guesses], added=added)
+        return replace(graph, large_model=large_model(model, in_graph, kept, len(unigrams))) if on_the_fly else graph
+
+    def _pronounce_vocabulary(self, words: Sequence[str]) -> Pronounced:
+        lexicon = self._lexicon
+        if lexicon is default_lexicon() and self._guess is not False:
+            lexicon = read_lexicon(DICTATION_GUESSES, "kaldi-prob").extended(lexicon)
+        spoken = self._pronounce(words, self._guess or False, lexicon)
         if not spoken.entries:
             spoken.require_all()
         if spoken.missing:
-            counts = len(spoken.missing), len(model.words), _listing(spoken.missing)
+            counts = len(spoken.missing), len(words), _listing(spoken.missing)
             logger.warning("dropped %d of the language model's %d words, which have no pronunciation: %s", *counts)
-        part = self._compiler.compile(lm.to_acceptor(model, spoken.entries), spoken.entries)
-        return self._graph(flatten(part.transducer, len(self._compiler.units)), part.words, None, spoken.guessed)
+        return spoken
+
+    def _pronounce_added(self, added: AddedWords) -> tuple[dict[str, Variants], tuple[str, ...]]:
+        """Their pronunciations, and the words among them that were guessed."""
+        if not added:
+            return {}, ()
+        given = Lexicon(added)
+        listed = self._pronounce(given.words, False, given).entries if given.words else {}
+        rest = [word for word in added if not added[word]]
+        spoken = self._pronounce(rest, True if self._guess is None else self._guess, self._lexicon)
+        spoken.require_all()
+        return listed | spoken.entries, spoken.guessed
 
     def from_grammar(self, grammar: Grammar, slots: Collection[str] = ()) -> Graph:
         """The rules named in `slots` are compiled apart, so that changing one leaves the rest as it is."""
@@ -82,7 +133,7 @@ class GraphBuilder:
             return None
         if name not in self._parts or not self._parts[name][0].same_as(acceptor):
             words = [word for word in acceptor.words if word != GARBAGE and word not in acceptor.slots]
-            spoken = self._pronounce(words, True if self._guess is None else self._guess)
+            spoken = self._pronounce(words, True if self._guess is None else self._guess, self._lexicon)
             spoken.require_all()
             self._parts[name] = (
                 acceptor,
@@ -91,10 +142,10 @@ class GraphBuilder:
             )
         return self._parts[name][1]
 
-    def _pronounce(self, words: Sequence[str], guess: bool | StrPath) -> Pronounced:
+    def _pronounce(self, words: Sequence[str], guess: bool | StrPath, lexicon: Lexicon) -> Pronounced:
         if guess is True and self._guesser:
             guess = self._guesser
-        spoken = pronounce(words, self._lexicon, self._compiler.inventory.lexicon_phones, guess)
+        spoken = pronounce(words, lexicon, self._compiler.inventory.lexicon_phones, guess)
         warn_of_guesses(spoken.guessed)
         return spoken
 
@@ -109,8 +160,9 @@ class GraphBuilder:
         grammar: Grammar | None,
         guessed: Sequence[str],
         slots: Collection[str] = (),
+        added: Collection[str] = (),
     ) -> Graph:
-        origin = GraphOrigin(self._lexicon.digest, tuple(dict.fromkeys(guessed)), tuple(slots))
+        origin = GraphOrigin(self._lexicon.digest, tuple(dict.fromkeys(guessed)), tuple(slots), added=tuple(added))
         return Graph(hclg, words, self._compiler.units, self._phone_loop, grammar, origin=origin.to_json())
 
 

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.acceptor import GARBAGE, SPELLED, WordAcceptor
 from wfst_hybrid.arcs import LOW_BITS, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.graph.arc_list import ArcList, Row, add_self_loops, flatten
@@ -107,7 +107,7 @@ class GraphCompiler:
 
     def _lexicon_graph(self, acceptor: WordAcceptor, pronunciations: Pronunciations) -> ArcList:
         """L∘G, deterministic and minimal."""
-        special = {GARBAGE, *acceptor.slots}
+        special = {GARBAGE, SPELLED, *acceptor.slots}
         if silent := [word for word in acceptor.words if not pronunciations.get(word) and word not in special]:
             raise InputError(f"no pronunciation for: {' '.join(silent[:20])}")
         words, passed_symbols = word_transducer(acceptor)

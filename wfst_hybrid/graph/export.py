@@ -6,6 +6,7 @@ import numpy as np
 
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.arcs import LOW_BITS, SearchGraph
+from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath, replacing, write_text
 from wfst_hybrid.graph.arc_list import ArcList, make_arcs
 from wfst_hybrid.graph.fst_format import vector_bytes
@@ -34,6 +35,8 @@ def symbol_table(names: tuple[str, ...]) -> str:
 
 def export_graph(graph: Graph, folder: StrPath, word_penalty: float) -> None:
     """Write `HCLG.fst`, with `words.txt` for its output labels and `units.txt` for its input labels."""
+    if graph.large_model:
+        raise InputError("the graph's language model is composed on the fly; to export it, use compile --no-on-the-fly")
     with replacing(Path(folder, "HCLG.fst")) as temporary:
         temporary.write_bytes(vector_bytes(plain_transducer(graph.hclg, word_penalty)))
         write_text(Path(folder, "words.txt"), symbol_table(graph.words))

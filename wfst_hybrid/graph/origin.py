@@ -12,9 +12,10 @@ class GraphOrigin:
     slots: tuple[str, ...] = ()  # the rules that were compiled apart
     files: Mapping[str, str] = field(default_factory=dict)  # the digest of each grammar or language model file
     has_spare_columns: bool = False  # the graph of another toolkit may leave the scores' last columns unread
+    added: tuple[str, ...] = ()  # the words that were added to a language model
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"guessed": list(self.guessed), "slots": list(self.slots)}
+        return asdict(self) | {"guessed": list(self.guessed), "slots": list(self.slots), "added": list(self.added)}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -25,4 +26,5 @@ class GraphOrigin:
             slots=tuple(stored.get("slots", ())),
             files=dict(stored.get("files", {})),
             has_spare_columns=bool(stored.get("has_spare_columns")),
+            added=tuple(stored.get("added", ())),
         )

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import count
 
-from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.acceptor import GARBAGE, SPELLED, WordAcceptor
 from wfst_hybrid.graph.arc_list import ArcList, Row
+from wfst_hybrid.graph.open_vocabulary import spelling_rows
 from wfst_hybrid.graph.symbols import (
     BEGINS_WORD,
     ENDS_WORD,
@@ -63,6 +64,9 @@ def lexicon_transducer(
             rows += [(first, symbols[phone] + BEGINS_WORD, 0, cost, later) for phone in inventory.phones]
             rows += [(later, symbols[phone], 0, cost, later) for phone in inventory.phones]
             rows += [(later, symbols[inventory.separator], 0, cost, later)] if inventory.separator else []
+        elif word == SPELLED:  # No acceptor has GARBAGE too, so the two can share a symbol.
+            first = next(fresh_states)
+            rows += [(0, garbage_symbol, number, 0, first), *spelling_rows(inventory, first, next(fresh_states))]
         for variant in pronunciations.get(word, ()):
             labels = [symbols[phone] for phone in variant.phones]
             labels[0] += BEGINS_WORD

@@ -14,7 +14,8 @@ from wfst_hybrid.units import Inventory
 from wfst_hybrid.units.inventory import SPECIAL_UNIT
 
 MAX_WORD_LENGTH = 200
-_WORD_START, _CONTINUATION = "▁", "##"  # SentencePiece's mark and WordPiece's
+WORD_START = "▁"  # SentencePiece's mark
+CONTINUATION = "##"  # WordPiece's
 _SEGMENTATIONS = 3
 _ONLY_IN_IPA = frozenset("ʃʊɪɹːˈ")
 
@@ -25,11 +26,11 @@ def is_spelled(inventory: Inventory) -> bool:
     """Whether the units are letters or word pieces, as opposed to phones."""
     units = inventory.phones
     are_letters = all(len(unit) == 1 for unit in units) and _ONLY_IN_IPA.isdisjoint(units)
-    return inventory.blank is not None and (are_letters or _mark(units) is not None)
+    return inventory.blank is not None and (are_letters or piece_mark(units) is not None)
 
 
-def _mark(units: Pieces) -> str | None:
-    marks = (_WORD_START, _CONTINUATION)
+def piece_mark(units: Pieces) -> str | None:
+    marks = (WORD_START, CONTINUATION)
     return next((mark for mark in marks if any(unit.startswith(mark) and unit != mark for unit in units)), None)
 
 
@@ -43,7 +44,7 @@ class SpellingLexicon(Lexicon):
         super().__init__({})
         self._listed = Lexicon({}) if listed is None else listed
         self._units = inventory.lexicon_phones
-        self._mark = _mark(inventory.phones)
+        self._mark = piece_mark(inventory.phones)
         self._ending = (inventory.separator,) if inventory.separator else ()
         self._ranks = {unit: rank for rank, unit in enumerate(inventory.phones)}
         self._longest = max(map(len, inventory.phones))
@@ -78,9 +79,9 @@ class SpellingLexicon(Lexicon):
         """A model learnt one way to cut each word, and its list of units doesn't say which. So the likely ones."""
         if self._mark is None:
             return [tuple(word)]
-        if self._mark == _CONTINUATION:
-            return self._cheapest(word, _CONTINUATION)
-        return [self._merged(_WORD_START + word), *self._cheapest(_WORD_START + word, "")]
+        if self._mark == CONTINUATION:
+            return self._cheapest(word, CONTINUATION)
+        return [self._merged(WORD_START + word), *self._cheapest(WORD_START + word, "")]
 
     def _merged(self, text: str) -> Pieces:
         """Byte-pair encoding, whose units are listed in the order of their merges."""

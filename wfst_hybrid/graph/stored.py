@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wfst_hybrid.acceptor import SPELLED, LargeModel, NgramTables
 from wfst_hybrid.arcs import ARC, LOW_BITS, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
@@ -13,7 +14,8 @@ from wfst_hybrid.grammar import Grammar
 from wfst_hybrid.graph.origin import GraphOrigin
 from wfst_hybrid.storage import load_arrays, save_arrays
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PLAIN_FORMAT_VERSION = 1  # is enough for a graph without a large model
 _CHECKED_AT_ONCE = 1 << 15  # arcs: few enough to stay in the processor's cache between passes
 
 
@@ -28,10 +30,15 @@ class Graph:
     acoustic_scale: float = 1.0
     word_penalty: float = 0.0
     origin: Mapping[str, Any] = field(default_factory=dict)  # `made_from`, as JSON
+    large_model: LargeModel | None = None  # composed with `hclg` during the search
 
     @property
     def made_from(self) -> GraphOrigin:
         return GraphOrigin.from_json(self.origin)
+
+    @property
+    def has_open_vocabulary(self) -> bool:
+        return self.words[-1:] == (SPELLED,)
 
     def check_units(self, units: Sequence[str], path: StrPath | None = None) -> None:
         if tuple(units) != self.units:
@@ -50,7 +57,12 @@ def save_graph(graph: Graph, path: StrPath) -> None:
             f"{name}.arcs": part.arcs.view("<i4"),
             f"{name}.finals": part.final_costs,
         }
-    save_arrays(path, "graph", FORMAT_VERSION, details, arrays)
+    if large := graph.large_model:
+        details["large.start"] = large.start
+        arrays["large.words"] = large.words
+        for name, tables in ("full", large.full), ("lookahead", large.lookahead):
+            arrays |= {f"large.{name}.{each}": array for each, array in tables._asdict().items()}
+    save_arrays(path, "graph", FORMAT_VERSION if large else _PLAIN_FORMAT_VERSION, details, arrays)
 
 
 def load_graph(path: StrPath) -> Graph:
@@ -74,9 +86,19 @@ def load_graph(path: StrPath) -> Graph:
             float(details["acoustic_scale"]),
             float(details["word_penalty"]),
             details["origin"],
+            _large_model(details, arrays) if "large.start" in details else None,
         )
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"the graph is damaged ({error})", path) from error
+
+
+def _large_model(details: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> LargeModel:
+    def tables(name: str) -> NgramTables:
+        return NgramTables(*(arrays[f"large.{name}.{each}"] for each in NgramTables._fields))
+
+    model = LargeModel(tables("full"), tables("lookahead"), arrays["large.words"], int(details["large.start"]))
+    model.check(len(details["words"]))
+    return model
 
 
 def _check(graph: SearchGraph, words: int) -> None:

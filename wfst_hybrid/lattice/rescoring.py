@@ -1,21 +1,21 @@
 """Giving a lattice the costs of another language model, or of a function of its sentences."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.acceptor import COST_PER_LOG10, GARBAGE, LargeModel, WordAcceptor
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.lattice.model import Lattice, relinked
+from wfst_hybrid.search.composition import follow
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
 
 MAX_HISTORIES = 64  # at one node; the costliest are dropped
-_COST_PER_LOG10 = -math.log(10)
 _COST_DIGITS = 5
 
 Position = tuple[tuple[int, float], ...]  # the states of G that some words lead to, and their costs above the best's
@@ -66,6 +66,24 @@ class _CheapestRoutes:
         return reached
 
 
+class ComposedModel:
+    """Follows the words of a graph through the model that the search composed with it."""
+
+    def __init__(self, model: LargeModel, words: Sequence[str]) -> None:
+        self.words = words
+        self.start = model.start
+        self._tables = model.full
+        self._end = int(model.words[0])
+        self._numbers = dict(zip(words, model.words[1:].tolist(), strict=True))
+
+    def advance(self, state: int, word: str) -> tuple[float, int]:
+        return follow(self._tables, state, self._numbers[word])
+
+    def finish(self, state: int) -> float:
+        cost, _ = follow(self._tables, state, self._end)
+        return cost if cost < math.inf else 0.0
+
+
 class Rescorer:
     """Replaces the costs of `acceptor`, the G that a graph was compiled from, by the exact ones of `model`.
 
@@ -73,8 +91,8 @@ class Rescorer:
     paid. So the costs of pronunciations, pauses, durations and boosts stay. Threads may share a rescorer.
     """
 
-    def __init__(self, acceptor: WordAcceptor, model: "NgramModel") -> None:
-        self._old = _CheapestRoutes(acceptor)
+    def __init__(self, acceptor: WordAcceptor | ComposedModel, model: "NgramModel") -> None:
+        self._old: Any = _CheapestRoutes(acceptor) if isinstance(acceptor, WordAcceptor) else acceptor
         self._new = model
 
     def __call__(self, lattice: Lattice) -> Lattice:
@@ -122,7 +140,7 @@ class Rescorer:
 
 def _finite(log_prob: float) -> float:
     """As a cost. What a model forbids gets ARPA's usual -99, so that some path is always left."""
-    return _COST_PER_LOG10 * max(log_prob, -99.0)
+    return COST_PER_LOG10 * max(log_prob, -99.0)
 
 
 def rerank(lattice: Lattice, score: Callable[[str], float], size: int) -> Lattice:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid.acceptor import GARBAGE, SPELLED
 from wfst_hybrid.lattice.model import Lattice
 
 
@@ -23,7 +23,7 @@ def to_kaldi(lattice: Lattice, name: str, symbols: Mapping[str, int]) -> str:
     frames = np.floor(lattice.times).astype(int)
     for arc in np.flatnonzero(frames[arcs["target"]] < frames[arcs["source"]]):
         frames[arcs["target"][arc]] = frames[arcs["source"][arc]]
-    numbers = [0, *(symbols[word] for word in lattice.words)]
+    numbers = [0, *(symbols.get(word) or symbols[SPELLED] for word in lattice.words)]  # Spellings have no numbers.
     lines = ["_".join(name.split()) + " "]
     for source, target, word, _, _, graph, acoustic in arcs.tolist():
         costs = f"{graph + lattice.word_penalty * bool(word):.7g},{acoustic:.7g}"

@@ -1,24 +1,25 @@
 """An n-gram model as G, with empty arcs for backing off."""
 
-import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from wfst_hybrid.acceptor import WordAcceptor
+from wfst_hybrid.acceptor import COST_PER_LOG10, WordAcceptor
 from wfst_hybrid.lm.model import NgramModel
 from wfst_hybrid.lm.trie import ROOT, Trie
 from wfst_hybrid.lm.vocabulary import special
 
-_COST_PER_LOG10 = -math.log(10)
 
-
-def to_acceptor(model: NgramModel, keep: Collection[str] | None = None) -> WordAcceptor:
+def to_acceptor(
+    model: NgramModel, keep: Collection[str] | None = None, added: Mapping[str, float] | None = None
+) -> WordAcceptor:
     """G, with a state for each history that has continuations, and arcs sorted by state and label.
 
     N-grams with <unk>, or with a word that is not in `keep`, are left out; the rest keep their probabilities.
     A path may back off although the n-gram exists, so the best path can be cheaper than the exact score.
+    `added` are further unigrams, with their log10 probabilities. They come last among the acceptor's words.
     """
+    added = added or {}
     trie = model.trie
     vocabulary = model.vocabulary
     ordinary = np.array([not special(token) for token in vocabulary.tokens])
@@ -41,11 +42,13 @@ def to_acceptor(model: NgramModel, keep: Collection[str] | None = None) -> WordA
     ngrams = ngrams[~is_ending]
     histories = np.flatnonzero(is_state)[1:]
     shorter = trie.suffixes[histories]
-    sources = np.concatenate([histories, trie.parents[ngrams]])
-    targets = np.concatenate([landings[shorter], landings[ngrams]])
-    labels = np.concatenate([np.zeros_like(histories), np.cumsum(ordinary)[trie.last_words[ngrams]]])
+    roots = np.full(len(added), ROOT, np.int32)
+    added_labels = 1 + np.count_nonzero(ordinary) + np.arange(len(added))
+    sources: np.ndarray = np.concatenate([histories, trie.parents[ngrams], roots])
+    targets: np.ndarray = np.concatenate([landings[shorter], landings[ngrams], roots])
+    labels = np.concatenate([np.zeros_like(histories), np.cumsum(ordinary)[trie.last_words[ngrams]], added_labels])
     log_probs = np.concatenate(
-        [trie.backoffs[histories] + penalties[shorter], trie.log_probs[ngrams] + penalties[ngrams]]
+        [trie.backoffs[histories] + penalties[shorter], trie.log_probs[ngrams] + penalties[ngrams], [*added.values()]]
     )
 
     possible = np.isfinite(log_probs)
@@ -55,14 +58,14 @@ def to_acceptor(model: NgramModel, keep: Collection[str] | None = None) -> WordA
     arcs = arcs[np.argsort(sources[arcs], kind="stable")]
     states = np.cumsum(is_state, dtype=np.int32) - 1
     final_costs = np.full(len(trie), np.inf, np.float32)
-    final_costs[trie.parents[endings]] = trie.log_probs[endings] * _COST_PER_LOG10
+    final_costs[trie.parents[endings]] = trie.log_probs[endings] * COST_PER_LOG10
     return WordAcceptor(
-        words=tuple(vocabulary.tokens[word] for word in np.flatnonzero(ordinary)),
+        words=(*(vocabulary.tokens[word] for word in np.flatnonzero(ordinary)), *added),
         start=int(states[start]),
         sources=states[sources[arcs]],
         targets=states[targets[arcs]],
         labels=labels[arcs].astype(np.int32),
-        costs=(log_probs[arcs] * _COST_PER_LOG10).astype(np.float32),
+        costs=(log_probs[arcs] * COST_PER_LOG10).astype(np.float32),
         final_costs=final_costs[is_state],
     )
 

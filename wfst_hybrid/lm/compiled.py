@@ -56,7 +56,9 @@ def read_compiled(path: StrPath) -> NgramModel:
     details, arrays = load_arrays(path, _KIND, FORMAT_VERSION)
     try:
         if details["packed"]:
-            return _unpacked(arrays)
+            model = _unpacked(arrays)
+            model.tables.check(len(model.vocabulary.tokens))
+            return MappedModel(model.vocabulary, model.tables, model.ends)  # which lets go of the trie
         vocabulary = Vocabulary(details["tokens"])
         tables = NgramTables(**arrays)
         tables.check(len(vocabulary.tokens))
@@ -99,9 +101,7 @@ def _unpacked(arrays: Mapping[str, np.ndarray]) -> NgramModel:
     backoffs = np.frombuffer(data["backoffs"], np.int8) * np.float32(_PACKED_STEP)
     if not 1 + children.sum() == len(steps) == len(log_probs) or len(backoffs) != len(children):
         raise ValueError("its histories don't match its n-grams")
-    last_words = np.cumsum(steps)
+    last_words = np.cumsum(steps, dtype=np.int32)  # It may wrap round, but the differences are right.
     before_eldest = np.cumsum(children) - children
     last_words[1:] -= np.repeat(last_words[before_eldest], children)
-    model = NgramModel(vocabulary, Trie.from_children(children, last_words, log_probs, backoffs))
-    model.tables.check(len(vocabulary.tokens))
-    return model
+    return NgramModel(vocabulary, Trie.from_children(children, last_words, log_probs, backoffs))

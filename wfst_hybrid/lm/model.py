@@ -19,7 +19,7 @@ UNKNOWN_LOG_PROB = -100.0
 class NgramModel:
     """Made by `read_model`, `train_ngrams`, `interpolate` or `prune`. All its probabilities are log10.
 
-    `trie`, `tables`, `ends`, `vocabulary` and `unknown` are for this package's own use.
+    `trie`, `tables`, `ends`, `vocabulary`, `unknown` and `unigram_log_probs` are for this package's own use.
     """
 
     def __init__(self, vocabulary: Vocabulary, trie: Trie) -> None:
@@ -51,10 +51,10 @@ class NgramModel:
     @cached_property
     def unknown(self) -> int | None:
         """The number of <unk>. Some files have <UNK> too, and the one that stood in the training text is likelier."""
-        return max(self.vocabulary.unknowns, key=lambda word: self._unigram_log_probs[word], default=None)
+        return max(self.vocabulary.unknowns, key=lambda word: self.unigram_log_probs[word], default=None)
 
     @property
-    def _unigram_log_probs(self) -> np.ndarray:
+    def unigram_log_probs(self) -> np.ndarray:
         return self.trie.log_probs[1:]
 
     def score(self, words: Iterable[str]) -> float:
@@ -134,5 +134,5 @@ class MappedModel(NgramModel):
         return Trie.from_children(np.diff(tables.first_children), tables.last_words, tables.log_probs, tables.backoffs)
 
     @property
-    def _unigram_log_probs(self) -> np.ndarray:
+    def unigram_log_probs(self) -> np.ndarray:
         return self.tables.log_probs[1:]

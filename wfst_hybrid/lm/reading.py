@@ -13,11 +13,9 @@ from wfst_hybrid.lm.compiled import is_compiled, read_compiled
 from wfst_hybrid.lm.model import NgramModel
 from wfst_hybrid.lm.trie import Table, build_trie
 from wfst_hybrid.lm.vocabulary import Vocabulary
-from wfst_hybrid.resources import DATA
 
 logger = logging.getLogger(__name__)
 
-DICTATION_LM = DATA / "dictation.arpa.xz"
 _HEAD_BYTES = 200
 _UNREAD_FORMATS = {b"mmap lm ": "KenLM", b"Darpa Trigram LM": "Sphinx DMP"}
 _UNIX_COMPRESS = b"\x1f\x9d"

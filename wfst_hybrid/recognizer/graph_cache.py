@@ -20,7 +20,7 @@ MAX_CACHE_BYTES = 4 << 30
 COMPILER_FILES = (
     *(f"{package}/**/*.py" for package in ("grammar", "graph", "lexicon", "lm", "text", "units")),
     *("acceptor.py", "arcs.py", "files/*.py", "storage.py", "recognizer/acoustics.py", "recognizer/graphs.py"),
-    "data/guesser-*",
+    *("data/guesser-*", "data/dictation-guesses.*"),
 )
 
 

@@ -1,22 +1,22 @@
 """Getting the graph for a grammar or language model: from the cache if nothing has changed, else by compiling."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, file_digest
+from wfst_hybrid.files import StrPath, file_digest, naming_failures
 from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
 from wfst_hybrid.graph import Graph, GraphBuilder
-from wfst_hybrid.graph.builder import warn_of_guesses
+from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, LmOptions, warn_of_guesses
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.progress import waiting
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.graph_cache import cache_path, cached_graph, store_graph
-from wfst_hybrid.resources import DATA
+from wfst_hybrid.resources import DICTATION_LM
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 Phrases = Sequence[str] | Mapping[str, float]  # a mapping gives each phrase a weight
 
-DICTATION_LM = DATA / "dictation.arpa.xz"
+_QUICK_NGRAMS = 50_000
+_QUICK_LM_BYTES = 300_000
 
 
 class GraphSource:
@@ -41,16 +42,15 @@ class GraphSource:
             self._acoustics.compiler, self._acoustics.lexicon, self._guess, self._acoustics.model.guesser
         )
 
-    def for_lm(self, lm: "NgramModel | StrPath") -> Graph:
+    def for_lm(self, lm: "NgramModel | StrPath", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
         def build() -> Graph:
-            from wfst_hybrid.lm import read_arpa
+            from wfst_hybrid.lm import read_model
 
-            model = read_arpa(lm) if isinstance(lm, str | PathLike) else lm
-            name = Path(lm).name if isinstance(lm, str | PathLike) else "the language model"
-            with waiting(f"compiling the graph of {name}", announce=sum(model.counts) > 50_000):
-                return self._builder.from_lm(model)
+            with waiting(f"compiling the graph of {_lm_name(lm)}", announce=_takes_long(lm)):
+                model = read_model(lm) if isinstance(lm, str | PathLike) else lm
+                return self._builder.from_lm(model, options)
 
-        return self._cached(lm, [], build)
+        return self._cached(lm, [asdict(options)], build)
 
     def for_grammar(
         self, grammar: Grammar | StrPath, rules: Sequence[str] | None = None, slots: Mapping[str, Phrases] | None = None
@@ -108,6 +108,19 @@ def as_phrases(phrases: Phrases) -> Phrases:
     if isinstance(phrases, str):
         raise InputError(f"a slot takes a list of phrases, not the one string {phrases[:60]!r}")
     return dict(phrases) if isinstance(phrases, Mapping) else list(phrases)
+
+
+def _lm_name(lm: "NgramModel | StrPath") -> str:
+    if lm == DICTATION_LM:
+        return "dictation, which later runs need not do"
+    return Path(lm).name if isinstance(lm, str | PathLike) else "the language model"
+
+
+def _takes_long(lm: "NgramModel | StrPath") -> bool:
+    if not isinstance(lm, str | PathLike):
+        return sum(lm.counts) > _QUICK_NGRAMS
+    with naming_failures(lm):
+        return Path(lm).stat().st_size > _QUICK_LM_BYTES
 
 
 def _naming(source: Any, build: Callable[[], Graph]) -> Graph:

@@ -17,14 +17,17 @@ from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import Grammar
 from wfst_hybrid.graph import Graph, load_graph
+from wfst_hybrid.graph.added_words import WordList, read_added_words
 from wfst_hybrid.graph.boosting import Boosts, as_boosts, boosted
+from wfst_hybrid.graph.builder import LmOptions
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.blocks import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS
-from wfst_hybrid.recognizer.graphs import DICTATION_LM, GraphSource, Phrases, as_phrases
+from wfst_hybrid.recognizer.graphs import GraphSource, Phrases, as_phrases
 from wfst_hybrid.recognizer.locating import located
 from wfst_hybrid.recognizer.rescoring import as_lm, rescorer_for
 from wfst_hybrid.recognizer.stream import Stream
+from wfst_hybrid.resources import DICTATION_LM
 from wfst_hybrid.search import SearchSettings
 
 if TYPE_CHECKING:
@@ -39,6 +42,10 @@ class Recognizer:
     file of a guesser. Results with less confidence than `threshold` are rejected: by default 0.5 with a grammar,
     else 0. The scale and the penalty default to the model's. Other fields of `SearchOptions`, such as `min_active`,
     are keywords too. Threads may share one recogniser, and it can be pickled for other processes.
+
+    `add_words` is a file or a list of `word` or `word<TAB>phones`, which join the language model or dictation. A large
+    model is composed on the fly, and a small one compiled into the graph, unless `on_the_fly` says otherwise. With
+    `open_vocabulary`, a CTC model spells the words that the language model lacks.
 
     `boost` makes phrases likelier, as `set_boost` does. Results hold up to `nbest` alternatives and, with `lattices`,
     their lattice. `rescore` is a larger language model, whose exact costs replace the graph's. `rerank` gives each of
@@ -71,10 +78,16 @@ class Recognizer:
         mbr: bool = False,
         posteriors: bool = True,
         lattice_beam: float | None = None,
+        add_words: WordList | None = None,
+        on_the_fly: bool | None = None,
+        open_vocabulary: bool = True,
         **more_search_options: Any,
     ) -> None:
         _at_most_one(grammar=grammar, lm=lm, graph=graph)
         _at_most_one(model=model, scorer=scorer)
+        _at_most_one(grammar=grammar, graph=graph, add_words=add_words)
+        _at_most_one(grammar=grammar, graph=graph, on_the_fly=on_the_fly)
+        _at_most_one(rescore=rescore, add_words=add_words)
         if threshold is not None and not 0 <= threshold <= 1:
             raise InputError(f"the threshold is a confidence from 0 to 1, not {threshold!r}")
         search_options = SearchOptions(
@@ -87,6 +100,7 @@ class Recognizer:
         lattice_options = LatticeOptions(
             LATTICE_BEAM if lattice_beam is None else lattice_beam, nbest=nbest, keep=lattices, mbr=mbr, rerank=rerank
         )
+        lm_options = LmOptions(read_added_words(add_words or ()), on_the_fly, open_vocabulary)
         self._boosts = as_boosts(boost)
         SearchSettings(**search_options.given())  # refuses bad values before the wait for a graph
         self._load(model if scorer is None else scorer, lexicon, guess)
@@ -100,7 +114,7 @@ class Recognizer:
             raise InputError("rules and slots need a grammar")
         else:
             lm = DICTATION_LM if lm is None else lm
-            compiled = self._graphs.for_lm(lm)
+            compiled = self._graphs.for_lm(lm, lm_options)
         searched = boosted(compiled, self._boosts)
 
         if threshold is None:

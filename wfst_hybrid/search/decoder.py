@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfst_hybrid.acceptor import LargeModel
 from wfst_hybrid.arcs import OUTPUT, PAUSE, RESUME, UNIT, WORD, SearchGraph
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.search import kernel
+from wfst_hybrid.search.composition import HISTORY_BEAM, MAX_TOKENS, ending_differences, new_composition
 from wfst_hybrid.search.path import SearchPath
 from wfst_hybrid.search.records import NONE, RECORD, Trellis, collect_records
 
@@ -59,23 +61,30 @@ class Decoder:
     """Searches one utterance at a time, and reuses its memory for the next. Threads each need their own.
 
     Paths hold the arcs that word times need or, with `trace_units`, the start of every unit. With a `lattice_beam`,
-    it also keeps the paths within that cost of the best, for `trellis`.
+    it also keeps the paths within that cost of the best, for `trellis`. `large_model` is composed with the graph.
     """
 
     def __init__(
-        self, graph: SearchGraph, settings: SearchSettings, trace_units: bool = False, lattice_beam: float = 0.0
+        self,
+        graph: SearchGraph,
+        settings: SearchSettings,
+        trace_units: bool = False,
+        lattice_beam: float = 0.0,
+        large_model: LargeModel | None = None,
     ) -> None:
         if not lattice_beam >= 0:
             raise InputError(f"the lattice beam must not be negative, but is {lattice_beam:g}")
         self.graph = graph
         self.settings = settings
         self.lattice_beam = min(lattice_beam, _MAX_SCORE)
-        # Room for a token in every state and a move along every arc means that the kernel needs no checks. Untouched
-        # pages cost no memory.
-        self._tokens = np.empty((2, graph.states + 2), kernel.TOKEN)
+        self._composition = new_composition(large_model) if large_model else None
+        # A plain search has room for a token in every state and a move along every arc. Untouched pages cost no memory.
+        self._max_tokens = MAX_TOKENS if large_model else graph.states
+        self._max_moves = len(graph.arcs) + (4 * MAX_TOKENS if large_model else 0)
+        self._tokens = np.empty((2, self._max_tokens + 2), kernel.TOKEN)
         self._slots = np.zeros(graph.states, np.uint32)
-        self._queue, self._chosen = np.empty((2, graph.states + 1), np.uint32)
-        self._moves = np.empty(len(graph.arcs) + 1, kernel.MOVE)
+        self._queue, self._chosen = np.empty((2, self._max_tokens + 1), np.uint32)
+        self._moves = np.empty(self._max_moves + 1, kernel.MOVE)
         self._records = np.empty(0, RECORD)
         self._searches = np.zeros(1, kernel.SEARCH)
         self._search = self._searches[0]
@@ -88,6 +97,7 @@ class Decoder:
         settings = self.settings
         search["beam"] = min(settings.beam, 1e38)
         search["lattice_beam"] = self.lattice_beam
+        search["history_beam"] = HISTORY_BEAM * search["beam"]
         search["scale"] = settings.acoustic_scale
         search["penalty"] = settings.word_penalty
         search["max_active"] = min(settings.max_active, 1 << 31)
@@ -99,6 +109,8 @@ class Decoder:
         self._tokens[0, 0] = (self.graph.start, 0, NONE, NONE, 0)
         self._slots[self.graph.start] = search["serial"]
         self._queue[0] = 0
+        if self._composition:
+            self._composition.contexts[0, 0] = (self._composition.model.start, NONE, 0)
         self._advance(np.zeros((0, self.graph.columns), np.float32))
 
     def step(self, scores: np.ndarray) -> None:
@@ -123,7 +135,7 @@ class Decoder:
         It changes nothing, so more frames may follow.
         """
         tokens = self._active()
-        final_costs = self.graph.final_costs[tokens["state"]]
+        final_costs = self._final_costs()
         if not np.isfinite(final_costs).any():
             return self.partial()
         best = np.argmin(tokens["cost"] + final_costs)
@@ -134,7 +146,7 @@ class Decoder:
         tokens = self._active()
         if not len(tokens):
             return None
-        final_costs = self.graph.final_costs[tokens["state"]]
+        final_costs = self._final_costs()
         final_costs = final_costs if np.isfinite(final_costs).any() else np.zeros_like(final_costs)
         costs = tokens["cost"] + final_costs
         written = int(self._search["records"])
@@ -161,18 +173,27 @@ class Decoder:
     def _advance(self, scores: np.ndarray) -> int:
         return kernel.advance(
             self.graph.offsets, self.graph.arcs, scores, self._tokens, self._slots, self._queue, self._chosen,
-            self._moves, self._records, self._searches,
+            self._moves, self._records, self._searches, self._composition,
         )  # fmt: skip
 
     def _active(self) -> np.ndarray:
         return self._tokens[self._search["side"], : self._search["tokens"]]
 
+    def _final_costs(self) -> np.ndarray:
+        """Of the active tokens."""
+        costs = self.graph.final_costs[self._active()["state"]]
+        if self._composition:
+            ending = np.flatnonzero(np.isfinite(costs))
+            histories = self._composition.contexts["history"][self._search["side"], ending]
+            costs[ending] += ending_differences(self._composition.model, histories)
+        return costs
+
     def _allow_records(self, limit: int) -> None:
         """The frame that passes the limit may still record its rivals, each old token and each new one."""
-        rivals = min(2 * (len(self.graph.arcs) + self.graph.states), _MAX_RIVAL_RECORDS) if self.lattice_beam else 0
+        rivals = min(2 * (self._max_moves + self._max_tokens), _MAX_RIVAL_RECORDS) if self.lattice_beam else 0
         self._search["record_limit"] = limit
-        self._search["rival_limit"] = limit + rivals + 2 * self.graph.states
-        needed = self._search["rival_limit"] + (self.graph.states if rivals else 0) + 2
+        self._search["rival_limit"] = limit + rivals + 2 * self._max_tokens
+        needed = self._search["rival_limit"] + (self._max_tokens if rivals else 0) + 2
         if len(self._records) < needed:
             kept = self._records[: self._search["records"]]
             self._records = np.empty(needed + limit, RECORD)

@@ -10,6 +10,9 @@ A search waits for memory and for mispredicted branches, not for arithmetic. So:
 - A token only notes the arc that should go into its history. The record is written if the token survives pruning.
 - Epsilon arcs are followed in order of depth, so no token is expanded twice.
 
+With a large language model, `composition` adds its costs and tells tokens apart by their histories. Where it is None,
+Numba compiles none of that.
+
 Indices are made `natural` wherever it matters, since Numba tests a signed one for counting from the end.
 """
 
@@ -20,6 +23,7 @@ from numba import njit
 
 from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT
 from wfst_hybrid.jit import compiled
+from wfst_hybrid.search.composition import Composition, cached_difference, slot_for
 from wfst_hybrid.search.prefetch import prefetch
 from wfst_hybrid.search.records import NONE
 
@@ -30,7 +34,7 @@ TOKEN = np.dtype([("state", "u4"), ("cost", "f4"), ("trace", "i4"), ("note", "i4
 MOVE = np.dtype([("token", "u4"), ("arc", "u4"), ("cost", "f4")], align=True)
 SEARCH = np.dtype(
     [
-        *[(name, "f4") for name in ("beam", "lattice_beam", "scale", "penalty")],
+        *[(name, "f4") for name in ("beam", "lattice_beam", "history_beam", "scale", "penalty")],
         ("min_active", "i8"),
         ("max_active", "i8"),
         ("traced", "i8"),  # the marks of the arcs that get a record
@@ -179,6 +183,7 @@ def _list_moves(
         state = tokens[slot].state
         room = cutoff - (tokens[slot].cost - origin) - bonus
         number, end = np.int64(offsets[natural(2 * state + run)]), offsets[natural(2 * state + run + 1)]
+        end = min(end, number + len(moves) - 1 - listed)  # Only tokens that share states could overrun the list.
         while number < end and arcs[natural(number)].cost < room:
             arc = arcs[natural(number)]
             move = moves[natural(listed)]
@@ -203,7 +208,7 @@ def _list_moves(
 @_step
 def _make_moves(
     arcs: Array, old: Array, moves: Array, listed: int, emits: bool, cutoff: Cost, new: Array, slots: Array,
-    queue: Array, records: Array, search: Item,
+    queue: Array, records: Array, search: Item, composition: Composition | None,
 ) -> None:  # fmt: skip
     """Keep the best move into each state as its token, and queue the new tokens that have epsilon arcs.
 
@@ -217,6 +222,10 @@ def _make_moves(
     traced = search.traced
     lattice_beam = search.lattice_beam if written < search.rival_limit else np.float32(0)
     spare = len(new) - 1  # where a path that loses is written
+    if composition is not None:
+        old_contexts = composition.contexts[search.side ^ emits]
+        contexts = composition.contexts[search.side]
+        history_beam = search.history_beam
     for position in range(listed):
         prefetch(slots, arcs[moves[natural(min(position + 2 * _AHEAD, listed - 1))].arc].target)
         move = moves[position]
@@ -230,9 +239,24 @@ def _make_moves(
         trace = source.trace
         note = (2 * move.arc + emits) | -np.int64(label & traced == 0)
         graph = source.graph + arc.cost + (penalty if label & OUTPUT else np.float32(0))
+        slot: Any = min(np.int64(np.uint32(slots[state] - serial)), count)
+        if composition is None:
+            slots[state] = serial + slot
+        else:
+            history = old_contexts[move.token].history
+            if label & OUTPUT:
+                word = cached_difference(composition.model, composition.cache, history, arc.word)
+                history = word.following
+                cost += word.difference
+                graph += word.difference
+                if cost >= cutoff:
+                    continue
+            slot = slot_for(contexts, slot, count, history, cost, history_beam)
+            if slot == NONE:
+                continue
+            if slot == count:
+                slots[state] = serial + slot
         new[natural(count)].cost = _INFINITY
-        slot = min(np.int64(np.uint32(slots[state] - serial)), count)
-        slots[state] = serial + slot
         queue[natural(waiting)] = slot
         waiting += (slot == count) & (label & ONWARD != 0)
         count += slot == count
@@ -285,7 +309,7 @@ def _choose_shallow(
 @compiled
 def advance(
     offsets: Array, arcs: Array, scores: Array, token_lists: Array, slots: Array, queue: Array, chosen: Array,
-    moves: Array, records: Array, searches: Array,
+    moves: Array, records: Array, searches: Array, composition: Composition | None,
 ) -> int:  # fmt: skip
     """Follow the epsilon arcs that are waiting, then read frames up to the record limit. Return how many were read."""
     search = searches[0]
@@ -324,5 +348,6 @@ def advance(
         listed, cutoff = _list_moves(
             offsets, arcs, old, chosen, count, emits, acoustic, origin, cutoff, beam, search.penalty, moves
         )
-        _make_moves(arcs, old, moves, listed, emits, cutoff, token_lists[search.side], slots, queue, records, search)
+        new = token_lists[search.side]
+        _make_moves(arcs, old, moves, listed, emits, cutoff, new, slots, queue, records, search, composition)
     return frame

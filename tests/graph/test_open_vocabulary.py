@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from tests.graph.test_ctc import LETTERS, audio, replaying
+from wfst_hybrid import Recognizer, lm
+from wfst_hybrid.graph import save_graph
+
+SENTENCE_PIECES = ["<blank>", "▁", "▁say", "▁yes", "▁no", "▁ba", "ke", "lo", "s", "."]
+WORD_PIECES = ["<blank>", "say", "yes", "no", "ba", "##ke", "##lo", "##s"]
+MODEL = lm.train_ngrams(["say yes", "say no", "say <unk>"], 3)
+
+
+def held(tokens):
+    """Each token for three frames, so that dropping it would cost more than spelling it."""
+    return [token for token in tokens for _ in range(3)]
+
+
+def hear(recognizer, tokens):
+    return recognizer.transcribe(audio(held(tokens), recognizer.scorer.units), 16000)
+
+
+@pytest.mark.parametrize("on_the_fly", [False, True])
+@pytest.mark.parametrize(
+    ("units", "tokens", "text"),
+    [
+        (LETTERS, "SAY|BAL_LOT_|_NO", "say ballot no"),
+        (LETTERS, "TAB|BAT", "tab bat"),
+        (SENTENCE_PIECES, ["▁say", "▁ba", "_", "ke", "s", "▁", "lo", "_", "lo", "▁no"], "say bakes lolo no"),
+        (WORD_PIECES, ["say", "ba", "##ke", "_", "yes", "ba"], "say bake yes ba"),
+    ],
+)
+def test_an_unknown_word_comes_out_as_the_model_spells_it(units, tokens, text, on_the_fly):
+    for options in {}, {"nbest": 3}, {"rescore": MODEL}:
+        result = hear(Recognizer(lm=MODEL, scorer=replaying(units), on_the_fly=on_the_fly, **options), tokens)
+        assert result.text == text
+        assert min(word.confidence for word in result.words) > 0.5
+
+
+def test_a_spelled_word_has_its_times_and_the_language_models_case():
+    result = hear(Recognizer(lm=lm.train_ngrams(["SAY NO"], 2), scorer=replaying(LETTERS)), "SAY|_BAT_|NO")
+    assert [(word.word, word.start, word.end) for word in result.words][1] == ("BAT", 0.3, 0.48)
+
+
+def test_a_small_slip_is_still_mended_and_a_closed_vocabulary_has_no_spellings():
+    recognizer = Recognizer(lm=lm.train_ngrams(["say yes"] * 200, 2), scorer=replaying(LETTERS))
+    assert recognizer.transcribe(audio("SAY|YAS"), 16000).text == "say yes"
+    closed = hear(Recognizer(lm=MODEL, scorer=replaying(LETTERS), open_vocabulary=False), "SAY|BALLOT")
+    assert set(closed.text.split()) <= set(MODEL.words)
+
+
+def test_partial_results_hold_only_words():
+    stream = Recognizer(lm=MODEL, scorer=replaying(LETTERS)).stream()
+    texts = []
+    for block in np.array_split(audio(held("SAY|BAL_LOT_|_NO")), 24):
+        stream.feed(block)
+        texts.append(stream.partial().text)
+    assert any("ballot" in text for text in texts)
+    assert all(word.isalpha() for text in texts for word in text.split())
+
+
+def test_stored_scores_are_spelled_too(cli, tmp_path):
+    save_graph(Recognizer(lm=MODEL, scorer=replaying(LETTERS)).graph, tmp_path / "g")
+    np.save(tmp_path / "u.npy", replaying(LETTERS).score(audio(held("SAY|BAT"))))
+    assert cli("decode", tmp_path / "g", tmp_path / "u.npy").out == "u say bat\n"
+    assert cli("decode", tmp_path / "g", tmp_path / "u.npy", "--lattices", tmp_path / "lat").out == "u say bat\n"

@@ -1,0 +1,93 @@
+"""The built-in dictation model, large models, and added words, on synthetic speech."""
+
+from pathlib import Path
+
+import pytest
+
+from wfst_hybrid import InputError, Recognizer, lm
+from wfst_hybrid.audio import read_audio
+from wfst_hybrid.graph.added_words import read_added_words
+
+CLIPS = Path(__file__).parents[1] / "clips"
+TEXT = ["turn on the kitchen light", "turn off the light", "on the left", "the kitchen is warm"]
+
+
+@pytest.fixture(scope="module")
+def model():
+    return lm.train_ngrams(TEXT, 3)
+
+
+def test_dictation_composes_its_model_on_the_fly_in_files_and_streams(caplog):
+    recognizer = Recognizer(nbest=2)
+    assert recognizer.graph.large_model
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]  # no word was dropped
+    result = recognizer.transcribe(CLIPS / "light.flac")
+    assert result.text == result.alternatives[0].text
+    assert result.text.endswith(" on the kitchen light")
+    stream = recognizer.stream()
+    stream.feed(read_audio(CLIPS / "light.flac", 16000))
+    assert stream.finish().text == result.text
+
+
+def test_the_size_of_a_model_decides_where_it_goes(model, monkeypatch):
+    assert not Recognizer(lm=model).graph.large_model
+    monkeypatch.setattr("wfst_hybrid.graph.large_models.MAX_STATIC_NGRAMS", 10)
+    recognizer = Recognizer(lm=model, boost=["kitchen"])
+    assert recognizer.graph.large_model
+    assert recognizer.transcribe(CLIPS / "light.flac").text == TEXT[0]
+    assert not Recognizer(lm=model, on_the_fly=False).graph.large_model
+
+
+@pytest.mark.parametrize("on_the_fly", [False, True])
+@pytest.mark.parametrize(("line", "word"), [("Kitchun", "Kitchun"), ("K8n\tK IH1 CH AH0 N", "K8n")])
+def test_an_added_word_comes_out_in_its_own_spelling(line, word, on_the_fly):
+    model = lm.train_ngrams(["turn on the light", "turn on the <unk> light"], 3)
+    recognizer = Recognizer(lm=model, add_words=[line, "Zyx"], on_the_fly=on_the_fly)
+    assert recognizer.transcribe(CLIPS / "light.flac").text == f"turn on the {word} light"
+    assert (word in recognizer.guessed_words) == (line == word)
+
+
+def test_only_a_rare_word_takes_an_added_words_capitals(tmp_path):
+    (tmp_path / "m").write_text("\\data\\\nngram 1=4\n\\1-grams:\n-99 <s>\n-1 </s>\n-2 will\n-6 paris\n\\end\\\n")
+    assert set(Recognizer(lm=tmp_path / "m", add_words=["Will Paris"]).graph.words) == {"will", "Will", "Paris"}
+
+
+def test_the_cache_follows_the_list_of_words(cli, model, tmp_path):
+    lm.write_arpa(model, tmp_path / "m")
+    for word in "Lite", "Lyte":
+        (tmp_path / "words").write_text(word)
+        assert Recognizer(lm=tmp_path / "m", add_words=tmp_path / "words").graph.words[-1] == word
+    options = ["--lm", tmp_path / "m", "--add-words", tmp_path / "words", "--on-the-fly"]
+    assert cli("compile", *options, "-o", tmp_path / "g").status == 0
+    assert cli("transcribe", CLIPS / "light.flac", "--graph", tmp_path / "g").out == f"light {TEXT[0]}\n"
+    refused = cli("transcribe", CLIPS / "light.flac", "--graph", tmp_path / "g", "--rescore", tmp_path / "m")
+    assert (refused.status, "added words" in refused.err) == (2, True)
+    refused = cli("transcribe", CLIPS / "light.flac", "--grammar", "yesno", *options[2:])
+    assert (refused.status, "not for --grammar" in refused.err) == (2, True)
+
+
+def test_a_list_reads_as_people_save_it(tmp_path):
+    text = "\ufeff# names\r\nAda  Lovelace \r\n\r\nC#\tS IY  SH AA R P\t\r\nNguyen\tW IH N\r\nNguyen\tN UW Y EH N\r\n"
+    (tmp_path / "words").write_text(text, encoding="utf-8", newline="")
+    assert read_added_words(tmp_path / "words") == {
+        "Ada": [],
+        "Lovelace": [],
+        "C#": ["S IY SH AA R P"],
+        "Nguyen": ["W IH N", "N UW Y EH N"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Ada\nNguyen W IH N\n", "words:2: a tab belongs"),
+        ("# none\n", "no words"),
+        ("x" * 200, "at most 100 characters"),
+        ("Ada\tEY D QQ\n", "phones that the model lacks: QQ"),
+        ("東京\n", "no pronunciation for '東京'"),
+    ],
+)
+def test_a_bad_list_is_refused(model, tmp_path, text, message):
+    (tmp_path / "words").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        Recognizer(lm=model, add_words=tmp_path / "words")
