@@ -15,7 +15,7 @@ from pathlib import Path
 
 from wfst_hybrid import lm
 from wfst_hybrid.files import read_lines, write_text
-from wfst_hybrid.resources import DATA
+from wfst_hybrid.resources import DICTATION_LM
 
 COMMAND = [sys.executable, "-m", "wfst_hybrid", "lm"]
 TRAINING_TARGET_SECONDS = 60
@@ -91,7 +91,7 @@ def main() -> None:
             compare_with_opengrm(folder, text, arguments.peer_sentences, dev)
         else:
             print("OpenGrm is not on PATH, so it is not compared; conda-forge has it as `ngram`")
-    for path in data / "bigram-5k.arpa.gz", data / "trigram-20k.arpa.gz", DATA / "dictation.arpa.xz", *arguments.model:
+    for path in data / "bigram-5k.arpa.gz", data / "trigram-20k.arpa.gz", DICTATION_LM, *arguments.model:
         print(f"{path.name}: {describe(path, dev)}")
 
 
