@@ -22,7 +22,9 @@ from wfst_hybrid.search.decoder import checked_scores
 from wfst_hybrid.units.inventory import find_blank
 
 LM_BEAM = 14.0
-LARGE_LM_BEAM = 12.0  # a state may hold several tokens, so the same beam keeps far more of them
+# With a large model a state may hold several tokens, so the same beam would keep far more of them.
+LARGE_LM_BEAM = 12.0
+LARGE_LM_MAX_ACTIVE = 2000
 GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
 STORED_SCORES_BEAM = 16.0  # as in Kaldi's decoders
 GRAMMAR_THRESHOLD = 0.5
@@ -32,8 +34,10 @@ def search_settings(options: SearchOptions, graph: Graph, model: ModelDescriptio
     """The options, with defaults for those left out. Stored scores have no model, so the graph's weights apply."""
     if model is None:
         defaults = SearchSettings(STORED_SCORES_BEAM, MAX_ACTIVE, graph.acoustic_scale, graph.word_penalty)
+    elif graph.large_model:
+        defaults = SearchSettings(LARGE_LM_BEAM, LARGE_LM_MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
     else:
-        beam = GRAMMAR_BEAM if graph.grammar else LARGE_LM_BEAM if graph.large_model else LM_BEAM
+        beam = GRAMMAR_BEAM if graph.grammar else LM_BEAM
         defaults = SearchSettings(beam, MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
     return replace(defaults, **options.given())
 

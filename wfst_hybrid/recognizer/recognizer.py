@@ -11,7 +11,7 @@ from wfst_hybrid.audio import read_blocks
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.engine import GRAMMAR_THRESHOLD, Engine, search_settings
 from wfst_hybrid.decoding.lattices import LATTICE_BEAM, NO_LATTICES, LatticeOptions
-from wfst_hybrid.decoding.options import MAX_ACTIVE, SearchOptions
+from wfst_hybrid.decoding.options import SearchOptions
 from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
@@ -67,7 +67,7 @@ class Recognizer:
         guess: bool | StrPath | None = None,
         threshold: float | None = None,
         beam: float | None = None,
-        max_active: int = MAX_ACTIVE,
+        max_active: int | None = None,
         acoustic_scale: float | None = None,
         word_penalty: float | None = None,
         boost: Iterable[str] | Boosts = (),
