@@ -16,11 +16,20 @@ def grammar(tmp_path):
 def test_parse(cli, grammar):
     path = grammar("public <s> = (start {ON} | begin {ON} | halt {OFF}) pump;")
     done = cli("grammar", "parse", path, "begin pump", "--json")
-    tags = [{"tag": "ON", "text": "begin"}]
-    assert json.loads(done.out) == {"accepted": True, "cost": pytest.approx(math.log(3)), "rule": "s", "tags": tags}
+    tags = [{"tag": "ON", "text": "begin", "value": "begin"}]
+    assert json.loads(done.out) == {
+        "accepted": True,
+        "cost": pytest.approx(math.log(3)),
+        "rule": "s",
+        "value": {"ON": "begin"},
+        "tags": tags,
+    }
     assert done.status == 0
     refused = cli("grammar", "parse", path, "pump", "--json")
-    assert (refused.status, json.loads(refused.out)) == (1, {"accepted": False, "cost": None, "rule": None, "tags": []})
+    assert (refused.status, json.loads(refused.out)) == (
+        1,
+        {"accepted": False, "cost": None, "rule": None, "value": None, "tags": []},
+    )
 
 
 def test_parse_with_a_ready_grammar_and_chosen_rules(cli):

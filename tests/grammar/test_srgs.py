@@ -79,7 +79,7 @@ def test_garbage_is_optional_and_takes_as_few_typed_words_as_it_can():
     assert parse(grammar, ["help", "me"]) is None
 
 
-@pytest.mark.parametrize("uri", ["http://example.invalid/g.gram", "builtin:digits", "file://example.invalid/g.gram"])
+@pytest.mark.parametrize("uri", ["http://example.invalid/g.gram", "urn:digits", "file://example.invalid/g.gram"])
 def test_only_local_files_are_read(tmp_path, uri):
     (path := tmp_path / "g.gram").write_text(f"#ABNF 1.0;\nlanguage en; root $s;\n$s = $<{uri}>;")
     with pytest.raises(InputError, match=r"g\.gram:3:6: only local files"):

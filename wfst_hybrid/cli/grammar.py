@@ -19,6 +19,7 @@ from wfst_hybrid.grammar import (
     draw_dot,
     draw_svg,
     find_grammar,
+    interpret,
     parse,
     read_grammar,
     sample_sentences,
@@ -31,7 +32,10 @@ if TYPE_CHECKING:
 app = typer.Typer(no_args_is_help=True, help="Check, try out, draw and test grammars.")
 
 _File = Annotated[
-    str, typer.Argument(metavar="GRAMMAR", help="A JSGF, SRGS or phrase-list file, or a ready grammar such as digits.")
+    str,
+    typer.Argument(
+        metavar="GRAMMAR", help="A JSGF, SRGS, YAML or phrase-list file, or a ready grammar such as digits."
+    ),
 ]
 _Rules = Annotated[list[str] | None, typer.Option("--rule", help="Use only this rule. May be repeated.")]
 _Slots = Annotated[
@@ -85,18 +89,26 @@ def check(
 def parse_sentence(
     file: _File, sentence: str, rules: _Rules = None, slots: _Slots = None, as_json: _Json = False
 ) -> None:
-    """Print a sentence's rule, cost (-ln p) and tags. Exit status 1 if the grammar doesn't accept it."""
+    """Print a sentence's rule, cost (-ln p) and tags, and with --json their values.
+
+    Exit status 1 if the grammar doesn't accept it.
+    """
     words = sentence.split()
-    found = parse(open_grammar(file, rules, slots), words)
+    grammar = open_grammar(file, rules, slots)
+    found = parse(grammar, words)
     if found is None:
         if as_json:
-            _print_json({"accepted": False, "cost": None, "rule": None, "tags": []})
+            _print_json({"accepted": False, "cost": None, "rule": None, "value": None, "tags": []})
         else:
             print("not accepted")
         raise typer.Exit(1)
-    tags = [{"tag": span.tag, "text": " ".join(words[span.start : span.end])} for span in found.tags]
+    values = interpret(grammar, found, words)
+    tags = [
+        {"tag": span.tag, "text": " ".join(words[span.start : span.end]), "value": value}
+        for span, value in zip(found.tags, values.tags, strict=True)
+    ]
     if as_json:
-        _print_json({"accepted": True, "cost": found.cost, "rule": found.rule, "tags": tags})
+        _print_json({"accepted": True, "cost": found.cost, "rule": found.rule, "value": values.sentence, "tags": tags})
     else:
         print(f"accepted by <{found.rule}>, cost {found.cost:.3f}")
         for tag in tags:

@@ -58,6 +58,7 @@ class Engine:
     boosted: Boosted | None = None  # searched in the graph's place
     skip_blanks: bool = False  # in `decode`, with a CTC graph; frames are lost, so there can be no times
     garbage_word: str | None = None  # shown in results for what a grammar's garbage rule took; None shows nothing
+    dictation: "Engine | None" = None  # reads the free text of a grammar that has some
     _idle: list[UtteranceSearch] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,9 @@ from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.decoding import confidence
 from wfst_hybrid.decoding.confidence import Evidence
-from wfst_hybrid.decoding.result import Alternative, Result, Tag, Word
+from wfst_hybrid.decoding.meaning import understand
+from wfst_hybrid.decoding.result import Alternative, Result, Word
 from wfst_hybrid.decoding.utterance import Found
-from wfst_hybrid.grammar import Grammar, Parse, parse
 from wfst_hybrid.search.path import Span
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def read_result(engine: "Engine", found: Found, first_frame: int, end: float, nb
     complete = found.path.reached_final
     if grammar is None:
         trust = float(np.mean([word.confidence for word in words])) if words else 0.0
-    elif found.final and not (complete and found.spoken):
+    elif found.final and not (complete and (found.spoken or (found.words and engine.dictation))):
         trust = 0.0
     else:
         trust = float(confidence.probability(model.calibration.utterance, chosen.utterance_row))
@@ -51,16 +52,19 @@ def read_result(engine: "Engine", found: Found, first_frame: int, end: float, nb
     if result.confidence < engine.threshold:  # A partial result shows no words that would now be rejected.
         return replace(result, rejected=found.final)
 
+    dictate = cache(partial(_dictate, engine, found, first_frame)) if engine.dictation and found.final else None
+    understood = partial(understand, grammar if complete else None, dictate=dictate)
+    best = understood(words)
+    if best.lacks_free_text and engine.threshold > 0:
+        return replace(result, confidence=0.0, rejected=True)
     alternatives = []
     for each in found.lattice.nbest(nbest) if found.lattice and nbest else ():
-        rivals = timed(_evidence(found, each.words, each.spans, model))
-        tags, rule = _meaning(grammar if complete else None, rivals)
-        alternatives.append(
-            Alternative(_spoken(rivals, engine.garbage_word), each.posterior, round(each.cost, 4), tags, rule)
-        )
-    tags, rule = _meaning(grammar if complete else None, words)
-    shown = _spoken(words, engine.garbage_word)
-    return replace(result, words=shown, tags=tags, rule=rule, rejected=False, alternatives=alternatives)
+        rival = understood(timed(_evidence(found, each.words, each.spans, model)))
+        shown = _spoken(rival.words, engine.garbage_word)
+        cost = round(each.cost, 4)
+        alternatives.append(Alternative(shown, each.posterior, cost, rival.tags, rival.rule, rival.value))
+    result = replace(result, words=_spoken(best.words, engine.garbage_word), rejected=False, alternatives=alternatives)
+    return replace(result, tags=best.tags, rule=best.rule, value=best.value)
 
 
 def chosen_evidence(engine: "Engine", found: Found) -> Evidence | None:
@@ -74,10 +78,6 @@ def timed_words(names: Sequence[str], times: np.ndarray, end: float, confidences
     times = np.minimum(times, np.floor(end * 1000) / 1000).round(3)
     rows = zip(names, times.tolist(), confidences.round(4).tolist(), strict=True)
     return [Word(name, time[0], time[1], trust) for name, time, trust in rows]
-
-
-def timed_tags(parsed: Parse, words: list[Word]) -> list[Tag]:
-    return [_tag(each.tag, words, each.start, each.end) for each in parsed.tags]
 
 
 def _model(engine: "Engine") -> ModelDescription:
@@ -98,11 +98,13 @@ def _evidence(found: Found, words: Sequence[str], spans: Sequence[Span], model: 
     )
 
 
-def _meaning(grammar: Grammar | None, words: list[Word]) -> tuple[list[Tag], str | None]:
-    """The tags, and the rule that matched."""
-    if grammar and (parsed := parse(grammar, [word.word for word in words])):
-        return timed_tags(parsed, words), parsed.rule
-    return [], None
+def _dictate(engine: "Engine", found: Found, first_frame: int, start: float, end: float) -> list[Word]:
+    """What dictation makes of a stretch of the utterance, between two times of the audio."""
+    if engine.dictation is None or found.scores is None:
+        return []
+    first, last = (round(time / _model(engine).frame_shift) for time in (start, end))
+    stretch = found.scores[first - first_frame : last - first_frame]
+    return engine.dictation.result(engine.dictation.decode(stretch), first, end).words
 
 
 def _spoken(words: list[Word], garbage_word: str | None = None) -> list[Word]:
@@ -115,11 +117,3 @@ def _spoken(words: list[Word], garbage_word: str | None = None) -> list[Word]:
         elif garbage_word:
             shown.append(replace(run[0], word=garbage_word, end=run[-1].end))
     return shown
-
-
-def _tag(tag: str, words: list[Word], first: int, last: int) -> Tag:
-    """A tag that covers no word lies at the end of the word before it."""
-    if first == last:
-        time = words[first - 1].end if first else words[0].start if words else 0.0
-        return Tag(tag, "", time, time)
-    return Tag(tag, " ".join(word.word for word in _spoken(words[first:last])), words[first].start, words[last - 1].end)

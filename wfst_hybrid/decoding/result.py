@@ -27,6 +27,7 @@ class Tag:
     text: str
     start: float
     end: float
+    value: Any = field(default=None, compare=False)  # what the words mean, such as 50 for "fifty"
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Alternative:
     cost: float  # graph cost, word penalties and scaled acoustic cost; lower is better
     tags: list[Tag] = field(default_factory=list)
     rule: str | None = None
+    value: Any = field(default=None, compare=False)
 
     @property
     def text(self) -> str:
@@ -58,6 +60,7 @@ class Result:
     end: float = 0.0
     alternatives: list[Alternative] = field(default_factory=list)  # the n-best list, if one was asked for
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)  # if lattices were asked for
+    value: Any = field(default=None, compare=False)  # what the whole sentence means in its grammar
 
     @property
     def text(self) -> str:

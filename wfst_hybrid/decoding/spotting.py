@@ -8,10 +8,11 @@ import numpy as np
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.decoding import confidence
-from wfst_hybrid.decoding.reading import timed_tags, timed_words
+from wfst_hybrid.decoding.meaning import understand
+from wfst_hybrid.decoding.reading import timed_words
 from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.decoding.utterance import relative, words_of
-from wfst_hybrid.grammar import Grammar, Parse, parse, tree
+from wfst_hybrid.grammar import Grammar, parse, tree
 from wfst_hybrid.grammar.serial import node_to_json
 from wfst_hybrid.graph import Graph
 from wfst_hybrid.search import Decoder, SearchPath, SearchSettings
@@ -74,8 +75,8 @@ class KeywordSearch:
         spans = [span for _, span in run]
         if run and (final or (path.frames - spans[-1][1]) * self._shift >= _SETTLE_SECONDS):
             for count in range(len(run), 0, -1):  # Sentences may follow each other with nothing between.
-                if parsed := parse(self._keywords, names[:count]):
-                    hit = self._hit(path, names[:count], spans[:count], parsed, end)
+                if parse(self._keywords, names[:count]):
+                    hit = self._hit(path, names[:count], spans[:count], end)
                     self._restart(int(spans[count - 1][1]))
                     return hit
         self._forget(path, int(spans[0][0]) if run else path.frames)
@@ -96,12 +97,13 @@ class KeywordSearch:
         self._decoder.begin()
         self._decoder.step(self._scores[0])
 
-    def _hit(self, path: SearchPath, names: list[str], spans: list[Span], parsed: Parse, end: float) -> Result:
+    def _hit(self, path: SearchPath, names: list[str], spans: list[Span], end: float) -> Result:
         times = (self._first_frame + np.array(spans)) * self._shift
         words = timed_words(names, times, end, self._confidences(path, spans))
         trust = min(word.confidence for word in words)
+        meant = understand(self._keywords, words)
         return Result(
-            words, timed_tags(parsed, words), trust, rule=parsed.rule, start=words[0].start, end=words[-1].end
+            words, meant.tags, trust, rule=meant.rule, start=words[0].start, end=words[-1].end, value=meant.value
         )
 
     def _confidences(self, path: SearchPath, spans: list[Span]) -> np.ndarray:

@@ -46,6 +46,7 @@ class Found:
     chosen_spans: Sequence[Span] | None  # if the words were chosen from the lattice
     frames: int
     final: bool
+    scores: np.ndarray | None = None  # kept only for an engine that reads free text from them
 
     @property
     def spans(self) -> Sequence[Span]:
@@ -78,6 +79,8 @@ class UtteranceSearch:
         if not engine.lattices.are_needed:
             self._main.record_budget = _RECORDS_FOR_POSTERIORS
         self._kept: list[tuple[np.ndarray, np.ndarray]] = []  # scores and powers
+        self._has_free_text = engine.dictation is not None
+        self._scores: list[np.ndarray] = []
         self.frames = 0
 
     @property
@@ -88,6 +91,7 @@ class UtteranceSearch:
         for decoder in self._decoders:
             decoder.begin()
         self._kept = []
+        self._scores = []
         self.frames = 0
 
     def step(self, scores: np.ndarray, powers: np.ndarray | None = None) -> None:
@@ -96,6 +100,10 @@ class UtteranceSearch:
         for decoder in self._decoders:
             decoder.step(scores)
         self.frames += len(scores)
+        if self._has_free_text and self.seconds <= _MAX_KEPT_SECONDS:
+            self._scores.append(scores)
+        else:
+            self._scores = []
         if self._pause_floor is not None and powers is not None and 0 < self.seconds <= _MAX_KEPT_SECONDS:
             self._kept.append((scores, powers))
         else:
@@ -118,7 +126,8 @@ class UtteranceSearch:
     def finish(self) -> Found:
         """No frame may follow."""
         self._discount_background()
-        return self._found(self._main.end(), self._free.end() if self._free else None, final=True)
+        found = self._found(self._main.end(), self._free.end() if self._free else None, final=True)
+        return replace(found, scores=np.concatenate(self._scores)) if self._scores else found
 
     def _found(self, path: SearchPath | None, free: SearchPath | None, final: bool) -> Found:
         speller = Speller(self._graph, free) if free and self._graph.has_open_vocabulary else None

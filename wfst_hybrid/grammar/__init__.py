@@ -8,18 +8,21 @@ from wfst_hybrid.grammar.parsing import Parse, TagSpan, parse
 from wfst_hybrid.grammar.phrase_lists import read_phrases
 from wfst_hybrid.grammar.reading import find_grammar, grammar_from_phrases, grammar_from_text, read_grammar
 from wfst_hybrid.grammar.sampling import sample_sentences
+from wfst_hybrid.grammar.values import Values, interpret
 
 __all__ = [
     "Grammar",
     "GrammarReport",
     "Parse",
     "TagSpan",
+    "Values",
     "check_grammar",
     "draw_dot",
     "draw_svg",
     "find_grammar",
     "grammar_from_phrases",
     "grammar_from_text",
+    "interpret",
     "parse",
     "read_grammar",
     "read_phrases",

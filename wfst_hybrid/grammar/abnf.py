@@ -31,6 +31,10 @@ def read_abnf(text: str, path: Path | None) -> Document:
     return _AbnfReader(text, header.end(), path).read()
 
 
+def _content(tag: Token) -> str:
+    return tag.text[3:-3] if tag.text.startswith("{!{") else tag.text[1:-1]
+
+
 class _AbnfReader(TextReader):
     def __init__(self, text: str, start: int, path: Path | None) -> None:
         super().__init__(_TOKENS, text, start, path)
@@ -54,6 +58,8 @@ class _AbnfReader(TextReader):
             keyword = self.take()
             if base := _META_BASE.fullmatch(keyword.text):
                 self.document.base = base[1]
+            elif keyword.kind == "tag":
+                self.document.header_tags.append(_content(keyword))
             elif keyword.kind == "word":
                 if keyword.text in found and keyword.text != "lexicon":
                     raise self.error(keyword, f"{keyword.text} is declared twice")
@@ -62,6 +68,7 @@ class _AbnfReader(TextReader):
             self.expect(";")
         values = {keyword: token.text for keyword, token in found.items()}
         self.document.language = values.get("language")
+        self.document.tag_format = values.get("tag-format", "")[1:-1]
         self.document.mode = values.get("mode", "voice")
         self.document.root = tidy(values["root"][1:]) if "root" in values else None
         self.document.base = values["base"][1:-1] if "base" in values else self.document.base
@@ -72,8 +79,7 @@ class _AbnfReader(TextReader):
 
     def add_item(self, items: list[Node], group: Node | None) -> None:
         if group is None and self.next.kind == "tag":
-            text = self.take().text
-            tag = text[3:-3] if text.startswith("{!{") else text[1:-1]
+            tag = _content(self.take())
             if self.next.kind != "angled":
                 add_tag(items, tag)
                 return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.grammar.tree import MAX_DEPTH, TOO_DEEP, Node, Reference, Rule, levels
+from wfst_hybrid.grammar.tree import MAX_DEPTH, TOO_DEEP, Meaning, Node, Reference, Rule, levels
 
 
 @dataclass(eq=False)
@@ -23,6 +23,9 @@ class Document:
         if sum(1 for _ in levels(body)) > MAX_DEPTH:
             raise InputError(f"the rule {self.spelled(name)} is {TOO_DEEP}", self.path, line)
         self.rules[name] = Rule(body, public, str(self.path) if self.path else None, line)
+
+    def meaning(self, rule: str) -> Meaning | None:
+        return self.rules[rule].meaning
 
     def spelled(self, rule: str) -> str:
         """The rule's name as the format writes it."""

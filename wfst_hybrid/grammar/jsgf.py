@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.grammar import builtin
 from wfst_hybrid.grammar.document import Document, Load, is_file
 from wfst_hybrid.grammar.scanner import SKIPPED, WEIGHT, TextReader, Token
 from wfst_hybrid.grammar.tree import NULL, VOID, Node, Reference, Repeat, Tagged, tidy
@@ -60,6 +61,8 @@ class _JsgfDocument(Document):
             return self
         if not all(parts) or re.search(r"[/\\:]", name):
             raise self.error(reference, f"{name!r} is not the name of a grammar")
+        if name == builtin.NAME and not (self.path and is_file(self.path.with_name(f"{name}.gram"))):
+            return builtin.builtin_document(load)
         if self.path is None:
             raise self.error(reference, f"a grammar given as text can't import {name!r}; read it from a file")
         folders = [self.path.parent, *self.path.absolute().parents[self.name.count(".") :][:1]]

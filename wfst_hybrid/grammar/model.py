@@ -10,7 +10,7 @@ from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar.productions import Productions, flatten
 from wfst_hybrid.grammar.serial import node_from_json, node_to_json
-from wfst_hybrid.grammar.tree import Phrases, Reference, Rule, Terminal, phrases_of, tidy, walk
+from wfst_hybrid.grammar.tree import Meaning, Phrases, Reference, Rule, Terminal, phrases_of, tidy, walk
 
 _FORMAT_VERSION = 1
 _MOST_LISTED = 30
@@ -65,13 +65,20 @@ class Grammar:
     def with_slot(self, rule_name: str, phrases: Iterable[str] | Mapping[str, float]) -> "Grammar":
         """The grammar with a rule's body replaced by `phrases`, or by a mapping of phrases to weights."""
         name = self.rule_name(rule_name)
-        return replace(self, _rules={**self._rules, name: replace(self._rules[name], body=phrases_of(phrases))})
+        rule = replace(self._rules[name], body=phrases_of(phrases), meaning=None)
+        return replace(self, _rules={**self._rules, name: rule})
 
     def to_json(self) -> dict[str, Any]:
         """A JSON value that holds the whole grammar, imports included."""
         rules = [[name, node_to_json(r.body), r.public, r.path, r.line] for name, r in self._rules.items()]
         sources = list(map(str, self.sources))
-        return {"version": _FORMAT_VERSION, "active": list(self.active), "sources": sources, "rules": rules}
+        stored = {"version": _FORMAT_VERSION, "active": list(self.active), "sources": sources, "rules": rules}
+        sharers: dict[Meaning, list[str]] = {}
+        for name, rule in self._rules.items():
+            if rule.meaning:
+                sharers.setdefault(rule.meaning, []).append(name)
+        meanings = [[meaning.kind, meaning.data, names] for meaning, names in sharers.items()]
+        return stored | {"meanings": meanings} if meanings else stored
 
     @classmethod
     def from_json(cls, value: Any) -> "Grammar":
@@ -80,6 +87,9 @@ class Grammar:
             if value["version"] > _FORMAT_VERSION:
                 raise InputError(f"grammar format {value['version']} needs a newer wfst-hybrid")
             rules = {name: Rule(node_from_json(body), *details) for name, body, *details in value["rules"]}
+            for kind, data, names in value.get("meanings", ()):
+                meaning = Meaning(kind, data)
+                rules |= {name: replace(rules[name], meaning=meaning) for name in names}
             grammar = cls(rules, tuple(value["active"]), tuple(map(Path, value["sources"])))
             grammar._reachable([*grammar.active, *rules])  # Fails if a reference leads nowhere.
         except InputError:
@@ -91,6 +101,12 @@ class Grammar:
     @property
     def _path(self) -> str | None:
         return next((rule.path for rule in self._rules.values()), None)
+
+    @cached_property
+    def _dictation_rules(self) -> frozenset[str]:
+        """Those that stand for free text, whether they are active or not."""
+        meanings = ((name, rule.meaning) for name, rule in self._rules.items() if rule.meaning)
+        return frozenset(name for name, each in meanings if each.kind == "builtin" and each.data == "dictation")
 
     @cached_property
     def _productions(self) -> Productions:

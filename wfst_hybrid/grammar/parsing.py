@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -26,6 +26,17 @@ class TagSpan:
     end: int
 
 
+class Match(NamedTuple):
+    """A rule, or a tagged item of one, with its words `[start:end]`."""
+
+    rule: str
+    is_tag: bool
+    tag: str
+    start: int
+    end: int
+    size: int  # how many matches lie within it; they come just before it
+
+
 @dataclass(frozen=True)
 class Parse:
     """The most probable derivation. `cost` is -ln p; `tags` are in the order in which their items end."""
@@ -33,6 +44,7 @@ class Parse:
     cost: float
     rule: str
     tags: tuple[TagSpan, ...]
+    matches: tuple[Match, ...] = field(default=(), compare=False, repr=False)  # the whole derivation, in that order too
 
 
 def parse(grammar: Grammar, words: Sequence[str]) -> Parse | None:
@@ -208,15 +220,24 @@ def _unfolded(shortcut: _Shortcut) -> _Item:
     return item
 
 
+class _Opened(NamedTuple):
+    """Marks the point in a walk where all that lies within a match has been seen."""
+
+    place: int
+
+
 def _read_derivation(flat: Productions, top: _Item, word_of_part: list[int]) -> Parse:
     """Walk the derivation from its end, outer items first, which is the reverse of the order of the tags."""
     costs = []
-    tags = []
-    pending: list[_Item | _Shortcut | float] = [top]
+    matches: list[Match] = []
+    pending: list[_Item | _Shortcut | _Opened | float] = [top]
     wordless_seen = set()
     while pending:
         item = pending.pop()
         item = _unfolded(item) if isinstance(item, _Shortcut) else item
+        if isinstance(item, _Opened):
+            matches[item.place] = matches[item.place]._replace(size=len(matches) - item.place - 1)
+            continue
         if not isinstance(item, _Item):
             costs.append(item)
             continue
@@ -227,14 +248,17 @@ def _read_derivation(flat: Productions, top: _Item, word_of_part: list[int]) -> 
                 continue
             wordless_seen.add((item.head, item.end))
         costs.append(flat.options[item.head][item.option].cost)
-        if item.head in flat.tags:
+        if item.head in flat.tags or item.head in flat.whole_rules:
             start = word_of_part[item.origin]
             end = word_of_part[item.end - 1] + 1 if item.end > item.origin else start
-            tags.append(TagSpan(flat.tags[item.head], start, end))
+            pending.append(_Opened(len(matches)))
+            tag = flat.tags.get(item.head)
+            matches.append(Match(flat.owners[item.head], tag is not None, tag or "", start, end, 0))
         matched = []
         while item.before:
             matched.append(item.last)
             item = item.before
         pending += reversed(matched)
-    (rule,) = flat.options[START][top.option].symbols
-    return Parse(math.fsum(costs), flat.owners[rule], tuple(reversed(tags)))  # type: ignore[index]
+    matches.reverse()
+    tags = tuple(TagSpan(match.tag, match.start, match.end) for match in matches if match.is_tag)
+    return Parse(math.fsum(costs), matches[-1].rule, tags, tuple(matches))

@@ -32,6 +32,7 @@ class Productions:
     options: list[list[Production]] = field(default_factory=list)
     owners: list[str] = field(default_factory=list)  # The rule that each nonterminal is a part of.
     tags: dict[int, str] = field(default_factory=dict)
+    whole_rules: set[int] = field(default_factory=set)  # The nonterminals that stand for a rule, not for a part.
     # The productions less their parts that hold no word, such as <NULL>, which would hide the kind of a recursion.
     spoken: list[list[Production]] = field(default_factory=list)
     groups: list[list[int]] = field(default_factory=list)  # Mutually recursive nonterminals; the used come first.
@@ -95,6 +96,7 @@ class _Flattener:
     def number(self, rule: str) -> int:
         if rule not in self.numbers:
             self.numbers[rule] = self.add([], rule)
+            self.flat.whole_rules.add(self.numbers[rule])
             self.pending.append(rule)
         return self.numbers[rule]
 

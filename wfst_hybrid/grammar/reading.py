@@ -22,15 +22,24 @@ MAX_FILE_BYTES = 8 << 20
 
 _Reader = Callable[[str, Path | None], Document]
 
+
+def _read_intents(text: str, path: Path | None) -> Document:
+    from wfst_hybrid.grammar.intents import read_intents  # Importing hassil and YAML would slow every start.
+
+    return read_intents(text, path)
+
+
 _COMMENTS = r"(?:\s+|//[^\n]*|/\*.*?\*/)*+"
 _SIGNS: tuple[tuple[str, _Reader], ...] = (
     (r"\s*#\s*ABNF\b", read_abnf),
     (rf"{_COMMENTS}(?:#\s*JSGF\b|grammar\s+[^\s;]+\s*;|import\s*<|(?:public\s*)?<[^<>\s]+>\s*=)", read_jsgf),
     (r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?grammar\b)", read_srgs_xml),
+    (r"(?:.*\n)?(?-i:intents|builtin_intents):[ \t]*(?:true|#[^\n]*)?[ \t]*(?:\n|\Z)", _read_intents),
 )
 _EXTENSIONS: dict[str, _Reader] = {
     ".gram": read_jsgf, ".jsgf": read_jsgf, ".jgram": read_jsgf,
     ".abnf": read_abnf, ".grxml": read_srgs_xml, ".xml": read_srgs_xml,
+    ".yaml": _read_intents, ".yml": _read_intents, ".json": _read_intents,
 }  # fmt: skip
 _DECLARED_ENCODING = re.compile(
     rb"""\s*(?:#(?:JSGF|ABNF)[ \t]+[^\s;]+[ \t]+|<\?xml[^>]*encoding\s*=\s*["'])([\w.:-]+)""", re.IGNORECASE
@@ -51,7 +60,7 @@ def find_grammar(name_or_path: StrPath) -> Path:
 
 
 def read_grammar(path: StrPath) -> Grammar:
-    """A JSGF, SRGS (XML or ABNF) or phrase-list file, with the local files that it refers to."""
+    """A JSGF, SRGS (XML or ABNF), Home Assistant or phrase-list file, with the local files that it refers to."""
     linker = _Linker()
     return linker.link(linker.load(Path(path)))
 
@@ -114,7 +123,8 @@ class _Linker:
                 document.load_imports(self.load)
             rule = document.rules[name]
             body = renamed(rule.body, partial(self.name_of, document))
-            rules[self.names[document, name]] = replace(rule, body=body, public=rule.public and document is main)
+            public = rule.public and document is main
+            rules[self.names[document, name]] = replace(rule, body=body, public=public, meaning=document.meaning(name))
         return Grammar(rules, tuple(active), tuple(self.documents))
 
     def name_of(self, document: Document, reference: Reference) -> str:

@@ -1,15 +1,17 @@
 """What the two forms of SRGS 1.0, XML and ABNF, share: references by URI, special rules, repeats and tags."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from urllib.parse import unquote
 
 from wfst_hybrid.acceptor import GARBAGE
 from wfst_hybrid.errors import InputError
+from wfst_hybrid.grammar import builtin
 from wfst_hybrid.grammar.document import Document, Load, is_file
 from wfst_hybrid.grammar.scanner import number_in
-from wfst_hybrid.grammar.tree import NULL, VOID, Node, Reference, Repeat, Series, Tagged, Terminal, tidy, walk
+from wfst_hybrid.grammar.tree import NULL, VOID, Meaning, Node, Reference, Repeat, Series, Tagged, Terminal, tidy, walk
 
 ABNF_TYPE = "application/srgs"
 XML_TYPE = "application/srgs+xml"
@@ -38,6 +40,21 @@ class SrgsDocument(Document):
     mode: str = "voice"
     language: str | None = None
     base: str | None = None
+    tag_format: str = ""
+    header_tags: list[str] = field(default_factory=list)
+
+    def meaning(self, rule: str) -> Meaning | None:
+        return self._meaning
+
+    @cached_property
+    def _meaning(self) -> Meaning | None:
+        """Tags are SISR's only if the header says so."""
+        match self.tag_format.strip():
+            case "semantics/1.0":
+                return Meaning("script", "\n;".join(self.header_tags))
+            case "semantics/1.0-literals":
+                return Meaning("literals")
+        return None
 
     def spelled(self, rule: str) -> str:
         return f"${rule}"
@@ -80,6 +97,11 @@ class SrgsDocument(Document):
         address, _, rule = uri.partition("#")
         if not address:
             return super().resolve(Reference(rule, reference.line, reference.column), load)
+        try:
+            if found := builtin.resolve_uri(uri, load):
+                return found
+        except InputError as error:
+            raise self.error(reference, error.cause) from None
         other = load(self._file(address, reference))
         if media_type and media_type.partition(";")[0].strip() != getattr(other, "media_type", None):
             raise self.error(reference, f"{other.path} is not of the type {media_type}")

@@ -89,9 +89,12 @@ class _XmlReader:
         document.language = attributes.get(f"{_XML} lang")
         document.root = tidy(attributes["root"]) if "root" in attributes else None
         document.base = attributes.get(f"{_XML} base")
+        document.tag_format = attributes.get("tag-format", "")
         for element in self.children(top, ("rule", "meta", "metadata", "lexicon", "tag")):
             if element.name == "rule":
                 self.rule(element)
+            elif element.name == "tag":
+                document.header_tags.append(self.text(element))
             elif element.name == "meta" and element.attributes.get("name") == "base":
                 document.base = document.base or element.attributes.get("content")
         document.check_header(top.line, 'xml:lang="en-US"')

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Literal
 
 from wfst_hybrid.errors import InputError
 
@@ -85,12 +86,27 @@ NULL = Series(())
 VOID = Choice(())
 
 
+@dataclass(frozen=True, eq=False)
+class Meaning:
+    """How a rule's words become a value. `data` is a JSON value:
+
+    - "builtin": the name of the built-in grammar.
+    - "table": the value of each `fold`ed phrase.
+    - "intent": none. The value has each tag's.
+    - "script" and "literals", which are SISR's two kinds of tags: the script of the grammar's header.
+    """
+
+    kind: Literal["builtin", "table", "intent", "script", "literals"]
+    data: Any = None
+
+
 @dataclass(frozen=True)
 class Rule:
     body: Node
     public: bool = False
     path: str | None = None
     line: int | None = None
+    meaning: Meaning | None = None
 
 
 def tidy(text: str) -> str:

@@ -127,6 +127,12 @@ class Recognizer:
             lattice_options = NO_LATTICES
         settings = search_settings(search_options, compiled, self._acoustics.model)
         self._engine = Engine(compiled, settings, lattice_options, self._acoustics.model, threshold, searched)
+        self._load_dictation()
+
+    def _load_dictation(self) -> None:
+        """For a grammar that has free text."""
+        if self.graph.grammar and self.graph.grammar._dictation_rules:
+            self._engine = replace(self._engine, dictation=Recognizer(model=self.scorer).engine)
 
     def _load(
         self, model: Scorer | StrPath | None, lexicon: Lexicon | StrPath | None, guess: bool | StrPath | None
@@ -139,13 +145,14 @@ class Recognizer:
     def __getstate__(self) -> tuple[Any, ...]:
         """The graph travels as it now is. A model that was given by name is loaded again, as not all can be pickled."""
         with self._changing:
-            return self._sources, replace(self._engine, model=None), self._boosts, self._rescoring_lm
+            return self._sources, replace(self._engine, model=None, dictation=None), self._boosts, self._rescoring_lm
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         sources, engine, self._boosts, self._rescoring_lm = state
         self._load(*sources)
         engine.graph.check_units(self._acoustics.model.units)
         self._engine = replace(engine, model=self._acoustics.model)
+        self._load_dictation()
 
     def _opened(
         self, source: Graph | StrPath, rules: Sequence[str] | None, slots: Mapping[str, Phrases] | None

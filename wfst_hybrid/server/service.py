@@ -85,4 +85,5 @@ def json_object(data: str | bytes) -> dict[str, Any]:
 def meaning(result: Result) -> dict[str, Any]:
     """What neither protocol has a field for."""
     tags = [asdict(tag) for tag in result.tags]
-    return {"confidence": result.confidence, "rejected": result.rejected, "rule": result.rule, "tags": tags}
+    understood = {"rule": result.rule, "value": result.value, "tags": tags}
+    return {"confidence": result.confidence, "rejected": result.rejected, **understood}

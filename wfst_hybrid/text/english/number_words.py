@@ -8,7 +8,7 @@ from wfst_hybrid.text.english.numbers import SCALES, SMALL, VALUES, ordinal
 DIGITS = {word: str(value) for value, word in enumerate(SMALL[:10])} | {"oh": "0"}
 CARDINALS = {ordinal(word): word for word in [*VALUES, *SCALES] if word != "zero"}  # by their ordinals
 
-_REPEATS = {"double": 2, "triple": 3}
+REPEATS = {"double": 2, "triple": 3}
 _LONGEST_ORDINAL = 32  # words
 
 
@@ -101,7 +101,7 @@ def digits(words: Sentence, place: int) -> Digits:
     """As many single digits as there are, which may be none."""
     text = ""
     while True:
-        repeats = _REPEATS.get(words[place], 1)
+        repeats = REPEATS.get(words[place], 1)
         digit = DIGITS.get(words[place + (repeats > 1)])
         if digit is None:
             return Digits(text, place)

@@ -1,0 +1,116 @@
+from itertools import islice
+
+import pytest
+import yaml
+from hassil import Intents, recognize_all, sample_intents
+
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.grammar import grammar_from_text, interpret, parse, read_grammar, sample_sentences, to_acceptor
+
+HOME = """
+language: en
+intents:
+  Switch:
+    data:
+      - sentences: ["(turn|switch) on <thing>[ in[ the] {area}]", "<thing> on"]
+        requires_context: {domain: [light, fan]}
+        slots: {state: "on"}
+  Run:
+    data:
+      - sentences: ["turn on <thing>"]
+        excludes_context: {domain: [light, fan]}
+  Dim:
+    data:
+      - sentences: ["dim [the ]light[s] (by {step:change} percent;in the {area})", "day[ ]light level {1..3:level}"]
+  Heat:
+    data:
+      - sentences: ["<verb> to {temperature} degrees"]
+        expansion_rules: {verb: "[re]heat"}
+        lists: {temperature: {range: {from: 18, to: 19, fractions: halves}}}
+expansion_rules:
+  thing: "[the] {name}"
+lists:
+  step: {range: {from: 10, to: 30, step: 10, multiplier: -1}}
+  area: {values: [hall, {in: "(living|sitting) room", out: lounge}]}
+  name:
+    values:
+      - {in: desk lamp, out: light.desk, context: {domain: light}}
+      - {in: party, out: scene.party, context: {domain: scene}}
+"""
+
+
+def meant(grammar, sentence):
+    parsed = parse(grammar, sentence.split())
+    return parsed and (parsed.rule, interpret(grammar, parsed, sentence.split()).sentence)
+
+
+def hassil_meanings(intents, sentence):
+    results = recognize_all(sentence, intents)
+    return [(each.intent.name, {name: slot.value for name, slot in each.entities.items()}) for each in results]
+
+
+@pytest.mark.parametrize(
+    ("sentence", "expected"),
+    [
+        ("turn on the desk lamp in sitting room", ("Switch", {"state": "on", "name": "light.desk", "area": "lounge"})),
+        ("turn on party", ("Run", {"name": "scene.party"})),
+        ("party on", None),
+        ("dim lights in the hall by twenty percent", ("Dim", {"area": "hall", "change": -20})),
+        ("daylight level two", ("Dim", {"level": 2})),
+        ("reheat to eighteen and a half degrees", ("Heat", {"temperature": 18.5})),
+    ],
+)
+def test_intents_and_slots(sentence, expected):
+    assert meant(grammar_from_text(HOME), sentence) == expected
+
+
+def test_hassil_agrees_in_both_directions():
+    grammar = grammar_from_text(HOME)
+    intents = Intents.from_dict(yaml.safe_load(HOME))
+    for sentence in set(islice(sample_sentences(grammar, seed=0), 300)):
+        if "half" not in sentence:  # hassil says only "point five"
+            assert meant(grammar, sentence) in hassil_meanings(intents, sentence), sentence
+    theirs = [text for _, text in sample_intents(intents, language="en", intent_names={"Switch", "Run"})]
+    understood = [text for text in theirs if hassil_meanings(intents, text)]
+    assert len(understood) > 20 and all(meant(grammar, text) for text in understood)
+
+
+def test_all_of_home_assistants_english_templates(tmp_path):
+    pytest.importorskip("home_assistant_intents")
+    (tmp_path / "home.yaml").write_text("language: en\nbuiltin_intents: true\nlists: {area: {values: [hall]}}\n")
+    grammar = read_grammar(tmp_path / "home.yaml").with_slot("name", ["lamp"])
+    assert len(grammar.active) > 30
+    assert all(word[0].isalnum() or word[0] == "\n" for word in to_acceptor(grammar).words)
+    assert meant(grammar, "please set the lamp brightness to fifty percent") == (
+        "HassLightSet",
+        {"name": "lamp", "brightness": 50},
+    )
+    assert meant(grammar, "add green tea to my shopping list") == ("HassShoppingListAddItem", {"item": "green tea"})
+
+
+def test_numbers_of_another_language():
+    grammar = grammar_from_text('language: de\nintents:\n  A: {data: [{sentences: ["stufe {20..22:n}"]}]}')
+    assert meant(grammar, "stufe einundzwanzig") == ("A", {"n": 21})
+
+
+@pytest.mark.parametrize(
+    ("sentence", "rest", "message"),
+    [
+        ('"go <far>"', "", r":5: .*<far> is not defined"),
+        ('"go {far}"', "", r":5: .*\{far\} is not defined"),
+        ('"go (far"', "", r":5: .*brackets"),
+        ("[go] far", "", r":5: not valid YAML.*quotes"),
+        ("{a: b}", "", "must be text"),
+        ('"<a>"', 'expansion_rules: {a: "x <a>"}', "circle"),
+        ('"(a;b;c;d;e;f)"', "", "limit is 5"),
+        ('"{1..99999999:n}"', "", "more than 10,001"),
+        ('"{3..1:n}"', "", r":5: "),
+        (f'"{"(a|b)" * 20}"', "", "spellings"),
+        ("go", "lists: {x: {range: {from: 1}}}", "'to' is missing"),
+        ("go", "lists: [x]", "not Home Assistant's"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_cause(tmp_path, sentence, rest, message):
+    (tmp_path / "g.yaml").write_text(f"language: en\nintents:\n A:\n  data:\n  - sentences: [{sentence}]\n{rest}")
+    with pytest.raises(InputError, match=message):
+        read_grammar(tmp_path / "g.yaml")

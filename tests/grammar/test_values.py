@@ -1,0 +1,190 @@
+import calendar
+import json
+import re
+from itertools import islice
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.grammar.automata import abnf, jsgf
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.grammar import Grammar, interpret, parse, read_grammar, sample_sentences, to_acceptor
+from wfst_hybrid.lexicon import default_lexicon, pronounce
+from wfst_hybrid.text.english.numbers import cardinal
+
+KINDS = ("number", "digits", "boolean", "date", "time", "currency", "spelling")
+BUILTINS = {kind: jsgf(f"public <s> = <builtin.{kind}>;") for kind in KINDS}
+
+
+def meant(grammar, sentence):
+    """Through JSON, as a stored graph holds its grammar."""
+    grammar = Grammar.from_json(json.loads(json.dumps(grammar.to_json())))
+    return interpret(grammar, parse(grammar, sentence.split()), sentence.split())
+
+
+@pytest.mark.parametrize(
+    ("kind", "sentence", "value"),
+    [
+        ("number", "fifty", 50),
+        ("number", "a hundred and five", 105),
+        ("number", "fifteen hundred", 1500),
+        ("number", "minus two point oh five", -2.05),
+        ("number", "three and a half", 3.5),
+        ("digits", "oh double seven one", "0771"),
+        ("boolean", "Yes please", True),
+        ("boolean", "no thanks", False),
+        ("date", "march fifteenth twenty twenty four", "20240315"),
+        ("date", "the thirty first of may", "????0531"),
+        ("date", "june nineteen oh five", "190506??"),
+        ("date", "may twenty two thousand and five", "20050520"),
+        ("date", "may twenty one nineteen ninety", "19900521"),
+        ("time", "seven thirty p.m.", "0730p"),
+        ("time", "six o'clock in the morning", "0600a"),
+        ("time", "a quarter to one", "1245?"),
+        ("time", "ten to twelve in the morning", "1150a"),
+        ("time", "five to twelve at night", "1155p"),
+        ("time", "half past two at night", "0230a"),
+        ("time", "twenty one oh five", "2105h"),
+        ("time", "twenty fifteen", "2015h"),
+        ("time", "noon", "1200p"),
+        ("currency", "five dollars and five cents", "USD5.05"),
+        ("currency", "a pound fifty", "GBP1.50"),
+        ("currency", "two thousand euros", "EUR2000.00"),
+        ("currency", "ten cents", "0.10"),
+        ("spelling", "a. b x-ray double seven zulu zed", "ABX77ZZ"),
+    ],
+)
+def test_built_in_grammars(kind, sentence, value):
+    found = meant(BUILTINS[kind], sentence).sentence
+    assert (found, type(found)) == (value, type(value))
+
+
+@given(st.integers(0, 10**9 - 1), st.booleans())
+def test_every_number_has_its_value(number, with_and):
+    words = cardinal(number, "and " * with_and).split()
+    assert interpret(BUILTINS["number"], parse(BUILTINS["number"], words), words).sentence == number
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_whatever_a_built_in_grammar_accepts_has_a_valid_value(kind):
+    grammar = BUILTINS[kind]
+    assert not pronounce(to_acceptor(grammar).words, default_lexicon(), guess=False).missing
+    for words in map(str.split, islice(sample_sentences(grammar, seed=0), 300)):
+        value = interpret(grammar, parse(grammar, words), words).sentence
+        if kind == "number":
+            assert isinstance(value, int | float), words
+        elif kind == "date":
+            assert value[6:] == "??" or 1 <= int(value[6:]) <= calendar.monthrange(2024, int(value[4:6]))[1], words
+            assert (value[:4] != "????") >= ("thousand" in words), words
+        elif kind == "time":
+            assert int(value[:2]) < 24 and int(value[2:4]) < 60, words
+        elif kind == "currency":
+            assert re.fullmatch(r"(USD|EUR|GBP)?\d+\.\d\d", value), words
+
+
+def test_plain_tags():
+    grammar = jsgf(
+        "public <s> = dim (hall | den) {room} (one | two) {lamp} to <n> {level}; <n> = <builtin.number> percent;"
+    )
+    values = meant(grammar, "dim den two to fifty percent")
+    assert values.tags == ("den", 2, 50)
+    assert values.sentence == {"room": "den", "lamp": 2, "level": 50}
+    assert meant(jsgf("public <s> = go home;"), "go home").sentence == "go home"
+
+
+def test_built_in_grammars_in_srgs():
+    grammar = abnf("root $s; $s = pin $<builtin:grammar/digits?length=3> {pin} $<builtin:boolean> {ok};")
+    assert meant(grammar, "pin one two three yes").sentence == {"pin": "123", "ok": True}
+    assert parse(grammar, ["pin", "one", "two", "yes"]) is None
+
+
+@pytest.mark.parametrize("uri", ["builtin:colour", "builtin:number?length=2", "builtin:digits?minlength=3;maxlength=2"])
+def test_a_bad_built_in_uri_has_its_line(uri):
+    with pytest.raises(InputError) as error:
+        abnf(f"root $s;\n$s = $<{uri}>;")
+    assert error.value.line == 4
+
+
+def test_a_file_named_builtin_still_counts(tmp_path):
+    (tmp_path / "builtin.gram").write_text("grammar builtin; public <number> = some;")
+    (tmp_path / "g.gram").write_text("grammar g; public <s> = <builtin.number>;")
+    assert read_grammar(tmp_path / "g.gram").words == ("some",)
+
+
+def sisr(rules, tag_format="semantics/1.0"):
+    return abnf(f"tag-format <{tag_format}>; root $s; {rules}")
+
+
+@pytest.mark.parametrize(
+    ("rules", "sentence", "value"),
+    [
+        ("$s = go home;", "go home", "go home"),
+        ("$s = $a to $b; $a = here; $b = there;", "here to there", "there"),
+        ("$s = go {var unused = 1};", "go", {}),
+        ("$s = {out = 0} (up {out++})<1->;", "up up up", 3),
+        ("$s = {var n = 2} go {out = n * n};", "go", 4),
+        (
+            "$s = $a {out.x = rules.a} $a {out.y = rules.latest()}; $a = one {out = 1} | two {out = 2};",
+            "one two",
+            {"x": 1, "y": 2},
+        ),
+        ("$s = [$a] go {out = rules.a === undefined}; $a = x;", "go", True),
+        (
+            "$s = $a now {out = [meta.a.text, meta.latest().text, meta.current().text]}; $a = go on {out = 1};",
+            "go on now",
+            ["go on", "go on", "go on now"],
+        ),
+        ("{!{ var base = 10; function twice(n) { return 2 * n } }!}; $s = go {out = twice(base)};", "go", 20),
+        ("$s = {var n = 1} $a {out = rules.a}; $a = go {out = typeof n};", "go", "undefined"),
+        ("$s = $a {out = rules.a.getUTCFullYear()}; $a = go {out = new Date(0)};", "go", 1970),
+        ("$s = $<builtin:number> {out = rules.number + rules.latest()};", "twenty one", 42),
+        (
+            "$s = go {out = [typeof std, typeof os, typeof require, typeof fetch].join()};",
+            "go",
+            ",".join(["undefined"] * 4),
+        ),
+    ],
+)
+def test_sisr_scripts(rules, sentence, value):
+    assert meant(sisr(rules), sentence).sentence == value
+
+
+def test_a_script_tags_value_is_the_rules_variable_after_it():
+    assert meant(sisr("$s = {out = []} (up {out.push(1)})<2>;"), "up up").tags == ([], [1], [1, 1])
+
+
+def test_sisr_literals():
+    grammar = sisr(r'$s = $a please; $a = yes {first} yes {say "\u00e9"} | maybe;', "semantics/1.0-literals")
+    assert meant(grammar, "yes yes please").sentence == 'say "é"'
+    assert meant(grammar, "maybe please").sentence == "maybe"
+
+
+def test_sisr_in_xml_with_a_grammar_in_another_file(tmp_path):
+    head = '<grammar xmlns="http://www.w3.org/2001/06/grammar" version="1.0" xml:lang="en" tag-format="semantics/1.0">'
+    (tmp_path / "size.grxml").write_text(
+        f'{head}<tag>var unit = "ml"</tag><rule id="size" scope="public">'
+        "big<tag>out = 500 + unit</tag></rule></grammar>"
+    )
+    (tmp_path / "order.grxml").write_text(
+        f'{head}<tag>var unit = "cup"</tag><rule id="s" scope="public"><ruleref uri="size.grxml#size"/>'
+        "<tag><![CDATA[ if (1 < 2) out[unit] = rules.size ]]></tag></rule></grammar>"
+    )
+    assert meant(read_grammar(tmp_path / "order.grxml"), "big").sentence == {"cup": "500ml"}
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("while (true);", "stopped after 1 s"),
+        ("/(a+)+b/.test('a'.repeat(60))", "stopped after 1 s"),
+        ("var all = []; while (true) all.push('x'.repeat(1e6) + all.length)", "more than 32 MiB"),
+        ("function f() { f() } f()", "stack"),
+        ("undeclared = 1", "undeclared"),
+        ("out = ", "SyntaxError"),
+        ("out.self = out", "circular"),
+    ],
+)
+def test_a_failing_script_is_an_error_that_names_its_rule(script, cause):
+    with pytest.raises(InputError, match=rf"rule \$s failed: .*{cause}"):
+        meant(sisr(f"$s = go {{!{{ {script} }}!}};"), "go")

@@ -1,0 +1,123 @@
+"""What a parsed sentence means: the value of each tag, and of the whole."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.grammar.model import Grammar
+from wfst_hybrid.grammar.parsing import Match, Parse
+from wfst_hybrid.grammar.scripts import Interpreter, Matched
+from wfst_hybrid.grammar.tree import Meaning, fold
+from wfst_hybrid.text.english import values as spoken_values
+
+
+@dataclass(frozen=True)
+class Values:
+    """Each is a JSON value. `tags` are in the order of `Parse.tags`."""
+
+    sentence: Any
+    tags: tuple[Any, ...]
+
+
+def interpret(grammar: Grammar, parsed: Parse, words: Sequence[str]) -> Values:
+    """The values of the `words` that were parsed. Free text may stand in the place of a GARBAGE.
+
+    Raises `InputError` if a tag's script fails.
+    """
+    return _Evaluation(grammar, parsed.matches, words).run()
+
+
+class _Evaluation:
+    def __init__(self, grammar: Grammar, matches: Sequence[Match], words: Sequence[str]) -> None:
+        self._rules = grammar._rules
+        self._matches = matches
+        self._words = words
+        self._rule_values: dict[int, Any] = {}  # of the rules that have a meaning, by their place in `matches`
+        self._tag_values: dict[int, Any] = {}
+
+    @cached_property
+    def _interpreter(self) -> Interpreter:
+        return Interpreter()
+
+    def run(self) -> Values:
+        for place, match in enumerate(self._matches):
+            if match.is_tag:
+                if not _is_scripted(self._rules[match.rule].meaning):
+                    self._tag_values[place] = self._covered_value(place)
+            elif meaning := self._rules[match.rule].meaning:
+                self._rule_values[place] = self._meant(place, meaning)
+        tags = tuple(self._tag_values[place] for place in sorted(self._tag_values))
+        return Values(self._rule_value(len(self._matches) - 1), tags)
+
+    def _text(self, place: int) -> str:
+        match = self._matches[place]
+        return " ".join(word for word in self._words[match.start : match.end] if word and word != GARBAGE)
+
+    def _inside(self, place: int, is_opaque: Callable[[int], bool]) -> Iterator[int]:
+        """The matches in one, from right to left, but not those within an opaque one."""
+        inner = place - 1
+        while inner >= place - self._matches[place].size:
+            yield inner
+            inner -= 1 + (self._matches[inner].size if is_opaque(inner) else 0)
+
+    def _covered_value(self, place: int) -> Any:
+        """The value of the one rule with a meaning in here; else the number that the words are; else the words."""
+        has_value = self._rule_values.__contains__
+        found = list(filter(has_value, self._inside(place, has_value)))
+        if len(found) == 1:
+            return self._rule_values[found[0]]
+        text = self._text(place)
+        number = spoken_values.number(fold(text).split())
+        return text if number is None else number
+
+    def _by_tag(self, place: int) -> dict[str, Any]:
+        """Of a tag that occurs twice, the last counts."""
+        inner = reversed(list(self._inside(place, self._rule_values.__contains__)))
+        return {self._matches[each].tag: self._tag_values[each] for each in inner if self._matches[each].is_tag}
+
+    def _rule_value(self, place: int) -> Any:
+        if place in self._rule_values:
+            return self._rule_values[place]
+        return self._by_tag(place) or self._covered_value(place)
+
+    def _meant(self, place: int, meaning: Meaning) -> Any:
+        text = self._text(place)
+        match meaning.kind:
+            case "builtin":
+                convert = spoken_values.BY_NAME.get(meaning.data)
+                return convert(fold(text).split()) if convert else text
+            case "table":
+                return meaning.data.get(fold(text), text)
+            case "intent":
+                return self._by_tag(place)
+        return self._scripted(place, meaning)
+
+    def _scripted(self, place: int, meaning: Meaning) -> Any:
+        own = list(self._inside(place, lambda inner: not self._matches[inner].is_tag))[::-1]
+        steps = [self._step(each) for each in own]
+        name = self._matches[place].rule
+        try:
+            value, snapshots = self._interpreter.run(place, meaning, self._text(place), steps)
+        except InputError as error:
+            rule = self._rules[name]
+            raise InputError(f"a script of the rule ${name} failed: {error.cause}", rule.path, rule.line) from None
+        # A script that returns early leaves its later tags without values.
+        tags = [each for each in own if self._matches[each].is_tag]
+        self._tag_values |= dict.fromkeys(tags) | dict(zip(tags, snapshots, strict=False))
+        return value
+
+    def _step(self, place: int) -> str | Matched:
+        match = self._matches[place]
+        if match.is_tag:
+            return match.tag
+        # Rules of other files are named `file#rule`, and built-in ones `builtin.digits?length=4`.
+        name = re.sub(r"^.*#|^builtin\.|\?.*", "", match.rule)
+        return Matched(name, self._text(place), place, self._rule_value(place))
+
+
+def _is_scripted(meaning: Meaning | None) -> bool:
+    return meaning is not None and meaning.kind in ("script", "literals")
