@@ -30,7 +30,7 @@ $word = $VOID;
 """
 # An unknown word is dear to begin and cheap to go on with. So a short listed word wins where it is spoken alone, and
 # is not heard in a part of a longer one, as "no" would be in "banana".
-_UNKNOWN_WEIGHT = 0.1
+_UNKNOWN_WEIGHT = 0.001
 _GRAPH_COST_FACTOR = 0.5
 
 
