@@ -43,5 +43,6 @@ def spelling_rows(inventory: Inventory, first: int, later: int) -> Iterator[Row]
 
 
 def joined(pieces: Sequence[str]) -> str:
-    """The word that these pieces spell."""
-    return _PUNCTUATION.sub("", "".join(piece.removeprefix(CONTINUATION).replace(WORD_START, "") for piece in pieces))
+    """What these pieces spell. It keeps a space where the search took two of the model's words for one."""
+    text = "".join(piece.removeprefix(CONTINUATION).replace(WORD_START, " ") for piece in pieces)
+    return " ".join(_PUNCTUATION.sub("", text).split())
