@@ -107,6 +107,9 @@ def test_numbers_of_another_language():
         ('"{3..1:n}"', "", r":5: "),
         (f'"{"(a|b)" * 20}"', "", "spellings"),
         ("go", "lists: {x: {range: {from: 1}}}", "'to' is missing"),
+        ("go", "language:", "language: en"),
+        ("go", "skip_words: please", "must be a list"),
+        ('"{x}"', "lists: {x: {values: [{in: a, context: light}]}}", "not a mapping"),
         ("go", "lists: [x]", "not Home Assistant's"),
     ],
 )

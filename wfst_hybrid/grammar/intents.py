@@ -1,7 +1,7 @@
 """Home Assistant's intents, in YAML or JSON. Each intent is a public rule, and each slot a tag."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -65,14 +65,15 @@ def _content(text: str, path: Path | None) -> dict[str, Any]:
         raise InputError(f"not valid JSON: {error.msg}", path, error.lineno, error.colno) from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        hint = "; a template that starts with a bracket needs quotes"
+        is_bracket = "flow" in str(error.context) or "block collection" in str(error.context)
+        hint = "; a template that starts with a bracket needs quotes" if is_bracket else ""
         raise InputError(f"not valid YAML: {error.problem}{hint}", path, line) from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"not valid YAML: {str(error)[:200]}", path) from None
-    if not isinstance(content, dict):
-        raise InputError("not Home Assistant's intents, which have the keys 'language' and 'intents'", path)
+    if not (isinstance(content, dict) and isinstance(content.get("language"), str)):
+        raise InputError("not Home Assistant's intents, which need a line such as 'language: en'", path)
     if content.get("builtin_intents"):
-        language = str(content.get("language"))
+        language = content["language"]
         merged = require("home_assistant_intents", "builtin_intents", "home-assistant-intents").get_intents(language)
         if merged is None:
             raise InputError(f"Home Assistant has no intents for the language {language!r}", path)
@@ -89,11 +90,13 @@ class _IntentsReader:
         self._intents = intents
         self._text = text
         self._document = _IntentsDocument(path)
-        self._is_english = str(intents.language).lower().startswith("en")
+        self._is_english = intents.language.lower().startswith("en")
         self._names: dict[Any, str] = {}  # of the rules made so far, by what they were made from
         self._taken = set(intents.intents)
 
     def read(self) -> Document:
+        if not isinstance(self._intents.skip_words, list | None):
+            raise InputError("'skip_words' must be a list", self._document.path)
         skip_words = [str(each) for each in self._intents.skip_words or ()]
         skipped = Repeat(phrases_of(skip_words), 0, 1, probability=0.1) if skip_words else NULL
         for name, intent in self._intents.intents.items():
@@ -105,7 +108,7 @@ class _IntentsReader:
         path = self._document.path
         self._document.rules[name] = Rule(body, public, str(path) if path else None, meaning=meaning)
 
-    def _shared(self, source: Any, name: str, make: Any) -> Reference:
+    def _shared(self, source: Any, name: str, make: Callable[[], tuple[Node, Meaning | None]]) -> Reference:
         """A reference to the rule for `source`. The first time, `make` gives its body and its meaning."""
         if source not in self._names:
             while name in self._taken:
@@ -130,8 +133,9 @@ class _IntentsReader:
 
     def _block(self, block: IntentData) -> Node:
         """Some sentences, and the slots that they all fix. A fixed slot is a tag that covers no words."""
-        if not (isinstance(block.sentence_texts, list) and isinstance(block.slots, dict)):
-            raise InputError("'sentences' must be a list, and 'slots' a mapping", self._document.path)
+        mappings = (block.slots, block.requires_context, block.excludes_context)
+        if not (isinstance(block.sentence_texts, list) and all(isinstance(each, dict) for each in mappings)):
+            raise InputError("'sentences' must be a list, and 'slots' and contexts mappings", self._document.path)
         reader = self._template_reader(block)
         sentences = []
         for template in block.sentence_texts:
@@ -154,7 +158,7 @@ class _IntentsReader:
             # What a list means depends on the block, so a rule that has one is not shared with other blocks.
             has_lists = any(Sequence([expression]).list_names(rules))
             owner = id(block) if has_lists or block.expansion_rules else None
-            return self._shared(("rule", name, owner), f"<{name}>", lambda: (reader.node(expression),))
+            return self._shared(("rule", name, owner), f"<{name}>", lambda: (reader.node(expression), None))
 
         def list_node(reference: ListReference) -> Node:
             node = self._list(reference, block, reader)
@@ -174,10 +178,10 @@ class _IntentsReader:
         if isinstance(found, TextSlotList):
             return self._text_list(found, block, reader)
         if found is not None:
-            return self._shared(("wildcard", name), name, lambda: (Reference(_DICTATION),))
+            return self._shared(("wildcard", name), name, lambda: (Reference(_DICTATION), None))
         if name not in _LISTS_OF_A_HOME:
             raise InputError(f"the list {{{name}}} is not defined")
-        return self._shared(("empty", name), name, lambda: (VOID,))
+        return self._shared(("empty", name), name, lambda: (VOID, None))
 
     def _text_list(self, values: TextSlotList, block: IntentData, reader: TemplateReader) -> Node:
         """Values without a context fit every sentence. Their rule has the list's name, so a slot replaces them."""
@@ -190,6 +194,8 @@ class _IntentsReader:
             return _table_rule(json.loads(json.dumps(table, default=str)))
 
         contexts = [value.context for value in values.values]
+        if not all(isinstance(context, dict | None) for context in contexts):
+            raise InputError(f"a context in the list {{{values.name}}} is not a mapping, such as {{domain: light}}")
         general = tuple(place for place, context in enumerate(contexts) if not context)
         fitting = tuple(place for place, context in enumerate(contexts) if context and fits_context(context, block))
         parts = [self._shared((id(values), "general"), str(values.name), partial(rule_for, general))]
