@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
+import soxr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_hybrid.audio.samples import checked_rate
 from wfst_hybrid.errors import InputError
@@ -46,7 +48,8 @@ def mix(
     if not snr_db >= -200:
         raise InputError(f"the signal-to-noise ratio must be -200 dB or more, not {snr_db}")
     power = _power if measure == "mean" else _loudest_block_power
-    speech, noise = np.asarray(speech, np.float32), np.resize(np.asarray(noise, np.float32), len(speech))
+    speech = np.asarray(speech, np.float32)
+    noise = np.resize(np.asarray(noise, np.float32), len(speech))
     noise_power = power(noise)
     scale = (power(speech) / noise_power) ** 0.5 * 10 ** (-float(snr_db) / 20) if noise_power else 0.0
     return _unclipped(speech + scale * noise)
@@ -73,8 +76,16 @@ def babble(length: int, sources: Sequence[np.ndarray], seed: Seed, talkers: int 
     random = np.random.default_rng(seed)
     total = np.zeros(length, np.float32)
     for index in random.choice(len(sources), talkers, replace=len(sources) < talkers):
-        total += _unit_power(_excerpt(sources[index], length, random))
+        total += _unit_power(excerpt(sources[index], length, random))
     return _unit_power(total)
+
+
+def distant_voices(length: int, sources: Sequence[np.ndarray], sample_rate: int, seed: Seed) -> np.ndarray:
+    """Talkers who are few enough to be understood, so that only their distance tells them from the speaker."""
+    random = np.random.default_rng(seed)
+    voices = babble(length, sources, random, talkers=int(random.integers(1, 4)))
+    room = room_response(sample_rate, random.uniform(0.25, 0.8), random.uniform(-12, 0), random)
+    return equalise(reverberate(voices, room), sample_rate, random)
 
 
 def clatter(length: int, sample_rate: int, seed: Seed) -> np.ndarray:
@@ -94,10 +105,7 @@ def change_speed(samples: np.ndarray, factor: float) -> np.ndarray:
     """Play `factor` times as fast, as a tape would: pitch rises and the length shrinks."""
     if not 0.25 <= factor <= 4:
         raise InputError(f"the speed factor must be from 0.25 to 4, not {factor}")
-    size = _fft_size(len(samples) + _FILTER_TAIL)
-    new_size = round(size / factor)
-    changed = np.fft.irfft(np.fft.rfft(np.asarray(samples, np.float32), size), new_size) * (new_size / size)
-    return _unclipped(changed[: round(len(samples) / factor)])
+    return _unclipped(soxr.resample(np.asarray(samples, np.float32), factor, 1))
 
 
 def apply_gain(samples: np.ndarray, gain_db: float) -> np.ndarray:
@@ -125,9 +133,13 @@ def room_response(sample_rate: int, rt60: float, direct_db: float, seed: Seed) -
 
 def reverberate(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Convolve with an impulse response, and cut off the tail."""
-    size = _fft_size(len(samples) + len(response))
-    spectrum = np.fft.rfft(np.asarray(samples, np.float32), size) * np.fft.rfft(response, size)
-    return _unclipped(np.fft.irfft(spectrum, size)[: len(samples)])
+    # By overlap-save: many short transforms are several times as fast as one long one.
+    size = _fft_size(3 * len(response))
+    overlap = len(response) - 1
+    padded = np.pad(np.asarray(samples, np.float32), (overlap, size))
+    blocks = sliding_window_view(padded, size)[:: size - overlap]
+    spectra = np.fft.rfft(blocks, norm="ortho") * np.fft.rfft(response, size).astype(np.complex64)
+    return _unclipped(np.fft.irfft(spectra, size, norm="ortho")[:, overlap:].ravel()[: len(samples)])
 
 
 def equalise(samples: np.ndarray, sample_rate: int, seed: Seed) -> np.ndarray:
@@ -154,7 +166,8 @@ class Augmenter:
         self, sample_rate: int, noises: Sequence[np.ndarray] = (), babble_sources: Sequence[np.ndarray] = ()
     ) -> None:
         self._rate = checked_rate(sample_rate)
-        self._noises, self._babble_sources = noises, babble_sources
+        self._noises = noises
+        self._babble_sources = babble_sources
 
     def __call__(self, samples: np.ndarray, seed: Seed) -> np.ndarray:
         """Distorted samples of the same length and timing. The same seed gives the same result."""
@@ -175,24 +188,22 @@ class Augmenter:
         return apply_gain(samples, random.uniform(-18, 8))
 
     def _noise(self, length: int, random: np.random.Generator) -> np.ndarray:
-        has_files, has_speech = len(self._noises) > 0, len(self._babble_sources) > 0
+        has_files = len(self._noises) > 0
+        has_speech = len(self._babble_sources) > 0
         shares = np.array([3 * has_files, 1.5 * has_speech, 3 * has_speech, 1.5, 1.5])
         match random.choice(["file", "babble", "voices", "coloured", "clatter"], p=shares / shares.sum()):
             case "file":
-                return _excerpt(self._noises[int(random.integers(len(self._noises)))], length, random)
+                return excerpt(self._noises[int(random.integers(len(self._noises)))], length, random)
             case "babble":
                 return babble(length, self._babble_sources, random, talkers=int(random.integers(4, 9)))
             case "voices":
-                # Few enough to be understood, so only their distance tells them from the speaker.
-                voices = babble(length, self._babble_sources, random, talkers=int(random.integers(1, 4)))
-                room = room_response(self._rate, random.uniform(0.25, 0.8), random.uniform(-12, 0), random)
-                return equalise(reverberate(voices, room), self._rate, random)
+                return distant_voices(length, self._babble_sources, self._rate, random)
             case "coloured":
                 return coloured_noise(length, random.uniform(0, 2), random)
         return clatter(length, self._rate, random) + random.uniform(0, 0.7) * coloured_noise(length, 1, random)
 
 
-def _excerpt(recording: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
+def excerpt(recording: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
     """A random stretch, of the recording played in a loop if it is too short."""
     if len(recording) >= length:
         start = random.integers(len(recording) - length + 1)
