@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from wfst_hybrid.acoustic.pretrained import download
 from wfst_hybrid.cli import main
+from wfst_hybrid.errors import InputError
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.register_profile("thorough", derandomize=False, deadline=None, max_examples=3000, database=None)
@@ -21,6 +23,17 @@ def corpora():
     if not folder or not Path(folder, "data").is_dir():
         pytest.skip("WFST_HYBRID_TEST_DATA does not name a folder with data/ and formats/")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def whisper_folder():
+    """The folder in the hub's cache that holds english-medium's encoder. It is fetched if need be."""
+    for module in ("huggingface_hub", "onnx", "onnxruntime"):
+        pytest.importorskip(module)
+    try:
+        return download("openai/whisper-base").parent
+    except InputError as error:
+        pytest.skip(str(error))
 
 
 @pytest.fixture(scope="session", autouse=True)

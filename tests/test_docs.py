@@ -33,7 +33,7 @@ def test_every_command_shown_has_the_options_shown(page, cli, monkeypatch):
     shown = "\n".join(text for language, text in BLOCK.findall(page.read_text()) if language == "sh")
     for line in re.findall(r"wfst-hybrid ([a-z][^\n|#]*)", shown.replace("\\\n", " ")):
         words = line.split()
-        outcome = cli(*words[: 2 if words[0] in ("grammar", "lm", "lexicon", "diphones") else 1], "--help")
+        outcome = cli(*words[: 2 if words[0] in ("grammar", "lm", "lexicon", "diphones", "models") else 1], "--help")
         assert outcome.status == 0, line
         assert {word for word in words if word.startswith("--")} <= set(re.findall(r"--[\w-]+", outcome.out)), line
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
+from wfst_hybrid.acoustic.encoder import EncoderFrontEnd
+from wfst_hybrid.acoustic.model import Model
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath
@@ -20,6 +22,7 @@ class ModelDescription:
 
     scorer: Scorer
     make_live_scorer: Callable[[], Scorer] | None
+    light: "ModelDescription | None"  # causal streams that follow live audio, for a model that can't
     units: tuple[str, ...]
     sample_rate: int
     frame_shift: float
@@ -43,6 +46,11 @@ class ModelDescription:
         """The scorer for audio that is still arriving, where delay matters more than work."""
         return self.make_live_scorer() if self.make_live_scorer else self.scorer
 
+    def load_weights(self) -> None:
+        """Fetch and read any pretrained encoder now, so that a failure is told once, and not for each recording."""
+        if isinstance(self.scorer, Model) and isinstance(self.scorer.front_end, EncoderFrontEnd):
+            self.scorer.front_end.encoder.load()
+
 
 def describe(scorer: Scorer) -> ModelDescription:
     if missing := [name for name in _REQUIRED if not hasattr(scorer, name)]:
@@ -52,6 +60,7 @@ def describe(scorer: Scorer) -> ModelDescription:
     return ModelDescription(
         scorer=scorer,
         make_live_scorer=getattr(scorer, "live", None),
+        light=describe(scorer.light) if isinstance(scorer, Model) and scorer.light else None,
         units=tuple(scorer.units),
         sample_rate=scorer.sample_rate,
         frame_shift=scorer.frame_shift,

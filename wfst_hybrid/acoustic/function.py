@@ -1,31 +1,19 @@
 """A scorer made from any function of a whole recording, such as a torch module. It runs on overlapping windows."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from wfst_hybrid.acoustic.windows import Windows, WindowStream
 from wfst_hybrid.errors import InputError
 
 _IMPOSSIBLE = -1e4  # stands in for the log of zero, since the search needs finite scores
-_MIN_SECONDS = 0.2  # shorter audio is padded: convolutions refuse less than their width
 _PROBE_SECONDS = 0.96  # a whole number of frames at the usual frame shifts
-_EDGE_SECONDS = 0.25  # how far a model's frames may fall short of the audio, or exceed it
 
-
-@dataclass(frozen=True)
-class Windows:
-    """Each run of the model scores `step` seconds, and also hears `history` before them and `lookahead` after."""
-
-    step: float = 24.0
-    history: float = 3.0
-    lookahead: float = 3.0
-
-    def __post_init__(self) -> None:
-        if not (0 < self.step < math.inf and 0 <= self.history < math.inf and 0 <= self.lookahead < math.inf):
-            raise InputError("a window needs a positive step, and a history and look-ahead of zero or more seconds")
+FILE_WINDOWS = Windows()
+LIVE_WINDOWS = Windows(step=0.96, history=2.4, lookahead=0.48)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +31,8 @@ class FunctionScorer:
     frame_shift: float = 0.0
     acoustic_scale: float = 1.0
     word_penalty: float = 0.0
-    windows: Windows = Windows()
-    live_windows: Windows = Windows(step=0.96, history=2.4, lookahead=0.48)
+    windows: Windows = FILE_WINDOWS
+    live_windows: Windows = LIVE_WINDOWS
 
     def __post_init__(self) -> None:
         if any(base.__module__ == "torch.nn.modules.module" for base in type(self.function).__mro__):
@@ -59,8 +47,8 @@ class FunctionScorer:
     def live(self) -> "FunctionScorer":
         return replace(self, windows=self.live_windows)
 
-    def stream(self) -> "WindowStream":
-        return WindowStream(self)
+    def stream(self) -> WindowStream:
+        return WindowStream(self.score, len(self.units), self.windows, self.frame_shift, self.sample_rate)
 
     def score(self, samples: np.ndarray) -> np.ndarray:
         """One run of the function, checked."""
@@ -95,47 +83,3 @@ def _from_torch(module: Any) -> Callable[[np.ndarray], np.ndarray]:
         return (output[0] if isinstance(output, tuple | list) else output).float().cpu().numpy()
 
     return run
-
-
-class WindowStream:
-    """Windows lie at fixed frames, so the scores don't depend on the sizes of the chunks. Only one is held."""
-
-    def __init__(self, scorer: FunctionScorer) -> None:
-        self._scorer = scorer
-        self._hop = scorer.frame_shift * scorer.sample_rate
-        self._step = max(1, round(scorer.windows.step / scorer.frame_shift))
-        self._history = round(scorer.windows.history / scorer.frame_shift)
-        self._lookahead = round(scorer.windows.lookahead / scorer.frame_shift)
-        self._samples: np.ndarray = np.zeros(0, np.float32)
-        self._first = self._scored = 0  # frames: where the samples begin, and how many were handed over
-
-    def feed(self, samples: np.ndarray, final: bool = False) -> np.ndarray:
-        self._samples = np.concatenate([self._samples, samples], dtype=np.float32)
-        pieces = [np.zeros((0, len(self._scorer.units)), np.float32)]
-        while len(self._samples) > (end := self._offset(self._scored + self._step + self._lookahead)):
-            scores = self._new_frames(self._samples[:end])[: self._step]
-            if not len(scores):
-                raise InputError("the scorer's windows are too short: its frames end before the step begins")
-            pieces.append(scores)
-            self._scored += len(scores)
-            first = max(0, self._scored - self._history)
-            self._samples = self._samples[self._offset(first) :]
-            self._first = first
-        if final and len(self._samples):
-            pieces.append(self._new_frames(self._samples))
-        return np.concatenate(pieces)
-
-    def _offset(self, frame: int) -> int:
-        return round(frame * self._hop) - round(self._first * self._hop)
-
-    def _new_frames(self, samples: np.ndarray) -> np.ndarray:
-        rate = self._scorer.sample_rate
-        shift = self._scorer.frame_shift
-        padded = np.pad(samples, (0, max(0, round(_MIN_SECONDS * rate) - len(samples))))
-        scores = self._scorer.score(padded)
-        seconds = len(padded) / rate
-        if abs(len(scores) * shift - seconds) > max(_EDGE_SECONDS, 2 * shift):
-            raise InputError(
-                f"the scorer gave {len(scores)} frames for {seconds:g} s, but its frame_shift is {shift:g}"
-            )
-        return scores[self._scored - self._first : math.ceil(len(samples) / self._hop)]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from wfst_hybrid.acoustic.huggingface import huggingface_scorer
+from wfst_hybrid.acoustic.named import NAMED_MODELS
 from wfst_hybrid.acoustic.onnx import onnx_scorer
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.acoustic.stored import load_model
@@ -21,9 +22,9 @@ _KINDS: dict[str, Callable[[str], Scorer]] = {
 
 
 def load_scorer(name: StrPath | None = None) -> Scorer:
-    """A model's folder, an ONNX file, `hf:NAME`, `units:FILE` or `PLUG-IN:ARGUMENT`; by default, the built-in model."""
-    if name is None:
-        return load_model()
+    """A model's name or folder, an ONNX file, `hf:NAME`, `units:FILE` or `PLUG-IN:ARGUMENT`."""
+    if name is None or str(name).partition(":")[0].lower() in NAMED_MODELS:
+        return load_model(name)
     path = Path(name)
     if not path.exists() and (match := re.fullmatch(r"([\w.-]{2,})(?::(.*))?", str(name), re.DOTALL)):
         kind, argument = match.groups()

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wfst_hybrid.acoustic.scorer import ScorerStream
+
 
 def _weighted_mean(log_posteriors: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
     best = log_posteriors.max(axis=0)
@@ -29,3 +31,21 @@ MERGE_RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mean": _mean,
     "inverse-entropy": _inverse_entropy,
 }
+
+
+class MergedStream:
+    """The weighted mean of two scorers' scores. The one that looks less far ahead waits for the other."""
+
+    def __init__(self, first: ScorerStream, second: ScorerStream, second_share: float, units: int) -> None:
+        self._streams = (first, second)
+        self._share = np.float32(second_share)
+        self._waiting: list[np.ndarray] = [np.zeros((0, units), np.float32)] * 2
+
+    def feed(self, samples: np.ndarray, final: bool = False) -> np.ndarray:
+        first, second = (
+            np.concatenate([waiting, stream.feed(samples, final)])
+            for waiting, stream in zip(self._waiting, self._streams, strict=True)
+        )
+        ready = min(len(first), len(second))
+        self._waiting = [first[ready:], second[ready:]]
+        return (1 - self._share) * first[:ready] + self._share * second[:ready]

@@ -7,20 +7,24 @@ from typing import Any
 import numpy as np
 
 from wfst_hybrid.acoustic.calibration import Calibration
-from wfst_hybrid.acoustic.merging import MERGE_RULES
+from wfst_hybrid.acoustic.encoder import EncoderFrontEnd
+from wfst_hybrid.acoustic.merging import MERGE_RULES, MergedStream
 from wfst_hybrid.acoustic.network import Network, NetworkStream, Shape
+from wfst_hybrid.acoustic.scorer import ScorerStream
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.features import FRAME_SHIFT, FrontEnd
+from wfst_hybrid.features import FrontEnd
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.units import Inventory, Topology
+
+AnyFrontEnd = FrontEnd | EncoderFrontEnd
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """A `Scorer`, with all that a recogniser needs besides a grammar. Vary one with `dataclasses.replace`."""
 
-    front_end: FrontEnd
+    front_end: AnyFrontEnd
     shape: Shape
     networks: tuple[Network, ...]
     log_priors: np.ndarray
@@ -37,10 +41,15 @@ class Model:
     calibration: Calibration | None = None  # of its confidences; None for the default
     guesser: StrPath | None = None  # the file of its G2P model; None for the English one
     language: str | None = None  # a BCP 47 tag, such as "en"
+    # A model over an encoder may have the built-in one beside it, which is causal, and so can follow live audio.
+    light: "Model | None" = None
+    light_share: float = 0.0  # of the merged scores
 
     def __post_init__(self) -> None:
         if self.merge not in MERGE_RULES:
             raise InputError(f"unknown merge rule {self.merge!r}; choose from {', '.join(MERGE_RULES)}")
+        if self.light and (self.light.units != self.units or self.light.frame_shift != self.frame_shift):
+            raise InputError("a model and its light streams must have the same units and frames")
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -52,11 +61,12 @@ class Model:
 
     @property
     def frame_shift(self) -> float:
-        return FRAME_SHIFT * self.shape.stride
+        return self.front_end.frame_shift * self.shape.stride
 
     @property
     def lookahead(self) -> float:
-        return self.front_end.lookahead + FRAME_SHIFT * max(0, self.shape.padding[1] + 1 - self.shape.stride)
+        frames = max(0, self.shape.padding[1] + 1 - self.shape.stride)
+        return self.front_end.lookahead + frames * self.front_end.frame_shift
 
     @property
     def parameters(self) -> int:
@@ -67,14 +77,16 @@ class Model:
         networks = {network.name: network for network in self.networks}
         if not names or not networks.keys() >= set(names):
             raise InputError(f"the model's streams are {', '.join(networks)}, not {', '.join(names)}")
-        return replace(self, networks=tuple(networks[name] for name in names))
+        return replace(self, networks=tuple(networks[name] for name in names), light=None)
 
-    def stream(self) -> "ModelStream":
+    def stream(self) -> ScorerStream:
+        if self.light and self.light_share:
+            return MergedStream(ModelStream(self), self.light.stream(), self.light_share, len(self.units))
         return ModelStream(self)
 
     def score_features(self, features: np.ndarray) -> np.ndarray:
-        """The scores of a whole utterance, from the output of its front end."""
-        return self.stream().feed_features(features, True)
+        """The scores of a whole utterance, from the output of its front end, and so without any light streams."""
+        return ModelStream(self).feed_features(features, True)
 
 
 class ModelStream:

@@ -1,29 +1,31 @@
 """A model on disk: a folder with `model.json`, which names the files of its weights, lexicon and guesser.
 
-Format 2 added the calibration, the guesser and the language.
+Format 2 added the calibration, the guesser, the language, and a pretrained encoder as the front end.
 """
 
 import json
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wfst_hybrid.acoustic.calibration import Calibration
-from wfst_hybrid.acoustic.model import Model
+from wfst_hybrid.acoustic.encoder import Encoder, EncoderFrontEnd
+from wfst_hybrid.acoustic.model import AnyFrontEnd, Model
+from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
 from wfst_hybrid.acoustic.network import Network, Shape
+from wfst_hybrid.acoustic.pretrained import EncoderChoice
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.features import DIMENSIONS, FrontEnd
 from wfst_hybrid.files import StrPath, file_digest, naming_failures, read_text, replacing, write_text
 from wfst_hybrid.lexicon import write_lexicon
 from wfst_hybrid.lexicon.deferred import DeferredLexicon
-from wfst_hybrid.resources import DATA
 from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.units import Inventory, Topology
 
-BUILT_IN_MODEL = DATA / "english"
+BUILT_IN_MODEL = NAMED_MODELS[DEFAULT_MODEL].folder
 FORMAT_VERSION = 2
 _WEIGHTS_VERSION = 1
 _INDEX = "model.json"
@@ -74,6 +76,8 @@ def _write(model: Model, folder: Path) -> None:
         **{name: getattr(model, name) for name in _SETTINGS},
         "calibration": model.calibration and asdict(model.calibration),
         **files,
+        "encoder": _encoder_json(model.front_end),
+        "light_share": model.light_share if model.light else None,
         "sample_rate": model.sample_rate,
         "features": model.front_end.kinds,
         "streams": [network.kinds for network in model.networks],
@@ -90,15 +94,29 @@ def _write(model: Model, folder: Path) -> None:
                 old.unlink()
 
 
+def _encoder_json(front_end: AnyFrontEnd) -> dict[str, Any] | None:
+    if isinstance(front_end, FrontEnd):
+        return None
+    return {"name": front_end.encoder.choice.name, "layers": front_end.encoder.choice.layers}
+
+
 def _name_by_content(path: Path, suffix: str | None = None) -> str:
     return path.replace(path.with_name(f"{path.stem}-{file_digest(path)[:12]}{suffix or path.suffix}")).name
 
 
 def load_model(folder: StrPath | None = None) -> Model:
-    """A stored model; by default, the built-in English one."""
+    """A stored model, or a named one; by default, `english-small`.
+
+    `english-medium:FOLDER` reads the pretrained encoder from that folder, and not from the hub.
+    """
     path = BUILT_IN_MODEL if folder is None else Path(folder)
+    name, _, encoder_folder = str(folder).partition(":")
+    if name.lower() in NAMED_MODELS and not (path / _INDEX).is_file():
+        model = load_model(NAMED_MODELS[name.lower()].folder)
+        return _with_encoder_in(model, Path(encoder_folder).expanduser()) if encoder_folder else model
     if not (path / _INDEX).is_file():
-        raise InputError(f"not a model: a folder that holds {_INDEX} was expected", path)
+        names = ", ".join(NAMED_MODELS)
+        raise InputError(f"not a model: a folder that holds {_INDEX} was expected, or one of {names}", path)
     try:
         index = json.loads(read_text(path / _INDEX))
         if index["version"] > FORMAT_VERSION:
@@ -111,6 +129,13 @@ def load_model(folder: StrPath | None = None) -> Model:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"the model is damaged ({type(error).__name__}: {error})", path / _INDEX) from error
+
+
+def _with_encoder_in(model: Model, folder: Path) -> Model:
+    if isinstance(model.front_end, FrontEnd):
+        raise InputError("this model has no pretrained encoder, so it takes no folder after its name", folder)
+    encoder = Encoder(replace(model.front_end.encoder.choice, folder=folder))
+    return replace(model, front_end=replace(model.front_end, encoder=encoder))
 
 
 def _read(index: dict[str, Any], folder: Path) -> Model:
@@ -126,23 +151,30 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
     shape = Shape(**layers | {"hidden": tuple(layers["hidden"]), "splices": tuple(layers["splices"])})
     if shape.activation not in ("relu", "sigmoid") or shape.output not in ("softmax", "sigmoid"):
         raise ValueError(f"unknown functions {shape.activation!r} and {shape.output!r}")
+    front_end: AnyFrontEnd
+    if index.get("encoder"):
+        choice = EncoderChoice(index["encoder"]["name"], tuple(index["encoder"]["layers"]))
+        front_end = EncoderFrontEnd(Encoder(choice), array("mean", choice.width), array("deviation", choice.width))
+    else:
+        features = tuple(index["features"])
+        width = sum(DIMENSIONS[kind] for kind in features)
+        front_end = FrontEnd(index["sample_rate"], features, array("mean", width), array("deviation", width))
     networks = []
     for stream, kinds in enumerate(index["streams"]):
         if not set(kinds) <= set(index["features"]):
             raise ValueError(f"the stream {kinds} is not among the features")
-        dimension = sum(DIMENSIONS[kind] for kind in kinds)
+        dimension = len(front_end.columns(kinds))
         sizes = list(enumerate(shape.sizes(dimension, len(inventory.units))))
         weights = tuple(array(f"{stream}.{layer}.weights", *size) for layer, size in sizes)
         biases = tuple(array(f"{stream}.{layer}.bias", size[1]) for layer, size in sizes)
         codebook = array(f"{stream}.codebook", shape.prototypes, dimension) if shape.prototypes else None
         networks.append(Network(tuple(kinds), weights, biases, codebook))
-    width = sum(DIMENSIONS[kind] for kind in index["features"])
     if not (
         networks and 4000 <= index["sample_rate"] <= 192_000 and all(n > 0 for n in (shape.stride, *shape.splices))
     ):
         raise ValueError("its streams, sample rate or shape make no sense")
     return Model(
-        FrontEnd(index["sample_rate"], tuple(index["features"]), array("mean", width), array("deviation", width)),
+        front_end,
         shape,
         tuple(networks),
         array("log_priors", len(inventory.units)),
@@ -159,4 +191,6 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
         calibration=Calibration.from_json(index["calibration"]) if index.get("calibration") else None,
         guesser=folder / Path(index["guesser"]).name if index.get("guesser") else None,
         language=str(index["language"]) if index.get("language") else None,
+        light=None if index.get("light_share") is None else load_model(),
+        light_share=float(index.get("light_share") or 0),
     )

@@ -29,7 +29,7 @@ _COMMANDS = (
     "listen",
     "serve",
 )
-_GROUPS = ("grammar", "lm", "lexicon", "diphones")
+_GROUPS = ("grammar", "lm", "lexicon", "diphones", "models")
 
 
 def _print_version(wanted: bool) -> None:

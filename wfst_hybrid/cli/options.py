@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Audio files, folders of them, or corpora.")]
 Corpus = Annotated[str, typer.Argument(metavar="CORPUS", help="A corpus folder; FOLDER:PART picks a part of it.")]
 Model = Annotated[
-    str | None, typer.Option(help="A model's folder, or another scorer.", show_default="built-in English")
+    str | None,
+    typer.Option(help="A name from `models list`, a model's folder, or another scorer.", show_default="english-small"),
 ]
 Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the model's")]
 Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, max=1024, help="Cores to use.")]

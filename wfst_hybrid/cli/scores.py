@@ -1,6 +1,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -40,6 +40,7 @@ def scores(
     utterances = find_utterances(inputs, allow_commands)
     batch = Batch()
     acoustics = Acoustics(_varied(Acoustics.load(model).scorer, posteriors, merge, stream))
+    acoustics.model.load_weights()
 
     def entries() -> Iterator[tuple[str, "np.ndarray"]]:
         yield from batch.map(acoustics.scores, ((each.id, each) for each in utterances), jobs)
@@ -56,5 +57,8 @@ def _varied(scorer: "Scorer", posteriors: bool, merge: str | None, streams: list
         return scorer
     if not isinstance(scorer, acoustic.Model):
         raise InputError("--posteriors, --merge and --stream need a model from `train`")
-    varied = replace(scorer, merge=merge or scorer.merge, prior_scale=0.0 if posteriors else scorer.prior_scale)
+    changes: dict[str, Any] = {"merge": merge} if merge else {}
+    if posteriors:
+        changes["prior_scale"] = 0.0
+    varied = replace(scorer, **changes, light=scorer.light and replace(scorer.light, **changes))
     return varied.with_streams(streams) if streams else varied

@@ -3,6 +3,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from wfst_hybrid.cli.advice import ModelAdvice
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.flags import with_options
 from wfst_hybrid.cli.lattices import OracleTally, lattice_writer
@@ -49,6 +50,7 @@ def transcribe(
     references = {each.id: each.words for each in utterances}
     batch = Batch()
     tally = OracleTally()
+    advice = ModelAdvice(options)
     if oracle and all(words is None for words in references.values()):
         raise InputError("--oracle needs a corpus with transcripts", inputs[0])
     with open_writer(format, output, len(utterances)) as write:
@@ -70,11 +72,13 @@ def transcribe(
         with lattice_writer(lattices, recognizer.graph.words, slf_shift) as write_lattice:
             for name, result in results:
                 write(name, result.written() if written else result)
+                advice.add(result)
                 write_lattice(name, result.lattice)
                 tally.add(references[name] if oracle else None, result.lattice)
             batch.exit_if_all_failed()
     if oracle:
         tally.report()
+    advice.give()
     batch.exit()
 
 

@@ -41,7 +41,7 @@ def tune(
     print(json.dumps({**settings, "wer": round(tuned.errors.wer, 2), "oracle_wer": round(tuned.oracle_wer or 0, 2)}))
     if not isinstance(model, Model):
         logger.info("this scorer stores no settings: pass --acoustic-scale and --word-penalty")
-    elif target is None:
-        logger.info("the built-in model is left as it is: -o writes a tuned copy")
+    elif target is None or not (output or Path(target).is_dir()):
+        logger.info("a built-in model is left as it is: -o writes a tuned copy")
     else:
         save_model(replace(model, acoustic_scale=tuned.acoustic_scale, word_penalty=tuned.word_penalty), target)

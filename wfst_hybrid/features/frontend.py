@@ -54,6 +54,10 @@ class FrontEnd:
         return cls(sample_rate, tuple(kinds), mean.astype(np.float32), deviation.astype(np.float32))
 
     @property
+    def frame_shift(self) -> float:
+        return FRAME_SHIFT
+
+    @property
     def lookahead(self) -> float:
         """Seconds of audio that a frame needs after its own 10 ms."""
         return max(FRAMES_AHEAD[kind] for kind in self.kinds) * FRAME_SHIFT + (FRAME_LENGTH - FRAME_SHIFT) / 2
@@ -80,7 +84,8 @@ class FeatureStream:
 
     def __init__(self, front_end: FrontEnd) -> None:
         self._raw = _RawStream(front_end.sample_rate, front_end.kinds)
-        self._mean, self._seen = front_end.mean.astype(np.float64), np.zeros(1)
+        self._mean = front_end.mean.astype(np.float64)
+        self._seen = np.zeros(1)
         self._deviation = front_end.deviation
 
     def feed(self, samples: np.ndarray, final: bool = False) -> np.ndarray:

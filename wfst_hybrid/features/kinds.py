@@ -56,7 +56,8 @@ class RastaFilter:
     """0.1 (2z² + z − 1/z − 2/z²) / (1 − 0.94/z) on each column."""
 
     def __init__(self, columns: int) -> None:
-        self._window, self._state = Window(5), np.zeros(columns)
+        self._window = Window(5)
+        self._state = np.zeros(columns)
 
     def __call__(self, rows: np.ndarray, final: bool) -> np.ndarray:
         return recursions.integrate(SLOPE @ self._window(rows, final), RASTA_POLE, self._state)
@@ -84,10 +85,13 @@ class Msg:
     """The modulation-filtered spectrogram: 14 band amplitudes through two filters, then two gain controls."""
 
     def __init__(self, sample_rate: int) -> None:
-        self._bank, self._filters = bark_bank(sample_rate, MSG_BANDS), modulation_filters()
+        self._bank = bark_bank(sample_rate, MSG_BANDS)
+        self._filters = modulation_filters()
         self._window = Window(2 * MSG_REACH + 1)
         self._gains = np.full((2, 2 * MSG_BANDS), 0.2)
-        self._floor, self._level, self._seen = np.full(1, np.inf), np.full(1, _TYPICAL_LOG_ENERGY), np.zeros(1)
+        self._floor = np.full(1, np.inf)
+        self._level = np.full(1, _TYPICAL_LOG_ENERGY)
+        self._seen = np.zeros(1)
 
     def __call__(self, power: np.ndarray, final: bool) -> np.ndarray:
         # A recording's gain would scale these features, which no later mean removal undoes. So it goes first.
@@ -116,7 +120,8 @@ class Mfcc:
 
     def __init__(self, sample_rate: int) -> None:
         bands = 23
-        self._bank, self._window = mel_bank(sample_rate, bands), Window(9)
+        self._bank = mel_bank(sample_rate, bands)
+        self._window = Window(9)
         cosines = np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, np.arange(CEPSTRA)))
         self._dct = (cosines / np.linalg.norm(cosines, axis=0)).astype(np.float32)
         self._filters = np.array([np.eye(9)[4], np.pad(SLOPE, 2), np.convolve(SLOPE, SLOPE)], np.float32)

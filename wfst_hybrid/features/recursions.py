@@ -63,7 +63,9 @@ def all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
     """The cepstrum of the all-pole model of each row, by Levinson's recursion. The first is the log of its gain."""
     frames, size = autocorrelations.shape
     result = np.empty((frames, size), np.float32)
-    predictor, previous, cepstrum = np.zeros(size), np.zeros(size), np.zeros(size)
+    predictor = np.zeros(size)
+    previous = np.zeros(size)
+    cepstrum = np.zeros(size)
     for frame in range(frames):
         lags = autocorrelations[frame]
         error = lags[0] * (1 + 1e-6)

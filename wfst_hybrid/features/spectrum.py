@@ -18,7 +18,8 @@ class Spectrum:
     """Frame `t` is a Hamming window centred on the middle of the `t`-th 10 ms. Only whole shifts give a frame."""
 
     def __init__(self, sample_rate: int) -> None:
-        self._shift, length = round(FRAME_SHIFT * sample_rate), round(FRAME_LENGTH * sample_rate)
+        self._shift = round(FRAME_SHIFT * sample_rate)
+        length = round(FRAME_LENGTH * sample_rate)
         window = np.hamming(length)
         self._size = fft_size(sample_rate)
         # NumPy's unscaled transform works in float64, at a third of the speed. So the window undoes a scaled one.

@@ -10,7 +10,8 @@ class Window:
     """
 
     def __init__(self, span: int, stride: int = 1, padding: tuple[int, int] | None = None) -> None:
-        self._span, self._stride = span, stride
+        self._span = span
+        self._stride = stride
         self._before, self._after = padding or (span // 2, span // 2)
         self._held: np.ndarray | None = None
         self._skip = 0
@@ -22,12 +23,15 @@ class Window:
         if final:
             held = np.concatenate([held, np.repeat(held[-1:], self._after, axis=0)])
         count = max(0, (len(held) - self._skip - self._span) // self._stride + 1)
-        row, item = held.shape[1] * held.itemsize, held.itemsize
-        shape, strides = (count, self._span, held.shape[1]), (row * self._stride, row, item)
+        row = held.shape[1] * held.itemsize
+        item = held.itemsize
+        shape = (count, self._span, held.shape[1])
+        strides = (row * self._stride, row, item)
         windows = np.ndarray(shape, held.dtype, held, offset=row * self._skip if count else 0, strides=strides)
         if len(held):
             # The last frame stays even if no window needs it, because the end is padded with it.
             used = self._skip + count * self._stride
             kept = min(used, len(held) - 1)
-            self._held, self._skip = held[kept:], used - kept
+            self._held = held[kept:]
+            self._skip = used - kept
         return windows

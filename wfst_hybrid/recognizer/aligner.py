@@ -46,6 +46,7 @@ class Aligner:
         beam: float | None = None,
     ) -> None:
         self._acoustics = acoustics = Acoustics.load(model, lexicon)
+        acoustics.model.load_weights()
         self._lexicon = acoustics.lexicon
         self._inventory = acoustics.compiler.inventory
         guess = (acoustics.model.guesser or True) if guess is True else guess

@@ -22,7 +22,8 @@ _BLOCK_SECONDS = 0.12
 class KeywordSpotter:
     """Finds the sentences of `keywords` among other speech. A higher `sensitivity` finds more, and more false ones.
 
-    `model`, `lexicon` and `guess` are as for `Recognizer`. Threads may share one spotter.
+    `model`, `lexicon` and `guess` are as for `Recognizer`. A model with an encoder spots with its light streams alone.
+    Threads may share one spotter.
     """
 
     def __init__(
@@ -39,10 +40,10 @@ class KeywordSpotter:
         if not keywords.words:
             raise InputError("there are no keywords to spot")
         acoustics = Acoustics.load(model, lexicon)
-        self._model = acoustics.model
+        self._model = acoustics.model.light or acoustics.model
         self._sensitivity = sensitivity
         self.keywords = keywords
-        self.scorer = acoustics.model.live_scorer
+        self.scorer = self._model.live_scorer
         self.graph = GraphSource(acoustics, guess).for_grammar(in_running_speech(keywords))
 
     def stream(self, sample_rate: int = 16000) -> "KeywordStream":

@@ -26,6 +26,7 @@ from wfst_hybrid.recognizer.blocks import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS
 from wfst_hybrid.recognizer.graphs import GraphSource, Phrases, as_phrases
 from wfst_hybrid.recognizer.locating import located
 from wfst_hybrid.recognizer.rescoring import as_lm, rescorer_for
+from wfst_hybrid.recognizer.second_pass import SecondPass
 from wfst_hybrid.recognizer.stream import Stream
 from wfst_hybrid.resources import DICTATION_LM
 from wfst_hybrid.search import SearchSettings
@@ -139,6 +140,7 @@ class Recognizer:
     ) -> None:
         self._sources = tuple(map(located, (model, lexicon, guess)))
         self._acoustics = Acoustics.load(model, lexicon)
+        self._acoustics.model.load_weights()
         self._graphs = GraphSource(self._acoustics, guess)
         self._changing = threading.Lock()
 
@@ -209,13 +211,15 @@ class Recognizer:
     def stream(self, sample_rate: int = 16000, endpoint: float | None = None, nbest: int | None = None) -> Stream:
         """Recognise audio as it arrives. With `endpoint`, that many seconds of silence end an utterance.
 
-        `nbest` takes the place of the recogniser's own for this stream.
+        `nbest` takes the place of the recogniser's own for this stream. With a model over an encoder, partial results
+        come from its light streams, and final ones from all of it.
         """
         if nbest is not None:
             replace(self._engine.lattices, nbest=nbest)  # refuses a bad number, and any if no lattices are made
-        return Stream(
-            self._acoustics.model.live_scorer, lambda: self._engine, sample_rate, endpoint, LIVE_BLOCK_SECONDS, nbest
-        )
+        model = self._acoustics.model
+        scorer = (model.light or model).live_scorer
+        second_pass = SecondPass(model.scorer) if model.light else None
+        return Stream(scorer, lambda: self._engine, sample_rate, endpoint, LIVE_BLOCK_SECONDS, nbest, second_pass)
 
     def set_slot(self, rule: str, phrases: Phrases) -> None:
         """Replace a rule by a list of phrases. Only the slot is compiled. Open streams change between utterances."""

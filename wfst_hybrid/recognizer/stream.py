@@ -14,6 +14,7 @@ from wfst_hybrid.decoding.utterance import Found
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.recognizer.levels import Levels
+from wfst_hybrid.recognizer.second_pass import SecondPass
 
 _CHECK_SECONDS = 0.03  # between looks for a pause
 MAX_UTTERANCE_SECONDS = 60.0  # with end-pointing, or a language model
@@ -34,12 +35,14 @@ class Stream:
         endpoint: float | None,
         block: float,
         nbest: int | None = None,
+        second_pass: SecondPass | None = None,
     ) -> None:
         if endpoint is not None and not endpoint > 0:
             raise InputError(f"the end-point is the seconds of silence that end an utterance, not {endpoint!r}")
         self._resampler = Resampler(sample_rate, scorer.sample_rate)
         self._blocks = BlockScorer(scorer, block)
         self._levels = Levels(scorer)
+        self._second_pass = second_pass
         self._engines = engines
         self._engine = engines()
         self._nbest = self._engine.lattices.nbest if nbest is None else nbest
@@ -82,12 +85,14 @@ class Stream:
             self._endpoint = None  # what is left is one utterance
             self._score(self._resampler.feed(np.zeros(0, np.float32), final=True))
             self._decode(self._blocks.finish())
-            self._final = joined([*self._pieces, self._result(self._search.finish())], self._nbest)
+            self._final = joined([*self._pieces, self._result(self._finished())], self._nbest)
             self._engine.release(self._search)
         return self._final
 
     def _score(self, samples: np.ndarray) -> None:
         self._levels.feed(samples)
+        if self._second_pass:
+            self._second_pass.feed(samples)
         for scores in self._blocks.feed(samples):
             self._decode(scores)
 
@@ -117,10 +122,17 @@ class Stream:
                 self._start_afresh()
         elif pause >= (self._endpoint or _CUT_PAUSE_SECONDS) - 1e-9 or seconds >= MAX_UTTERANCE_SECONDS:
             end = self._first_frame * self._frame_shift + seconds
-            self._pieces.append(self._result(self._search.finish(), end))
+            self._pieces.append(self._result(self._finished(), end))
             self._start_afresh()
 
+    def _finished(self) -> Found:
+        if self._second_pass:
+            return self._second_pass.decode(self._engine, self._search.frames)
+        return self._search.finish()
+
     def _start_afresh(self) -> None:
+        if self._second_pass:
+            self._second_pass.drop(self._search.frames)
         self._first_frame += self._search.frames
         self._engine.release(self._search)
         self._engine = self._engines()
