@@ -27,7 +27,7 @@ def labelled_frames(run, state):
     from wfst_hybrid.training.frames import frame_labels
 
     labels, trains = frame_labels(run.data, state.alignments(), state.model().inventory), run.data.training_rows()
-    return run.data.features[trains].astype(np.float32), labels[trains]
+    return run.data.features.take(np.flatnonzero(trains)).astype(np.float32), labels[trains]
 
 
 def differences(scores):

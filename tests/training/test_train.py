@@ -95,7 +95,8 @@ def test_every_ready_recipe_gives_a_model_that_transcribes(cli, toy, tmp_path, n
     full = read_recipe(name)
     network = replace(full.network, hidden=(32,) * len(full.network.hidden), splices=full.network.splices[:1])
     small = replace(full, stages=tuple(map(shrunk, full.stages)), network=network, data=replace(full.data, copies=0))
-    save_model(train(toy.sources, small, toy.work), tmp_path / "model")
+    sources = replace(toy.sources, start=toy.trained(epochs=6)[2]) if full.continues else toy.sources
+    save_model(train(sources, small, toy.work), tmp_path / "model")
     assert word_errors(cli, toy, tmp_path / "model", tmp_path) < 20
 
 
@@ -137,6 +138,10 @@ def test_embedded_training_keeps_its_best_round(toy):
         (["--balance", "13"], "balance is the share"),
         (["--recipe", "discrete-hmm", "--balance", "0.1"], 'only "frames" stages'),
         (["--recipe", "nope"], "no such ready recipe"),
+        (["--recipe", "adapt"], "name one with --from"),
+        (["--from", "english-small", "--recipe", "mmi"], "trains from nothing"),
+        (["--from", "english-tiny"], "or one of english-small"),
+        (["--rooms", "."], "data.everyday"),
     ],
 )
 def test_bad_options_fail_before_any_work(cli, toy, tmp_path, options, complaint):

@@ -1,10 +1,12 @@
 import shutil
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wfst_hybrid.cli.options import AllowCommands, Corpus, CorpusLexicon, Device, Jobs
+from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Jobs
+from wfst_hybrid.errors import InputError
 from wfst_hybrid.parallel import available_cores
 
 app = typer.Typer()
@@ -13,10 +15,18 @@ _CORES = available_cores()
 
 @app.command()
 def train(
-    corpus: Corpus,
+    corpora: Annotated[
+        list[str], typer.Argument(metavar="CORPUS...", help="Corpus folders; FOLDER:PART picks a part of one.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The model's folder.")],
     lexicon: CorpusLexicon = None,
-    recipe: Annotated[str, typer.Option(help="A ready recipe's name, or a TOML file.")] = "audimus",
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="MODEL", help="Adapt this model: a name or a folder.")
+    ] = None,
+    recipe: Annotated[
+        str | None,
+        typer.Option(help="A ready recipe's name, or a TOML file.", show_default="audimus; adapt with --from"),
+    ] = None,
     dev: Annotated[
         str | None, typer.Option(help="A corpus for cross-validation.", show_default="some speakers")
     ] = None,
@@ -24,6 +34,8 @@ def train(
         float | None, typer.Option(help="Train on this share of the frames, such as 0.13, balanced over the units.")
     ] = None,
     noise: Annotated[Path | None, typer.Option(help="A folder of noises, for a recipe's distorted copies.")] = None,
+    music: Annotated[Path | None, typer.Option(help="A folder of music, for everyday distortions.")] = None,
+    rooms: Annotated[Path | None, typer.Option(help="A folder of impulse responses, for everyday distortions.")] = None,
     work: Annotated[
         Path | None, typer.Option(help="Keep features and stages here.", show_default="OUTPUT.work, removed when done")
     ] = None,
@@ -31,24 +43,39 @@ def train(
     jobs: Jobs = _CORES,
     allow_commands: AllowCommands = False,
 ) -> None:
-    """Train a model from audio and transcripts. After an interruption, the same command resumes."""
+    """Train a model from audio and transcripts, or adapt one. After an interruption, the same command resumes."""
     from wfst_hybrid import training
-    from wfst_hybrid.acoustic.stored import check_model_target, save_model
-    from wfst_hybrid.corpus import corpus_lexicon, find_utterances, read_corpus
+    from wfst_hybrid.acoustic.stored import check_model_target, load_model, save_model
+    from wfst_hybrid.corpus import corpus_lexicon, read_corpus
     from wfst_hybrid.lexicon import read_lexicon
 
     check_model_target(output)
-    plan, utterances = training.read_recipe(recipe), read_corpus(corpus, allow_commands)
+    plan = training.read_recipe(recipe or ("adapt" if start else "audimus"))
+    if (music or rooms) and not (plan.data.everyday and plan.data.copies):
+        raise InputError("--music and --rooms need a recipe with data.copies and data.everyday = true")
+    utterances = [utterance for corpus in corpora for utterance in read_corpus(corpus, allow_commands)]
+    if repeated := [name for name, count in Counter(each.id for each in utterances).items() if count > 1]:
+        raise InputError(f"the utterance {repeated[0]} is in more than one of the corpora")
     plan = plan if balance is None else plan.balanced(balance)
-    lexicon = lexicon or corpus_lexicon(corpus)
+    if not (lexicon or start):  # a corpus's own lexicon may have other phones than the model has
+        lexicon = corpus_lexicon(corpora[0])
     sources = training.Sources(
         utterances,
         read_lexicon(lexicon) if lexicon else None,
         read_corpus(dev, allow_commands) if dev else (),
-        [each.recording for each in find_utterances([noise])] if noise else (),
+        _recordings_in(noise),
+        _recordings_in(music),
+        _recordings_in(rooms),
+        load_model(start) if start else None,
     )
     folder = work or Path(f"{output.resolve()}.work")
     is_ours = work is None and (not folder.exists() or (folder / "locks").is_dir())
     save_model(training.train(sources, plan, folder, jobs, device), output)
     if is_ours:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _recordings_in(folder: Path | None) -> list[Path]:
+    from wfst_hybrid.corpus import find_utterances
+
+    return [each.recording for each in find_utterances([folder])] if folder else []

@@ -33,11 +33,13 @@ def align_phones(
 
 def align_all(
     data: TrainingData, compiler: GraphCompiler, score: Callable[[int], np.ndarray], acoustic_scale: float,
-    shift: float, jobs: int,
+    shift: float, jobs: int, known: Alignments | None = None,
 ) -> Alignments:  # fmt: skip
-    """Align every utterance with the scores that `score` gives for its number."""
+    """Align every utterance that is not `known`, with the scores that `score` gives for its number."""
 
     def align(utterance: int) -> PhoneAlignment | None:
+        if known and utterance in known:
+            return known[utterance]
         try:
             graph = compiler.transcript_graph(data.transcripts[utterance], data.pronunciations)
             return align_phones(graph, score(utterance), compiler.inventory, acoustic_scale, shift)
@@ -56,12 +58,12 @@ def align_all(
     return alignments
 
 
-def align_with_model(data: TrainingData, model: Model, jobs: int = 1) -> Alignments:
+def align_with_model(data: TrainingData, model: Model, jobs: int = 1, known: Alignments | None = None) -> Alignments:
     def score(utterance: int) -> np.ndarray:
         return model.score_features(data.original(utterance, model.front_end.kinds))
 
     compiler = GraphCompiler(model.inventory, model.topology)
-    return align_all(data, compiler, score, model.acoustic_scale, model.frame_shift, jobs)
+    return align_all(data, compiler, score, model.acoustic_scale, model.frame_shift, jobs, known)
 
 
 def save_alignments(alignments: Alignments, path: Path) -> None:

@@ -25,12 +25,13 @@ def _rows(data: TrainingData, utterances: Sequence[int]) -> np.ndarray:
 
 
 def _features(data: TrainingData, rows: np.ndarray, network: Network) -> np.ndarray:
-    return data.features[rows][:, data.front_end.columns(network.kinds)].astype(np.float32)
+    return data.features.take(rows)[:, data.front_end.columns(network.kinds)].astype(np.float32)
 
 
 def count_discrete(data: TrainingData, utterances: Sequence[int], labels: np.ndarray, model: Model) -> Model:
     """Fill an untrained model in with the relative frequency of each prototype in each unit."""
-    rows, networks = _rows(data, utterances), []
+    rows = _rows(data, utterances)
+    networks = []
     for network in model.networks:
         counts = np.full(network.weights[0].shape, _PSEUDO_COUNT, np.float32)
         codes = nearest_prototypes(_features(data, rows, network), np.asarray(network.codebook))
@@ -43,7 +44,8 @@ def _with_mixtures(model: Model, streams: Sequence[gmm.GaussianMixtures]) -> Mod
     networks = []
     for network, mixtures in zip(model.networks, streams, strict=True):
         projection = mixtures.projection()
-        weights, bias = projection[..., :-1], projection[..., -1] + model.log_priors
+        weights = projection[..., :-1]
+        bias = projection[..., -1] + model.log_priors
         networks.append(Network(network.kinds, (weights.reshape(bias.size, -1).T.copy(),), (bias.ravel(),)))
     return replace(model, networks=tuple(networks), acoustic_scale=gmm.ACOUSTIC_SCALE)
 
@@ -52,7 +54,9 @@ def train_mixtures(
     data: TrainingData, utterances: Sequence[int], labels: np.ndarray, model: Model, iterations: int, jobs: int = 1
 ) -> Model:
     """Fill an untrained model in: grow mixtures on the labelled frames by splitting, then run Baum-Welch."""
-    rows, gaussians, streams = _rows(data, utterances), model.shape.gaussians, []
+    rows = _rows(data, utterances)
+    gaussians = model.shape.gaussians
+    streams = []
     for network in model.networks:
         features = _features(data, rows, network)
         streams.append(gmm.GaussianMixtures.flat(len(model.units), features.shape[1]))
@@ -60,7 +64,8 @@ def train_mixtures(
             streams[-1].update(features, labels[rows], min(2 ** int(doubling), gaussians))
     model = _with_mixtures(model, streams)
     for _ in range(iterations):
-        likely, counts = [], np.zeros((2, len(model.units)))
+        likely = []
+        counts = np.zeros((2, len(model.units)))
         for utterance, posteriors, uses in transitions.expectations(data, utterances, model, jobs):
             frames, units = np.nonzero(posteriors > _LEAST_POSTERIOR)
             likely.append((frames + data.starts[utterance, 0], units, posteriors[frames, units]))

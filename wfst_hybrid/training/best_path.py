@@ -52,7 +52,8 @@ class BestPathObjective(SequenceObjective):
         if not ((path := self._decoder.decode(scores)) and path.reached_final):
             return None
         columns, _, times = path.units()
-        lengths, units = np.diff(times), scores.shape[1]
+        lengths = np.diff(times)
+        units = scores.shape[1]
         loops = np.bincount(columns, lengths - self._min_frames[columns], units)
         transitions = np.array([loops, np.bincount(columns, minlength=units)])
         return _Traced(np.repeat(columns, lengths), transitions, path.graph_cost)
@@ -66,8 +67,10 @@ class BestPathObjective(SequenceObjective):
         scores = self._scores(log_outputs)
         if not ((best := self._trace(scores)) and (wanted := self._reference(example, len(scores)))):
             return None
-        gradient, wrong = np.zeros_like(scores), np.flatnonzero(best.columns != wanted.columns)
-        gradient[wrong, best.columns[wrong]], gradient[wrong, wanted.columns[wrong]] = self._scale, -self._scale
+        gradient = np.zeros_like(scores)
+        wrong = np.flatnonzero(best.columns != wanted.columns)
+        gradient[wrong, best.columns[wrong]] = self._scale
+        gradient[wrong, wanted.columns[wrong]] = -self._scale
         self._excess += best.transitions - wanted.transitions
         lead = (scores[wrong, best.columns[wrong]] - scores[wrong, wanted.columns[wrong]]).sum(dtype=np.float64)
         return gradient, lead - best.graph_cost + wanted.graph_cost, len(scores) - len(wrong)

@@ -1,38 +1,28 @@
 """A corpus made ready for training: transcripts, pronunciations, and cached features."""
 
 import logging
-import zlib
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import cache, partial
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wfst_hybrid.acceptor import GARBAGE
-from wfst_hybrid.audio import audio_duration, read_audio
-from wfst_hybrid.audio.augment import Augmenter, change_speed
+from wfst_hybrid.acoustic.model import AnyFrontEnd, Model
+from wfst_hybrid.audio import audio_duration
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.features import FRAME_SHIFT, FrontEnd
 from wfst_hybrid.files import StrPath, file_digest
 from wfst_hybrid.graph.pronunciations import Pronunciations
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, pronounce
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import progress
-from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid.training.extraction import VERSION, Extraction, samples_or_none
 from wfst_hybrid.training.recipe import DataSettings, Recipe
+from wfst_hybrid.training.rows import Rows
+from wfst_hybrid.training.stages import key_settings
 from wfst_hybrid.training.whole_words import whole_word_lexicon
-from wfst_hybrid.training.workspace import Workspace, digest
+from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 from wfst_hybrid.units import SILENCE
 
 logger = logging.getLogger(__name__)
-
-_VERSION = 2
-_SHARD = 100  # utterances in one cache file
-_SAMPLED = 200  # utterances for the feature statistics, and for babble
-_SPEEDS = (0.87, 1.13)
-_MAX_ADDED_PAUSE = 1.5  # seconds, at each end of some copies: recordings in the wild aren't trimmed
 
 
 @dataclass(frozen=True)
@@ -43,6 +33,9 @@ class Sources:
     lexicon: Lexicon | None = None  # None for CMUdict
     dev: Sequence[Utterance] = ()  # for cross-validation; by default, some of the training speakers
     noises: Sequence[StrPath] = ()  # recordings for the distorted copies
+    music: Sequence[StrPath] = ()  # the same, for everyday distortions
+    rooms: Sequence[StrPath] = ()  # impulse responses, for everyday distortions
+    start: Model | None = None  # what a recipe that `continues` goes on from
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +52,8 @@ class TrainingData:
     lexicon: Lexicon | None
     pronunciations: Pronunciations
     phones: tuple[str, ...]
-    front_end: FrontEnd
-    features: np.ndarray  # float16
+    front_end: AnyFrontEnd
+    features: Rows  # float16
     starts: np.ndarray
     lengths: np.ndarray
     speeds: np.ndarray
@@ -70,8 +63,12 @@ class TrainingData:
         """For each row of `features`: whether it is trained on, rather than held out."""
         return np.repeat(~self.held_out, self.lengths.sum(axis=1))
 
+    def hours(self) -> float:
+        """Of the originals that are trained on."""
+        return float(self.lengths[~self.held_out, 0].sum() * self.front_end.frame_shift / 3600)
+
     def original(self, utterance: int, kinds: Sequence[str]) -> np.ndarray:
-        rows = self.features[self.starts[utterance, 0] :][: self.lengths[utterance, 0]]
+        rows = self.features.take(self.starts[utterance, 0] + np.arange(self.lengths[utterance, 0]))
         return rows.take(self.front_end.columns(kinds), axis=1).astype(np.float32)
 
 
@@ -83,8 +80,8 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     words = sorted({word for each in utterances for word in each.words or ()})
     spoken = pronounce(words, lexicon)
     if spoken.guessed or spoken.missing:
-        counts = len(spoken.guessed), len(spoken.missing)
-        logger.info("words that the lexicon lacks: %d guessed, %d left to a garbage model", *counts)
+        message = "words that the lexicon lacks: %d guessed, %d left to a garbage model"
+        logger.info(message, len(spoken.guessed), len(spoken.missing))
     if len(spoken.missing) > len(spoken.entries):
         spoken.require_all()
     if recipe.whole_words:
@@ -93,9 +90,15 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     phones = {phone for variants in spoken.entries.values() for each in variants for phone in each.phones}
 
     audio = [(each.id, each.fingerprint, held) for each, held in zip(utterances, held_out, strict=True)]
-    noises = [file_digest(path) for path in sources.noises] if settings.copies else []
-    audio_key = digest(_VERSION, audio, noises, recipe.kinds, asdict(settings), recipe.seed)
-    front_end, shards = _extract(utterances, held_out, sources.noises, recipe, workspace, audio_key, jobs)
+    sounds = [*sources.noises, *sources.music, *sources.rooms] if settings.copies else []
+    given = sources.start.front_end if sources.start else None
+    kinds = [*given.kinds, array_digest(given.mean, given.deviation)] if given else recipe.kinds
+    audio_key = digest(VERSION, audio, list(map(file_digest, sounds)), kinds, key_settings(settings), recipe.seed)
+    extraction = Extraction(
+        utterances, held_out, sources.noises, sources.music, sources.rooms, recipe, workspace, audio_key
+    )
+    front_end = given or extraction.fitted_front_end()
+    shards = extraction.shards(front_end, jobs)
     versions = np.concatenate([shard["versions"] for shard in shards])
     lengths = versions[..., 0].astype(np.int64)
     starts = (np.cumsum(lengths) - lengths.ravel()).reshape(lengths.shape)
@@ -110,7 +113,7 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     entries = {
         word: [(each.phones, each.probability) for each in variants] for word, variants in spoken.entries.items()
     }
-    logger.info("%d utterances, %.1f hours", len(kept), lengths[:, 0].sum() * FRAME_SHIFT / 3600)
+    logger.info("%d utterances, %.1f hours", len(kept), lengths[:, 0].sum() * front_end.frame_shift / 3600)
     return TrainingData(
         digest(audio_key, transcripts, entries, lexicon.digest),
         [utterances[u].id for u in kept],
@@ -120,7 +123,7 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
         spoken.entries,
         tuple(sorted(phones - {SILENCE})),
         front_end,
-        np.concatenate([shard["features"] for shard in shards]),
+        Rows([shard["features"] for shard in shards]),
         starts[kept],
         lengths[kept],
         versions[kept, :, 1],
@@ -164,78 +167,8 @@ def _subset(utterances: list[Utterance], seconds: float) -> list[Utterance]:
 
 def _duration(utterance: Utterance) -> float:
     if utterance.command is not None:
-        return len(_samples(utterance, 8000)) / 8000
+        return len(samples_or_none(utterance, 8000)) / 8000
     try:
         return (utterance.end or audio_duration(utterance.recording)) - utterance.start
     except InputError:
         return 0.0  # reported when it is read
-
-
-def _samples(utterance: Utterance, sample_rate: int) -> np.ndarray:
-    try:
-        return utterance.read(sample_rate)
-    except InputError as error:
-        logger.warning("%s", error)
-        return np.zeros(0, np.float32)
-
-
-def _extract(
-    utterances: list[Utterance], held_out: list[bool], noises: Sequence[StrPath], recipe: Recipe,
-    workspace: Workspace, key: str, jobs: int,
-) -> tuple[FrontEnd, list[dict[str, np.ndarray]]]:  # fmt: skip
-    rate, train = recipe.data.sample_rate, [each for each, held in zip(utterances, held_out, strict=True) if not held]
-
-    @cache
-    def sample() -> list[np.ndarray]:
-        recordings = (_samples(each, rate) for each in train[:: -(-len(train) // _SAMPLED)])
-        return [samples for samples in recordings if samples.any()]
-
-    @cache
-    def augmenter() -> Augmenter:
-        return Augmenter(rate, [read_audio(path, rate) for path in noises], sample())
-
-    def fit(path: Path) -> None:
-        fitted = FrontEnd.fit(rate, recipe.kinds, sample())
-        save_arrays(path, "features", _VERSION, None, {"mean": fitted.mean, "deviation": fitted.deviation})
-
-    _, statistics = load_arrays(workspace.result("statistics", key, fit), "features", _VERSION)
-    front_end = FrontEnd(rate, recipe.kinds, statistics["mean"], statistics["deviation"])
-
-    def write_shard(first: int, path: Path) -> None:
-        made = [
-            _version(samples, front_end, augmenter, [recipe.seed, zlib.crc32(each.id.encode()), version], held)
-            for each, held in zip(utterances[first : first + _SHARD], held_out[first:], strict=False)
-            for samples in [_samples(each, rate)]
-            for version in range(1 + recipe.data.copies)
-        ]
-        versions = np.array([(len(rows), speed, lead) for rows, speed, lead in made])
-        features = np.concatenate([rows for rows, _, _ in made])
-        arrays = {"features": features, "versions": versions.reshape(-1, 1 + recipe.data.copies, 3)}
-        save_arrays(path, "features", _VERSION, None, arrays)
-
-    def shard(first: int) -> dict[str, np.ndarray]:
-        path = workspace.result("features", f"{key}-{first // _SHARD}", partial(write_shard, first))
-        return load_arrays(path, "features", _VERSION)[1]
-
-    firsts, shards = range(0, len(utterances), _SHARD), []
-    with progress("features", len(firsts)) as advance:
-        for arrays in ordered_map(shard, firsts, jobs):
-            shards.append(arrays)
-            advance()
-    return front_end, shards
-
-
-def _version(
-    samples: np.ndarray, front_end: FrontEnd, augmenter: Callable[[], Augmenter], seed: list[int], held_out: bool
-) -> tuple[np.ndarray, float, float]:
-    """The features, speed and lead of the version that the seed's last number names."""
-    speed, lead = 1.0, 0.0
-    if seed[-1] and held_out:
-        samples = samples[:0]
-    elif seed[-1] and len(samples):
-        random = np.random.default_rng(seed)
-        speed = round(random.uniform(*_SPEEDS), 2)
-        pauses = random.uniform(-_MAX_ADDED_PAUSE, _MAX_ADDED_PAUSE, 2).clip(0) * front_end.sample_rate
-        lead = int(pauses[0]) / front_end.sample_rate
-        samples = augmenter()(np.pad(change_speed(samples, speed), pauses.astype(int)), int(random.integers(1 << 62)))
-    return front_end(samples).astype(np.float16), speed, lead

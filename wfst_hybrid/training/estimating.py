@@ -49,7 +49,8 @@ class Estimator:
 
     def from_labels(self, stage: FramesStage | CountStage | MixturesStage, earlier: Model | None) -> tuple[Model, Fit]:
         """A stage that learns from the alignment's labels, and so needs no earlier model."""
-        data, started = self.data, time.process_time()
+        data = self.data
+        started = time.process_time()
         labels, model = self._start(stage, earlier if isinstance(stage, FramesStage) else None)
         if isinstance(stage, FramesStage):
             objective = frames.FrameObjective(data, list(self.alignments), labels, model.shape, stage)
@@ -66,7 +67,8 @@ class Estimator:
         self, stage: TransitionsStage | MmiStage | LikelihoodStage | BestPathStage, model: Model
     ) -> tuple[Model, Fit]:
         """A stage that learns from whole utterances, and keeps the units."""
-        data, started = self.data, time.process_time()
+        data = self.data
+        started = time.process_time()
         if isinstance(stage, TransitionsStage):
             last = model.origin["history"][-1]  # The networks stay as they are, and so do their figures.
             model = train_transitions(data, self._utterances(), model, stage.iterations, self.jobs)
@@ -92,7 +94,10 @@ class Estimator:
     def _start(self, stage: UnitChoice, earlier: Model | None) -> tuple[np.ndarray, Model]:
         """The label of each frame, and the model to train on them."""
         data = self.data
-        inventory = frames.choose_inventory(data, self.alignments, stage)
+        if earlier and self.recipe.continues:
+            inventory = earlier.inventory
+        else:
+            inventory = frames.choose_inventory(data, self.alignments, stage)
         labels = frames.frame_labels(data, self.alignments, inventory)
         if isinstance(stage, FramesStage) and stage.balance:
             labels = balanced(labels, data.training_rows(), stage.balance, np.random.default_rng(self.recipe.seed))

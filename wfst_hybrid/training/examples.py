@@ -2,19 +2,20 @@
 
 import numpy as np
 
+from wfst_hybrid.acoustic.model import AnyFrontEnd
 from wfst_hybrid.acoustic.network import Shape
-from wfst_hybrid.features import FRAME_SHIFT, FrontEnd
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.stages import Optimisation
 
 _MAX_MASK_COLUMNS = 8
-_MAX_MASK_FRAMES = 12
+_MAX_MASK_SECONDS = 0.12
 _WARP_KNOTS = 5
 
 
 def versions_for(data: TrainingData, utterances: np.ndarray, epoch: int) -> np.ndarray:
     """Each utterance goes through its versions in turn, out of step with its neighbours."""
-    return (utterances + epoch) % data.lengths.shape[1]
+    versions = (utterances + epoch) % data.lengths.shape[1]
+    return np.where(data.lengths[utterances, versions] > 0, versions, 0)
 
 
 def cut(
@@ -27,23 +28,24 @@ def cut(
     before, after = shape.padding
     frames = firsts[:, None] + np.arange(-before, (outputs - 1) * shape.stride + after + 1)
     frames = frames.clip(0, data.lengths[utterances, versions][:, None] - 1)
-    return data.features.take(frames + data.starts[utterances, versions][:, None], axis=0)
+    return data.features.take(frames + data.starts[utterances, versions][:, None])
 
 
 def perturb(
-    examples: np.ndarray, front_end: FrontEnd, stage: Optimisation, random: np.random.Generator | None
+    examples: np.ndarray, front_end: AnyFrontEnd, stage: Optimisation, random: np.random.Generator | None
 ) -> np.ndarray:
     """Change the examples in place, anew at every visit, so that no network learns the stored copies by heart."""
     if random is None:
         return examples
-    if stage.warp:
+    if stage.warp and "logmel" in front_end.kinds:
         first, last = front_end.columns(["logmel"])[[0, -1]]
         for example in examples:
             example[:, first : last + 1] = _warped(example[:, first : last + 1], stage.warp, random)
     for example in examples if stage.masks else ():
         _blank(example.T, stage.masks, _MAX_MASK_COLUMNS, random)
     for example in examples if stage.time_masks else ():
-        _blank(example, random.poisson(stage.time_masks * len(example) * FRAME_SHIFT), _MAX_MASK_FRAMES, random)
+        runs = random.poisson(stage.time_masks * len(example) * front_end.frame_shift)
+        _blank(example, runs, round(_MAX_MASK_SECONDS / front_end.frame_shift), random)
     return examples
 
 

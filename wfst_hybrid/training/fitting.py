@@ -71,11 +71,13 @@ def fit(module: ModelModule, objective: Objective, settings: Optimisation, seed:
         size = len(batches) if settings.optimiser == "rprop" else min(settings.parts, len(batches))
         return [batches[first : first + size] for first in range(0, len(batches) - size + 1, size)]
 
-    epoch, updates = 0, updates_of(0)
+    epoch = 0
+    updates = updates_of(0)
     per_epoch = len(updates)
     total = settings.updates or max(1, round(settings.epochs * per_epoch))
     check_every = per_epoch if settings.schedule == "linear" else min(per_epoch, _MAX_STEPS_BETWEEN_CHECKS)
-    saved, started = time.monotonic(), time.process_time() - state.seconds
+    saved = time.monotonic()
+    started = time.process_time() - state.seconds
     if settings.schedule == "best" and not state.updates:
         _cross_validate(module, objective, settings, state, best)
     with progress("training", total, state.updates) as advance, _side_by_side(settings.parts) as spread:
@@ -166,7 +168,8 @@ def _cross_validate(
     frames, loss, correct = np.sum(counts, axis=0).tolist()
     if not frames:
         raise InputError("no held-out utterance fits its transcript; has training diverged?")
-    loss, accuracy = loss / frames, correct / frames
+    loss = loss / frames
+    accuracy = correct / frames
     if settings.schedule == "best" and accuracy < state.accuracy:
         return loss, accuracy
     if settings.schedule == "halving":
@@ -179,7 +182,8 @@ def _cross_validate(
             return loss, accuracy
     if settings.schedule != "linear":
         best.update({name: value.clone() for name, value in module.state_dict().items()})
-    state.loss, state.accuracy = loss, accuracy
+    state.loss = loss
+    state.accuracy = accuracy
     return loss, accuracy
 
 

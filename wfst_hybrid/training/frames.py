@@ -10,7 +10,6 @@ from torch.nn import functional
 
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.acoustic.network import Network, Shape
-from wfst_hybrid.features import FRAME_SHIFT
 from wfst_hybrid.features.quantising import fit_codebook
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
@@ -44,7 +43,7 @@ def frame_labels(data: TrainingData, alignments: Alignments, inventory: Inventor
         for start, length, speed, lead in zip(
             *(table[utterance] for table in (data.starts, data.lengths, data.speeds, data.leads)), strict=True
         ):
-            times = ((np.arange(length) + 0.5) * FRAME_SHIFT - lead) * speed
+            times = ((np.arange(length) + 0.5) * data.front_end.frame_shift - lead) * speed
             inside = (times >= 0) & (times < alignment.bounds[-1, 3])
             labels[start : start + length] = np.where(inside, regions[alignment.regions_at(times)], columns[SILENCE])
     return labels
@@ -62,7 +61,7 @@ def default_scale(shape: Shape) -> float:
 
 def _with_codebook(network: Network, data: TrainingData, prototypes: int, seed: int) -> Network:
     """The codebook depends on the data and the seed alone, so systems that are compared have the same one."""
-    features = data.features[:, data.front_end.columns(network.kinds)][data.training_rows()]
+    features = data.features.take(np.flatnonzero(data.training_rows()))[:, data.front_end.columns(network.kinds)]
     return replace(network, codebook=fit_codebook(features, prototypes, np.random.default_rng(seed)))
 
 
@@ -77,12 +76,15 @@ def starting_model(
     """New networks, or the earlier ones with an output layer for `inventory`."""
     trains = data.training_rows()
     log_priors = floored_log_priors(np.bincount(labels[trains & (labels >= 0)], minlength=len(inventory.units)))
-    shape, streams = recipe.network, [name.split("+") for name in recipe.streams]
+    if earlier and recipe.continues:
+        return replace(earlier, networks=grown_networks(earlier, inventory, log_priors), log_priors=log_priors)
+    shape = recipe.network
+    streams = [name.split("+") for name in recipe.streams]
     if earlier:
         networks = grown_networks(earlier, inventory, log_priors)
     else:
         random = np.random.default_rng(recipe.seed)
-        networks = tuple(random_network(kinds, shape, log_priors, random) for kinds in streams)
+        networks = tuple(random_network(data.front_end, kinds, shape, log_priors, random) for kinds in streams)
         if shape.prototypes:
             networks = tuple(_with_codebook(each, data, shape.prototypes, recipe.seed) for each in networks)
     front_end = data.front_end.only(sorted({kind for kinds in streams for kind in kinds}))
@@ -105,9 +107,13 @@ class FrameObjective:
     def __init__(
         self, data: TrainingData, aligned: Sequence[int], labels: np.ndarray, shape: Shape, stage: FramesStage
     ) -> None:
-        self._data, self._labels, self._shape, self._stage = data, labels, shape, stage
+        self._data = data
+        self._labels = labels
+        self._shape = shape
+        self._stage = stage
         utterances = np.array(aligned)
-        self._train, self._held_out = utterances[~data.held_out[utterances]], utterances[data.held_out[utterances]]
+        self._train = utterances[~data.held_out[utterances]]
+        self._held_out = utterances[data.held_out[utterances]]
         # Spliced layers share work between neighbouring frames, so those networks learn from runs of frames.
         self._run = 1 + 5 * sum(shape.splices)
         self._runs_per_batch = max(1, stage.batch // self._run)
@@ -138,7 +144,9 @@ class FrameObjective:
 
     def _targets(self, runs: np.ndarray) -> np.ndarray:
         """[runs, outputs]"""
-        data, stride, (utterances, versions, firsts) = self._data, self._shape.stride, runs.T
+        data = self._data
+        stride = self._shape.stride
+        utterances, versions, firsts = runs.T
         centres = firsts[:, None] + stride * np.arange(self._run) + stride // 2
         inside = (centres >= 0) & (centres < data.lengths[utterances, versions][:, None])
         rows = centres * inside + data.starts[utterances, versions][:, None]
@@ -147,7 +155,9 @@ class FrameObjective:
     def loss(
         self, module: ModelModule, batch: np.ndarray, random: np.random.Generator | None
     ) -> tuple[Tensor, np.ndarray]:
-        data, labels, (utterances, versions, firsts) = self._data, self._targets(batch).ravel(), batch.T
+        data = self._data
+        labels = self._targets(batch).ravel()
+        utterances, versions, firsts = batch.T
         targets = torch.tensor(labels, device=module.device).long()
         features = perturb(
             cut(data, self._shape, utterances, versions, firsts, self._run), data.front_end, self._stage, random

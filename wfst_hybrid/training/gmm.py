@@ -48,9 +48,11 @@ class GaussianMixtures:
 
         A frame counts for its share in `weights`, or for one.
         """
-        projection, dimensions = self.projection(), features.shape[1]
+        projection = self.projection()
+        dimensions = features.shape[1]
         growth = ((0, gaussians - len(self.means)), (0, 0), (0, 0))
-        self.means, self.variances = np.pad(self.means, growth), np.pad(self.variances, growth, constant_values=1)
+        self.means = np.pad(self.means, growth)
+        self.variances = np.pad(self.variances, growth, constant_values=1)
         self.log_weights = np.pad(self.log_weights, growth[:2], constant_values=_ABSENT)
         for unit in np.unique(labels):
             frames = _moments(features[labels == unit])
@@ -61,7 +63,8 @@ class GaussianMixtures:
                 shares *= weights[labels == unit, None]
             sums = shares.T @ frames
             sums = sums[sums[:, -1] >= min(3, sums[:, -1].max())]
-            counts, means = sums[:, -1], sums[:, :dimensions] / sums[:, -1:]
+            counts = sums[:, -1]
+            means = sums[:, :dimensions] / sums[:, -1:]
             # One frame of the global variance keeps a Gaussian with few frames from collapsing.
             variances = (sums[:, dimensions:-1] - sums[:, -1:] * means**2 + 1) / (sums[:, -1:] + 1)
             variances = np.maximum(variances, _VARIANCE_FLOOR)
@@ -69,12 +72,15 @@ class GaussianMixtures:
             for heavy in np.argsort(-counts)[: max(0, min(gaussians, affordable) - len(counts))]:
                 nudge = 0.2 * np.sqrt(variances[heavy]) * np.random.default_rng(len(counts)).choice([-1, 1], dimensions)
                 counts[heavy] /= 2
-                counts, variances = np.append(counts, counts[heavy]), np.vstack([variances, variances[heavy]])
+                counts = np.append(counts, counts[heavy])
+                variances = np.vstack([variances, variances[heavy]])
                 means = np.vstack([means, means[heavy] + nudge])
                 means[heavy] -= nudge
             used = len(counts)
-            self.means[:used, unit], self.variances[:used, unit] = means, variances
-            self.log_weights[:used, unit], self.log_weights[used:, unit] = np.log(counts / counts.sum()), _ABSENT
+            self.means[:used, unit] = means
+            self.variances[:used, unit] = variances
+            self.log_weights[:used, unit] = np.log(counts / counts.sum())
+            self.log_weights[used:, unit] = _ABSENT
 
 
 def _moments(features: np.ndarray) -> np.ndarray:

@@ -21,7 +21,9 @@ _LEVELS = 126  # one short of the range, to leave room for the dither
 
 
 def is_fast(device: torch.device) -> bool:
-    return device.type == "cpu" and bool(getattr(torch.cpu, "_is_vnni_supported", bool)())
+    """torch has no public name for the check or for the product. Where either is gone, training is in floats."""
+    has_vnni = getattr(torch.cpu, "_is_vnni_supported", bool)
+    return device.type == "cpu" and hasattr(torch, "_int_mm") and bool(has_vnni())
 
 
 @vectorised
@@ -31,7 +33,8 @@ def _round(values: np.ndarray, dither: np.ndarray, rounded: np.ndarray) -> float
     step = largest / np.float32(_LEVELS)
     noise = dither[largest.view(np.int32) % _DITHER_PERIOD :]  # from a place that is as good as random
     for start in range(0, len(values), _DITHER_PERIOD):
-        piece, target = values[start : start + _DITHER_PERIOD], rounded[start:]
+        piece = values[start : start + _DITHER_PERIOD]
+        target = rounded[start:]
         for index in range(len(piece)):
             target[index] = np.int32(np.floor(piece[index] * (np.float32(1) / step) + noise[index]))
     return float(step)
@@ -56,12 +59,14 @@ class Linear(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, rows: Tensor, weights: Tensor, bias: Tensor) -> Tensor:
-        context.kept = (rows, row_step), (weights, weight_step) = _rounded(rows), _rounded(weights)
+        rows, row_step = _rounded(rows)
+        weights, weight_step = _rounded(weights)
+        context.kept = rows, row_step, weights, weight_step
         return torch.add(bias, torch._int_mm(rows, weights.T), alpha=row_step * weight_step)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:
-        (rows, row_step), (weights, weight_step) = context.kept
+        rows, row_step, weights, weight_step = context.kept
         rounded, step = _rounded(gradient, _DITHER)
         by_rows = _product(rounded, weights, step * weight_step) if context.needs_input_grad[0] else None
         return by_rows, _product(rounded.T, rows, step * row_step), gradient.sum(0)
@@ -93,12 +98,15 @@ def _through_norm(
     spacing = (frames - bypass.shape[1]) // 2
     for example in range(examples):
         for frame in range(frames):
-            given, row, result = sums[example, frame], normalised[example, frame], gradient[example, frame]
+            given = sums[example, frame]
+            row = normalised[example, frame]
+            result = gradient[example, frame]
             mean = along = np.float32(0)
             for unit in range(width):
                 mean += np.float32(given[unit])
                 along += np.float32(given[unit]) * row[unit]
-            mean, along = mean / np.float32(width), along / np.float32(width)
+            mean = mean / np.float32(width)
+            along = along / np.float32(width)
             factor = np.float32(scale) * inverse_deviations[example, frame, 0]
             for unit in range(width):
                 result[unit] = factor * (np.float32(given[unit]) - mean - along * row[unit])
@@ -114,8 +122,11 @@ class SplicedLayer(torch.autograd.Function):
     def forward(context: Any, rows: Tensor, weights: Tensor, bias: Tensor, spacing: int, kept: Tensor) -> Tensor:
         rows = rows.detach().contiguous()
         normalised, _, inverse_deviations = torch.native_layer_norm(rows, rows.shape[-1:], None, None, NORM_EPSILON)
-        (inputs, input_step), (weights, weight_step) = _rounded(normalised), _rounded(weights)
-        inputs, gates, outputs = _spliced(inputs, spacing), torch.empty(kept.shape), torch.empty(kept.shape)
+        inputs, input_step = _rounded(normalised)
+        weights, weight_step = _rounded(weights)
+        inputs = _spliced(inputs, spacing)
+        gates = torch.empty(kept.shape)
+        outputs = torch.empty(kept.shape)
         sums = torch._int_mm(inputs, weights.T).view(kept.shape)
         arrays = (each.detach().numpy() for each in (bias, kept, gates, outputs))
         _add_rectified(rows.numpy(), sums.numpy(), input_step * weight_step, *arrays)
@@ -126,7 +137,8 @@ class SplicedLayer(torch.autograd.Function):
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, None, None]:
         normalised, inverse_deviations, inputs, input_step, weights, weight_step, gates, spacing = context.kept
         del context.kept
-        gated, width = gates.mul_(gradient), len(weights)
+        gated = gates.mul_(gradient)
+        width = len(weights)
         rounded, step = _rounded(gated, _DITHER)
         by_weights = _product(rounded.flatten(0, 1).T, inputs, step * input_step)
         # A row reaches three outputs, so its gradient is a spliced product too, with the taps in reverse.

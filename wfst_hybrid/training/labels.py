@@ -32,7 +32,8 @@ def with_min_durations(topology: Topology, durations: dict[str, float], share: f
 
 def balancing_cap(counts: np.ndarray, share: float) -> int:
     """The lowest cap on each class that keeps `share` of all frames."""
-    low, high = 1, int(counts.max())
+    low = 1
+    high = int(counts.max())
     while low < high:
         cap = (low + high) // 2
         low, high = (low, cap) if np.minimum(counts, cap).sum() >= share * counts.sum() else (cap + 1, high)

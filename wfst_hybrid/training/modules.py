@@ -11,8 +11,8 @@ from torch.nn import functional
 
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.acoustic.int8 import NORM_EPSILON
+from wfst_hybrid.acoustic.model import AnyFrontEnd
 from wfst_hybrid.acoustic.network import Network, Shape
-from wfst_hybrid.features import DIMENSIONS, FrontEnd
 from wfst_hybrid.features.quantising import nearest_prototypes
 from wfst_hybrid.training import int8
 from wfst_hybrid.training.splicing import spliced_product
@@ -22,9 +22,11 @@ from wfst_hybrid.units import Inventory, Topology, diphone_name
 _MASK_PLACES = 1 << 20
 
 
-def random_network(kinds: Sequence[str], shape: Shape, log_priors: np.ndarray, random: np.random.Generator) -> Network:
+def random_network(
+    front_end: AnyFrontEnd, kinds: Sequence[str], shape: Shape, log_priors: np.ndarray, random: np.random.Generator
+) -> Network:
     """An untrained network, which answers with about the priors."""
-    sizes = shape.sizes(sum(DIMENSIONS[kind] for kind in kinds), len(log_priors))
+    sizes = shape.sizes(len(front_end.columns(kinds)), len(log_priors))
     gains = [2.0] * len(shape.hidden) + [0.5] * len(shape.splices) + [0.05]
     weights = [random.normal(0, np.sqrt(gain / size[0]), size) for gain, size in zip(gains, sizes, strict=True)]
     biases = [np.zeros(outputs, np.float32) for _, outputs in sizes[:-1]]
@@ -62,7 +64,8 @@ class _Dropout:
         self._table = torch.zeros(0, device=device, dtype=precision)
 
     def mask(self, size: Sequence[int], random: np.random.Generator | None) -> Tensor:
-        table, count = self._table, math.prod(size)
+        table = self._table
+        count = math.prod(size)
         if random is None:
             return table.new_ones(size)
         if len(table) < count + _MASK_PLACES:
@@ -98,7 +101,10 @@ class StreamModule(nn.Module):
     ) -> None:
         super().__init__()
         self._in_int8 = in_int8
-        self._network, self._shape, self._columns, self._dropout = network, shape, torch.tensor(columns), dropout
+        self._network = network
+        self._shape = shape
+        self._columns = torch.tensor(columns)
+        self._dropout = dropout
         self.weights = nn.ParameterList(torch.tensor(each.T.copy()) for each in network.weights)
         self.biases = nn.ParameterList(torch.tensor(each) for each in network.biases)
         widths = [len(each) for each in network.biases]
@@ -106,7 +112,9 @@ class StreamModule(nn.Module):
 
     def forward(self, features: Tensor, random: np.random.Generator | None) -> Tensor:
         """From [examples, padded frames, all features] to log outputs, [examples, output frames, units]."""
-        logits = self._logits(self._inputs(features.index_select(2, self._columns.to(features.device))), random)
+        if not np.array_equal(self._columns, np.arange(features.shape[2])):
+            features = features.index_select(2, self._columns.to(features.device))
+        logits = self._logits(self._inputs(features), random)
         if self._shape.output == "softmax":
             log_outputs = functional.log_softmax(logits, dim=-1, dtype=torch.float32)
         else:
@@ -127,7 +135,8 @@ class StreamModule(nn.Module):
         return [first, *(each * self.amplitudes(below).exp() for below, each in enumerate(others))]
 
     def _logits(self, inputs: Tensor, random: np.random.Generator | None) -> Tensor:
-        shape, layers = self._shape, zip(self._weights(), self.biases, strict=True)
+        shape = self._shape
+        layers = zip(self._weights(), self.biases, strict=True)
 
         def project(inputs: Tensor) -> Tensor:
             weights, bias = next(layers)
@@ -170,11 +179,12 @@ class ModelModule(nn.Module):
     """All streams. It reads frames of `front_end`, and computes in 8-bit integers or bfloat16 where those are fast."""
 
     def __init__(
-        self, model: Model, front_end: FrontEnd, dropout: float = 0.0, device: str = "cpu", *,
+        self, model: Model, front_end: AnyFrontEnd, dropout: float = 0.0, device: str = "cpu", *,
         amplitudes: str = "fixed", transitions: bool = False, in_int8: bool = False,
     ) -> None:  # fmt: skip
         super().__init__()
-        self._model, self.device = model, torch.device(device)
+        self._model = model
+        self.device = torch.device(device)
         in_int8 = in_int8 and int8.is_fast(self.device)
         # Rounded features would be quantised otherwise than in recognition.
         is_rounded = _has_fast_bfloat16(self.device) and not model.shape.prototypes and not in_int8

@@ -3,13 +3,15 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 from wfst_hybrid.acoustic import Model, load_model, save_model
+from wfst_hybrid.acoustic.description import describe as describe_model
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.features import FRAME_SHIFT
 from wfst_hybrid.files import StrPath
 from wfst_hybrid.optional import require
+from wfst_hybrid.training.adapting import report_change, retaining
 from wfst_hybrid.training.alignments import Alignments, align_with_model, load_alignments, save_alignments
 from wfst_hybrid.training.data import Sources, TrainingData, prepare
 from wfst_hybrid.training.gmm import align_with_gmm
@@ -27,7 +29,7 @@ from wfst_hybrid.training.stages import (
     describe,
     key_settings,
 )
-from wfst_hybrid.training.workspace import Workspace, digest
+from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 
 logger = logging.getLogger(__name__)
 
@@ -62,10 +64,25 @@ class Run:
     workspace: Workspace
     jobs: int = 1
     device: str = "cpu"
+    start: State | None = None
+
+    def starting_from(self, model: Model, teacher: "Run | None" = None) -> "Run":
+        """For a recipe that continues. The `teacher` gives the alignments of the utterances that both runs have."""
+        weights = array_digest(*(each for network in model.networks for each in network.weights))
+        taught = teacher.execute() if teacher else None
+        key = digest(self.data.key, weights, taught and taught.key)
+        state = State(key, model_path=self.workspace.result("model", key, partial(save_model, model)))
+        if teacher and taught:
+            by_id = {teacher.data.ids[number]: each for number, each in taught.alignments().items()}
+            ours = {number: by_id[name] for number, name in enumerate(self.data.ids) if name in by_id}
+            path = self.workspace.result("alignments", key, partial(save_alignments, ours))
+            state = replace(state, alignments_path=path)
+        return replace(self, start=state)
 
     def execute(self) -> State:
         """Run the stages whose results the workspace lacks."""
-        stages, state = self.recipe.stages, State(self.data.key)
+        stages = self.recipe.stages
+        state = self.start or State(self.data.key)
         for number, stage in enumerate(stages):
             logger.info("stage %d of %d: %s", number + 1, len(stages), stage.method)
             state = self._advance(state, stage, stages[number - 1])
@@ -94,15 +111,17 @@ class Run:
             case SegmentStage():
                 alignments = segment_by_durations(self.data)
             case AlignStage():
-                alignments = align_with_model(self.data, state.model(), self.jobs)
+                known = state.alignments() if stage.only_missing and state.alignments_path else None
+                alignments = align_with_model(self.data, state.model(), self.jobs, known)
         save_alignments(alignments, path)
 
     def _train(self, stage: ModelStage, state: State, key: str, path: Path) -> None:
         require("torch", "Training", '"wfst-hybrid[train]"').set_num_threads(self.jobs)
         from wfst_hybrid.training.estimating import Estimator
 
-        earlier, checkpoint = state.model() if state.model_path else None, self.workspace.checkpoint(key)
-        history = earlier.origin["history"] if earlier else []
+        earlier = state.model() if state.model_path else None
+        checkpoint = self.workspace.checkpoint(key)
+        history = earlier.origin.get("history", []) if earlier else []
         # Not from the key, which changes when a corpus is copied or moved.
         seed = int(digest(describe(stage), self.recipe.seed, len(history))[:8], 16)
         estimator = Estimator(self.data, self.recipe, state.alignments(), seed, checkpoint, self.jobs, self.device)
@@ -116,9 +135,9 @@ class Run:
 
     def finished_model(self) -> Model:
         """The last stage's model, with its lexicon and a record of what it was made from."""
-        model, data = self.execute().model(), self.data
-        hours = float(data.lengths[~data.held_out, 0].sum() * FRAME_SHIFT / 3600)
-        origin = {"data": data.key, "hours": round(hours, 2), "recipe": self.recipe.to_json(), **model.origin}
+        model = self.execute().model()
+        data = self.data
+        origin = {"data": data.key, "hours": round(data.hours(), 2), "recipe": self.recipe.to_json(), **model.origin}
         int8 = any(isinstance(stage, Optimisation) and stage.int8 for stage in self.recipe.stages)
         return replace(model, lexicon=data.lexicon, int8=int8, origin=origin)
 
@@ -134,8 +153,34 @@ def check_device(device: str) -> None:
 
 def train(sources: Sources, recipe: Recipe, work_folder: StrPath, jobs: int = 1, device: str = "cpu") -> Model:
     """From audio and transcripts to a model. After an interruption, the same call resumes from `work_folder`."""
+    workspace = Workspace(Path(work_folder))
+    if sources.start:
+        return _train_from(sources.start, sources, recipe, workspace, jobs, device)
+    if recipe.continues:
+        raise InputError("this recipe goes on from a model: name one with --from")
     if not any(isinstance(stage, UnitChoice) for stage in recipe.stages):
         raise InputError(_NO_MODEL)
     check_device(device)
-    workspace = Workspace(Path(work_folder))
     return Run(prepare(sources, recipe, workspace, jobs), recipe, workspace, jobs, device).finished_model()
+
+
+def _train_from(start: Model, sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int, device: str) -> Model:
+    if not recipe.continues:
+        raise InputError("this recipe trains from nothing; with --from, choose `adapt` or set continues = true")
+    if start.shape.gaussians or start.shape.prototypes:
+        raise InputError("only a network can be adapted, not a GMM-HMM or a discrete HMM")
+    check_device(device)
+    describe_model(start).load_weights()
+    if sources.lexicon is None:
+        sources = replace(sources, lexicon=start.lexicon)
+    recipe = replace(recipe, data=replace(recipe.data, sample_rate=start.sample_rate))
+    if not isinstance(recipe.stages[0], AlignStage):
+        recipe = replace(recipe, stages=(AlignStage(), *recipe.stages))
+    data = prepare(sources, recipe, workspace, jobs)
+    trained = Run(data, recipe, workspace, jobs, device).starting_from(start).finished_model()
+    adapted = retaining(start, replace(trained, front_end=start.front_end, int8=start.int8), recipe.retain)
+    utterances = [*sources.utterances, *sources.dev]
+    held_out_ids = set(compress(data.ids, data.held_out))
+    held_out = [each for each in utterances if each.id in held_out_ids]
+    report_change(start, adapted, held_out, [each.words for each in utterances if each.words], jobs)
+    return adapted

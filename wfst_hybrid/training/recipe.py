@@ -49,12 +49,15 @@ class DataSettings:
     hours: float | None = None  # use only this much, spread evenly over the speakers
     held_out: float = 0.05  # the share of speakers for cross-validation, if there is no dev corpus
     copies: int = 0  # distorted copies of each training utterance; an epoch takes one version of each
+    copied_share: float = 1.0  # of the utterances; the others have no copies
+    everyday: bool = False  # distort with measured rooms, music, chimes, cheap microphones and extreme levels too
 
     def __post_init__(self) -> None:
         check(self.sample_rate in range(8000, 48001, 200), "sample_rate must be a multiple of 200 from 8000 to 48000")
         check(self.hours is None or self.hours > 0, "hours must be positive")
         check(0 < self.held_out <= 0.5, "held_out must be above 0 and at most 0.5")
         check(self.copies <= 100, "copies must be at most 100")
+        check(self.copied_share <= 1, "copied_share is a fraction, such as 0.5")
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,21 @@ class Recipe:
     data: DataSettings = field(default_factory=DataSettings)
     seed: int = 0
     whole_words: bool = False  # give each word states of its own, one for each of its phones
+    continues: bool = False  # go on from a given model, whose features, networks and units replace the recipe's
+    retain: float = 0.0  # the share of that model's weights that is mixed back in at the end, against forgetting
 
     def __post_init__(self) -> None:
         for kind in self.kinds:
             check(kind in DIMENSIONS, f"unknown features {kind!r}; choose from {', '.join(DIMENSIONS)}")
         check(0 < len(set(self.streams)) == len(self.streams), "streams must be listed once each, and at least one")
         _check_shape(self.network, max(sum(DIMENSIONS[kind] for kind in name.split("+")) for name in self.streams))
+        check(bool(self.stages), "a recipe needs at least one stage")
+        check(self.retain < 1, "retain is a fraction, such as 0.4")
+        check(self.continues or not self.retain, "retain needs continues = true")
+        if self.continues:
+            allowed = all(isinstance(stage, AlignStage | FramesStage | MmiStage) for stage in self.stages)
+            check(allowed, 'a recipe that continues may have only "align", "frames" and "mmi" stages')
+            return
         _check_order(self.stages)
         for stage in self.stages:
             _check_suits(stage, self.network)
@@ -106,7 +118,7 @@ def _check_shape(shape: Shape, dimension: int) -> None:
 
 def _check_order(stages: tuple[Stage, ...]) -> None:
     aligns = GmmStage | SegmentStage
-    check(bool(stages) and isinstance(stages[0], aligns), 'the first stage must have method = "gmm" or "segment"')
+    check(isinstance(stages[0], aligns), 'the first stage must have method = "gmm" or "segment"')
     if first := next((stage for stage in stages if not isinstance(stage, aligns)), None):
         needed = 'a "frames", "count" or "mixtures" stage'
         check(isinstance(first, UnitChoice), f'{needed} must come before "{first.method}"')
@@ -148,7 +160,8 @@ def read_settings(kind: type[Settings], path: StrPath) -> Settings:
 
 
 def _convert(kind: Any, value: Any, place: str) -> Any:
-    origin, options = typing.get_origin(kind), typing.get_args(kind)
+    origin = typing.get_origin(kind)
+    options = typing.get_args(kind)
     if kind == Stage:
         check(isinstance(value, dict), f"{place} must be a table")
         methods = {option.method: option for option in options}
@@ -172,7 +185,8 @@ def _convert(kind: Any, value: Any, place: str) -> Any:
 
 
 def _table(kind: type, table: Mapping[str, Any], prefix: str) -> Any:
-    hints, fields = typing.get_type_hints(kind), {each.name: each for each in dataclasses.fields(kind)}
+    hints = typing.get_type_hints(kind)
+    fields = {each.name: each for each in dataclasses.fields(kind)}
     for key in sorted(table.keys() - fields.keys()):
         near = difflib.get_close_matches(key.lower(), fields, n=1)
         hint = f"did you mean {near[0]}?" if near else f"choose from {', '.join(fields) or 'none'}"

@@ -44,9 +44,12 @@ class SequenceObjective(ABC):
     """A criterion on the merged streams, whose gradient is worked out for one utterance at a time."""
 
     def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: SequenceTraining) -> None:
-        self._data, self._model, self._stage = data, model, stage
+        self._data = data
+        self._model = model
+        self._stage = stage
         utterances = np.array(list(alignments))
-        self._train, self._held_out = utterances[~data.held_out[utterances]], utterances[data.held_out[utterances]]
+        self._train = utterances[~data.held_out[utterances]]
+        self._held_out = utterances[data.held_out[utterances]]
         self._compiler = GraphCompiler(model.inventory, model.topology)
         self._bigram = phone_bigram((alignments[each].phones for each in self._train), model.inventory.lexicon_phones)
         self._transcripts: dict[int, ForwardBackward] = {}
@@ -69,7 +72,9 @@ class SequenceObjective(ABC):
 
     def _centre_labels(self, labels: np.ndarray, example: Example, frames: int) -> np.ndarray:
         """Of the `labels` of all feature rows, the one in the middle of each of the example's output frames."""
-        (utterance, version, first), stride, data = example, self._model.shape.stride, self._data
+        utterance, version, first = example
+        stride = self._model.shape.stride
+        data = self._data
         centres = (first + stride // 2 + stride * np.arange(frames)).clip(0, data.lengths[utterance, version] - 1)
         return labels[data.starts[utterance, version] + centres]
 
@@ -98,7 +103,10 @@ class SequenceObjective(ABC):
 
     def _features(self, batch: Batch, random: np.random.Generator | None) -> tuple[np.ndarray, list[slice]]:
         """The utterances end to end, each with its own padding, and where their outputs will be."""
-        shape, pieces, spans, start = self._model.shape, [], [], 0
+        shape = self._model.shape
+        pieces = []
+        spans = []
+        start = 0
         for example in batch:
             outputs = self._outputs(*example)
             utterance, version, first = np.array(example)[:, None]
@@ -116,7 +124,8 @@ class SequenceObjective(ABC):
         streams = [each[0] for each in module(features, random)]
         merged = sum(streams[1:], streams[0]) / len(streams)
         log_outputs = merged.detach().cpu().numpy()
-        gradient, counts = np.zeros_like(log_outputs), np.zeros(3)
+        gradient = np.zeros_like(log_outputs)
+        counts = np.zeros(3)
         for example, span in zip(batch, spans, strict=True):
             if found := self._differentiate(example, log_outputs[span]):
                 gradient[span] = found[0]

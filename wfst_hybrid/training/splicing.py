@@ -8,7 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-_TAPS, _OUTPUTS, _INPUTS = 3, 4, 6
+_TAPS = 3
+_OUTPUTS = 4
+_INPUTS = 6
 
 
 def _transforms() -> tuple[Tensor, Tensor, Tensor]:
@@ -35,7 +37,8 @@ def spliced_product(rows: Tensor, weights: Tensor, spacing: int) -> Tensor:
         return torch.arange(count, device=rows.device)
 
     # The examples lie end to end. A tile takes every `spacing`-th row, and those of one block cover it between them.
-    block, total = _OUTPUTS * spacing, examples * frames
+    block = _OUTPUTS * spacing
+    total = examples * frames
     firsts = (block * steps(-(-total // block))[:, None] + steps(spacing)).flatten()
     taken = (spacing * steps(_INPUTS)[:, None] + firsts).clamp(max=total - 1)
     tiles = _FOR_INPUTS.to(rows) @ rows.reshape(total, width).index_select(0, taken.flatten()).view(_INPUTS, -1)

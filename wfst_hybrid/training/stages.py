@@ -1,17 +1,18 @@
 """The settings of each kind of stage that a recipe can hold."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar, Literal
 
 from wfst_hybrid.errors import InputError
 
-# A stage's key and its seed leave these out at their defaults. List each new setting here: then it
-# changes neither the results of the recipes that do without it, nor what a work folder has cached.
-_NAMED_ONLY_IF_SET = {
-    "updates": None, "balance": None, "duration_share": None, "parts": 1, "int8": False,
-    "time_masks": 0, "warp": 0, "min_active": 0,
-    "activation": "relu", "output": "softmax", "prototypes": 0, "gaussians": 0,
-}  # fmt: skip
+# A key names the settings that differ from their defaults, so a new setting changes no key, seed or cached result.
+# Released work folders also name these at their defaults. The list is part of their format, and never grows.
+_ALWAYS_IN_KEYS = frozenset({
+    "acoustic_scale", "amplitudes", "batch", "beam", "context", "copies", "coverage", "cross_word", "dropout", "epochs",
+    "features", "held_out", "hidden", "hours", "iterations", "learning_rate", "masks", "max_active", "min_frames",
+    "optimiser", "output_penalty", "rounds", "sample_rate", "schedule", "skip_nucleus", "smoothing", "splices",
+    "stride", "transitions", "units", "weight_decay", "word_penalty",
+})  # fmt: skip
 
 
 def check(condition: bool, complaint: str) -> None:
@@ -47,6 +48,7 @@ class AlignStage:
     """Align the corpus again with the model so far."""
 
     method: ClassVar[str] = "align"
+    only_missing: bool = False  # keep the alignments that there are
 
 
 @dataclass(frozen=True)
@@ -187,7 +189,9 @@ Stage = GmmStage | SegmentStage | AlignStage | ViterbiStage | ModelStage
 
 def key_settings(settings: Any) -> dict[str, Any]:
     """The fields of a stage, a network's shape or a search, as they go into a key."""
-    return {name: value for name, value in asdict(settings).items() if (name, value) not in _NAMED_ONLY_IF_SET.items()}
+    defaults = {each.name: each.default for each in fields(settings)}
+    always = _ALWAYS_IN_KEYS | {"gaussians"} if isinstance(settings, GmmStage) else _ALWAYS_IN_KEYS
+    return {name: value for name, value in asdict(settings).items() if name in always or value != defaults[name]}
 
 
 def describe(stage: Stage) -> dict[str, Any]:

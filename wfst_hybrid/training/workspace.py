@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock
 
 from wfst_hybrid.files import naming_failures, replacing
@@ -19,6 +20,10 @@ from wfst_hybrid.files import naming_failures, replacing
 def digest(*inputs: Any) -> str:
     """A key for JSON values."""
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def array_digest(*arrays: np.ndarray) -> str:
+    return digest([hashlib.sha256(each.tobytes()).hexdigest() for each in arrays])
 
 
 @dataclass(frozen=True)

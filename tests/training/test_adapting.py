@@ -1,0 +1,104 @@
+"""Going on from a model."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+
+from wfst_hybrid.acoustic import load_model, save_model
+from wfst_hybrid.audio.augment import change_speed
+from wfst_hybrid.corpus import read_corpus
+from wfst_hybrid.training import Recipe
+from wfst_hybrid.training.adapting import retaining
+from wfst_hybrid.training.data import prepare
+from wfst_hybrid.training.examples import versions_for
+from wfst_hybrid.training.pipeline import Run
+from wfst_hybrid.training.recipe import DataSettings
+from wfst_hybrid.training.rows import Rows
+from wfst_hybrid.training.stages import AlignStage
+from wfst_hybrid.training.workspace import Workspace
+
+RECIPE = """
+continues = true
+retain = 0.1
+data = {held_out = 0.3}
+stages = [{method = "align"}, {method = "mmi", epochs = %d, batch = 256, learning_rate = %g}]
+"""
+
+
+@pytest.fixture(scope="module")
+def start(toy):
+    return replace(toy.trained(epochs=6)[2], lexicon=toy.sources.lexicon)
+
+
+def adapt(cli, toy, start, folder, epochs, rate):
+    """To a speaker with a much higher voice."""
+    (folder / "high").mkdir()
+    for name in ("wav.scp", "text"):
+        (folder / "high" / name).write_text((toy.train / name).read_text())
+    for each in read_corpus(toy.train):
+        soundfile.write(folder / "high" / each.recording.name, change_speed(each.read(16000), 1.35), 16000)
+    save_model(start, folder / "start")
+    (folder / "recipe.toml").write_text(RECIPE % (epochs, rate))
+    options = ["--from", folder / "start", "--recipe", folder / "recipe.toml", "-j", 1]
+    outcome = cli("train", folder / "high", *options, "-o", folder / "new")
+    assert outcome.status == 0, outcome.err
+    before, after = map(float, re.search(r"([\d.]+)% before, ([\d.]+)% after", outcome.err).groups())
+    return before, after, outcome.err
+
+
+def test_adapting_lowers_the_errors_and_keeps_the_units(cli, toy, start, tmp_path):
+    before, after, log = adapt(cli, toy, start, tmp_path, 12, 0.01)
+    assert after < 0.5 * before
+    assert "did not help" not in log
+    adapted = load_model(tmp_path / "new")
+    assert (adapted.units, adapted.topology) == (start.units, start.topology)
+    np.testing.assert_array_equal(adapted.front_end.mean, start.front_end.mean)
+
+
+def test_it_says_when_adapting_did_not_help(cli, toy, start, tmp_path):
+    before, after, log = adapt(cli, toy, start, tmp_path, 1, 1e-9)
+    assert before == after
+    assert "did not help" in log
+
+
+def test_retaining_moves_the_weights_back(start):
+    network = start.networks[0]
+    far = replace(start, networks=(replace(network, weights=tuple(each + 1 for each in network.weights)),))
+    np.testing.assert_allclose(retaining(start, far, 0.25).networks[0].weights[0], network.weights[0] + 0.75, atol=1e-6)
+
+
+def run(toy, start, utterances, stage, **data):
+    recipe = Recipe((stage,), continues=True, data=DataSettings(held_out=0.2, **data))
+    workspace = Workspace(toy.work)
+    return Run(prepare(replace(toy.sources, utterances=utterances, start=start), recipe, workspace), recipe, workspace)
+
+
+def test_a_teacher_gives_the_alignments_that_it_has(toy, start):
+    utterances = toy.sources.utterances
+    teacher = run(toy, start, utterances[::-2], AlignStage()).starting_from(start)
+    deaf = replace(start, networks=tuple(replace(n, weights=tuple(0 * w for w in n.weights)) for n in start.networks))
+    pupil = run(toy, deaf, utterances, AlignStage(only_missing=True)).starting_from(deaf, teacher)
+    taught = teacher.execute().alignments()
+    learnt = pupil.execute().alignments()
+    assert len(learnt) == len(utterances)
+    for number, name in enumerate(teacher.data.ids):
+        np.testing.assert_array_equal(learnt[pupil.data.ids.index(name)].bounds, taught[number].bounds)
+
+
+def test_an_utterance_without_copies_is_taken_as_it_is(toy, start):
+    data = run(toy, start, toy.sources.utterances, AlignStage(), copies=1, copied_share=0.5, everyday=True).data
+    trained = np.flatnonzero(~data.held_out)
+    assert 0 < np.count_nonzero(data.lengths[trained, 1]) < len(trained)
+    versions = [versions_for(data, trained, epoch) for epoch in (0, 1)]
+    assert all(data.lengths[trained, each].all() for each in versions)
+    np.testing.assert_array_equal(sum(versions), data.lengths[trained, 1] > 0)
+
+
+def test_rows_are_those_of_the_joined_arrays():
+    random = np.random.default_rng(0)
+    arrays = [random.random((length, 3)) for length in (4, 0, 1, 7)]
+    numbers = random.integers(12, size=(5, 6))
+    np.testing.assert_array_equal(Rows(arrays).take(numbers), np.concatenate(arrays)[numbers])

@@ -1,0 +1,142 @@
+"""The features of each utterance and of its distorted copies, cached in a work folder."""
+
+import logging
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_hybrid.acoustic.model import AnyFrontEnd
+from wfst_hybrid.audio import read_audio
+from wfst_hybrid.audio.augment import Augmenter, change_speed
+from wfst_hybrid.audio.everyday import EverydayAugmenter, Surroundings
+from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.errors import InputError
+from wfst_hybrid.features import FrontEnd
+from wfst_hybrid.files import StrPath
+from wfst_hybrid.parallel import ordered_map
+from wfst_hybrid.progress import progress
+from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid.training.recipe import Recipe
+from wfst_hybrid.training.workspace import Workspace
+
+logger = logging.getLogger(__name__)
+
+VERSION = 2
+_SHARD = 100  # utterances in one cache file
+_SAMPLED = 200  # utterances for the feature statistics, and for babble
+_SPEEDS = (0.87, 1.13)
+_MAX_ADDED_PAUSE = 1.5  # seconds, at each end of some copies: recordings in the wild aren't trimmed
+
+
+class Version(NamedTuple):
+    """Its second `t` is second `(t − lead) × speed` of the original."""
+
+    features: np.ndarray
+    speed: float = 1.0
+    lead: float = 0.0
+
+
+def samples_or_none(utterance: Utterance, sample_rate: int) -> np.ndarray:
+    """No samples, and a warning, if the utterance can't be read."""
+    try:
+        return utterance.read(sample_rate)
+    except InputError as error:
+        logger.warning("%s", error)
+        return np.zeros(0, np.float32)
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """`key` stands for all the other fields but the workspace."""
+
+    utterances: Sequence[Utterance]
+    held_out: Sequence[bool]
+    noises: Sequence[StrPath]
+    music: Sequence[StrPath]
+    rooms: Sequence[StrPath]
+    recipe: Recipe
+    workspace: Workspace
+    key: str
+
+    def fitted_front_end(self) -> FrontEnd:
+        """For the recipe's kinds of features, with this data's statistics."""
+
+        def fit(path: Path) -> None:
+            fitted = FrontEnd.fit(self._rate, self.recipe.kinds, self._sample)
+            save_arrays(path, "features", VERSION, None, {"mean": fitted.mean, "deviation": fitted.deviation})
+
+        _, statistics = load_arrays(self.workspace.result("statistics", self.key, fit), "features", VERSION)
+        return FrontEnd(self._rate, self.recipe.kinds, statistics["mean"], statistics["deviation"])
+
+    def shards(self, front_end: AnyFrontEnd, jobs: int) -> list[dict[str, np.ndarray]]:
+        """Each holds `features`, and `versions`: the length, speed and lead of each version of each utterance."""
+
+        def shard(first: int) -> dict[str, np.ndarray]:
+            write = partial(self._write_shard, front_end, first)
+            path = self.workspace.result("features", f"{self.key}-{first // _SHARD}", write)
+            return load_arrays(path, "features", VERSION)[1]
+
+        firsts = range(0, len(self.utterances), _SHARD)
+        shards = []
+        with progress("features", len(firsts)) as advance:
+            for arrays in ordered_map(shard, firsts, jobs):
+                shards.append(arrays)
+                advance()
+        return shards
+
+    @property
+    def _rate(self) -> int:
+        return self.recipe.data.sample_rate
+
+    @cached_property
+    def _sample(self) -> list[np.ndarray]:
+        train = [each for each, held in zip(self.utterances, self.held_out, strict=True) if not held]
+        recordings = (samples_or_none(each, self._rate) for each in train[:: -(-len(train) // _SAMPLED)])
+        return [samples for samples in recordings if samples.any()]
+
+    def _read(self, paths: Sequence[StrPath]) -> list[np.ndarray]:
+        return [read_audio(path, self._rate) for path in paths]
+
+    @cached_property
+    def _augmenter(self) -> Augmenter:
+        return Augmenter(self._rate, self._read(self.noises), self._sample)
+
+    @cached_property
+    def _everyday_augmenter(self) -> EverydayAugmenter:
+        around = Surroundings(self._read(self.noises), self._read(self.music), self._read(self.rooms), self._sample)
+        return EverydayAugmenter(self._rate, around, self.recipe.seed)
+
+    def _write_shard(self, front_end: AnyFrontEnd, first: int, path: Path) -> None:
+        copies = self.recipe.data.copies
+        made = []
+        for utterance, held in zip(self.utterances[first : first + _SHARD], self.held_out[first:], strict=False):
+            samples = samples_or_none(utterance, self._rate)
+            made.append(Version(front_end(samples).astype(np.float16)))
+            checksum = zlib.crc32(utterance.id.encode())
+            is_copied = checksum / 2**32 < self.recipe.data.copied_share and len(samples) and not held
+            for number in range(1, 1 + copies):
+                if is_copied:
+                    random = np.random.default_rng([self.recipe.seed, checksum, number])
+                    made.append(self._distorted(samples, front_end, random))
+                else:
+                    made.append(Version(made[-1].features[:0]))
+        versions = np.array([(len(each.features), each.speed, each.lead) for each in made])
+        features = np.concatenate([each.features for each in made])
+        arrays = {"features": features, "versions": versions.reshape(-1, 1 + copies, 3)}
+        save_arrays(path, "features", VERSION, None, arrays)
+
+    def _distorted(self, samples: np.ndarray, front_end: AnyFrontEnd, random: np.random.Generator) -> Version:
+        speed = round(random.uniform(*_SPEEDS), 2)
+        pauses = (random.uniform(-_MAX_ADDED_PAUSE, _MAX_ADDED_PAUSE, 2).clip(0) * self._rate).astype(int)
+        padded = np.pad(change_speed(samples, speed), pauses)
+        seed = int(random.integers(1 << 62))
+        if self.recipe.data.everyday:
+            distorted = self._everyday_augmenter(padded, seed, lead=int(pauses[0]))
+        else:
+            distorted = self._augmenter(padded, seed)
+        return Version(front_end(distorted).astype(np.float16), speed, pauses[0] / self._rate)
