@@ -41,7 +41,8 @@ def heard(data: Path, size: str, channel: Callable = np.asarray, rescore: Path |
 
 def report_errors(what: str, results: Heard, at_most: float | None = None) -> ErrorCounts:
     counts = [count_errors(words, result.text.split()) for words, result in results]
-    total, (low, high) = sum(counts[1:], counts[0]), bootstrap_interval(counts)
+    total = sum(counts[1:], counts[0])
+    low, high = bootstrap_interval(counts)
     report(f"{what} (95% interval {low:.1f} to {high:.1f})", total.wer, "% WER", at_most=at_most)
     return total
 

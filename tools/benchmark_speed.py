@@ -49,7 +49,8 @@ def transcribing(data: Path, work: Path) -> None:
     for size, target in (("5k", 20), ("20k", 25)):
         corpus = data / f"read-speech/test-{size}"
         command = [*COMMAND, "transcribe", corpus, "--graph", graph(data, work, size)]
-        audio, one = sum(audio_duration(each.recording) for each in read_corpus(corpus)), run(command)
+        audio = sum(audio_duration(each.recording) for each in read_corpus(corpus))
+        one = run(command)
         report(f"test-{size}, audio files to text on one core", audio / one.seconds, "x real", at_least=target)
     report("two jobs against one, test-20k", one.seconds / run([*command, "--jobs", 2]).seconds, "times", at_least=1.8)
 

@@ -45,7 +45,9 @@ def ours(clips: Clips, work: Path) -> Trials:
 
 
 def kaldi(clips: Clips, work: Path) -> Trials:
-    model, graph, scores = load_model(), load_graph(work / "graph"), []
+    model = load_model()
+    graph = load_graph(work / "graph")
+    scores = []
     scoring = timed(lambda: scores.extend(model.stream().feed(samples, True) for samples in clips))
     write_scores(str(work / "scores.ark"), ((str(number), each) for number, each in enumerate(scores)))
     run([*COMMAND, "export", "graph", "-o", "."], work)
@@ -85,8 +87,10 @@ def main() -> None:
     parser.add_argument("plot", type=Path, help="an .svg, .png or .pdf file")
     arguments = parser.parse_args()
     utterances = read_corpus(arguments.data / "read-speech/test-5k")[::3]
-    lm, clips = arguments.data / "read-speech/bigram-5k.arpa.gz", [each.read(RATE) for each in utterances]
-    references, seconds = [each.words for each in utterances], sum(map(len, clips)) / RATE
+    lm = arguments.data / "read-speech/bigram-5k.arpa.gz"
+    clips = [each.read(RATE) for each in utterances]
+    references = [each.words for each in utterances]
+    seconds = sum(map(len, clips)) / RATE
     systems = {"wfst-hybrid": ours, "Kaldi's decoder, our model": kaldi, "PocketSphinx": sphinx}
     with tempfile.TemporaryDirectory() as temporary, threadpool_limits(1, "blas"):
         work = Path(temporary)

@@ -1,28 +1,31 @@
 """Choose a model's background cost and fit its confidences on dev speech, and save both in the model.
 
-python tools/calibrate_confidence.py $DATA [--model FOLDER]
+python tools/calibrate_confidence.py $DATA [--model english-medium]
 """
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import english_data
 import numpy as np
-from simulated_commands import RATE, tasks
+from simulated_commands import RATE, Phrase, tasks
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
 from wfst_hybrid.acoustic import Calibration, Model, load_model, save_model
-from wfst_hybrid.acoustic.stored import BUILT_IN_MODEL
+from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
 from wfst_hybrid.audio.augment import Augmenter
-from wfst_hybrid.corpus import read_corpus
+from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.graph import Graph
+from wfst_hybrid.parallel import available_cores, ordered_map
 from wfst_hybrid.recognizer.levels import Levels
 
 RIDGE = 0.01
-BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0, 50.0)
+BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0)
 Heard = tuple[np.ndarray, np.ndarray]  # each frame's scores and power
 ScoredTask = tuple[list[str], Graph, list[tuple[tuple[str, ...], Heard]]]  # the phrases, and each clip's words
 
@@ -38,26 +41,32 @@ def fit_logistic(rows: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def heard(model: Model, samples: np.ndarray) -> Heard:
-    scores, levels = model.stream().feed(samples, True), Levels(model)
+    scores = model.stream().feed(samples, True)
+    levels = Levels(model)
     levels.feed(samples)
     return scores, levels.take(len(scores))
 
 
-def word_examples(data: Path, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """Read speech with the 20k trigram, which lacks some of its words. Every fourth sentence is distorted."""
-    engine = Recognizer(lm=data / "read-speech/trigram-20k.arpa.gz", model=model).engine
-    distort, rows, right = Augmenter(RATE), [], []
-    for number, utterance in enumerate(read_corpus(data / "read-speech/dev-20k")):
-        samples = utterance.read(RATE)
-        samples = samples if number % 4 else distort(samples, number)
-        if evidence := engine.evidence(*heard(model, samples)):
-            rows.append(evidence.word_rows)
-            right += [said == got for said, got in align_words(utterance.words, evidence.words) if got]
-    return np.concatenate(rows), np.array(right)
+def word_examples(utterances: Sequence[Utterance], model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """From dictation. Every fourth sentence is distorted."""
+    engine = Recognizer(model=model).engine
+    distort = Augmenter(RATE)
+
+    def examples(number: int) -> list[tuple[np.ndarray, bool]]:
+        samples = utterances[number].read(RATE)
+        evidence = engine.evidence(*heard(model, samples if number % 4 else distort(samples, number)))
+        if not evidence:
+            return []
+        pairs = align_words([word.lower() for word in utterances[number].words], evidence.words)
+        return list(zip(evidence.word_rows, [said == got.lower() for said, got in pairs if got], strict=True))
+
+    found = [each for listed in ordered_map(examples, range(len(utterances)), available_cores()) for each in listed]
+    return np.array([row for row, _ in found]), np.array([right for _, right in found])
 
 
 def utterance_examples(scored: list[ScoredTask], model: Model) -> tuple[np.ndarray, np.ndarray]:
-    rows, right = [], []
+    rows = []
+    right = []
     for phrases, graph, clips in scored:
         engine = Recognizer(graph=graph, model=model, posteriors=False).engine
         for words, sound in clips:
@@ -77,28 +86,33 @@ def fitted(name: str, rows: np.ndarray, right: np.ndarray) -> tuple[int, tuple[f
     return int(kept[right].sum() - kept[~right].sum()), tuple(weights.round(4).tolist())
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--model", type=Path, default=BUILT_IN_MODEL)
-    arguments = parser.parse_args()
-    data = arguments.data
-    model = load_model(arguments.model)
-    scored = [
-        (
-            phrases,
-            Recognizer(grammar_from_phrases(phrases), model=model).graph,
-            [(clip.words, heard(model, clip.samples)) for clip in clips],
-        )
-        for phrases, clips in tasks(data, model)
-    ]
+def calibrated(model: Model, data: Path) -> Model:
+    def score(task: tuple[list[str], list[Phrase]]) -> ScoredTask:
+        phrases, clips = task
+        graph = Recognizer(grammar_from_phrases(phrases), model=model).graph
+        return phrases, graph, [(clip.words, heard(model, clip.samples)) for clip in clips]
+
+    scored = list(ordered_map(score, tasks(data, model), available_cores()))
     trials = {
         cost: fitted(f"background cost {cost}", *utterance_examples(scored, replace(model, background_cost=cost)))
         for cost in BACKGROUND_COSTS
     }
     best = max(trials, key=lambda cost: trials[cost][0])
-    calibration = Calibration(word=fitted("words", *word_examples(data, model))[1], utterance=trials[best][1])
-    save_model(replace(model, background_cost=best, calibration=calibration), arguments.model)
+    dictated = [
+        *read_corpus(data / "read-speech/dev-20k")[::3],
+        *read_corpus(data / "everyday/crowd-dev"),
+        *english_data.learners(data, held_out=True)[::2],
+    ]
+    calibration = Calibration(word=fitted("words", *word_examples(dictated, model))[1], utterance=trials[best][1])
+    return replace(model, background_cost=best, calibration=calibration)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--model", choices=list(NAMED_MODELS), default=DEFAULT_MODEL)
+    arguments = parser.parse_args()
+    save_model(calibrated(load_model(arguments.model), arguments.data), NAMED_MODELS[arguments.model].folder)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ def main() -> None:
     parser.add_argument("corpus")
     parser.add_argument("--lexicon", help="by default the corpus's, else CMUdict")
     arguments = parser.parse_args()
-    path, utterances = arguments.lexicon or corpus_lexicon(arguments.corpus), read_corpus(arguments.corpus)
+    path = arguments.lexicon or corpus_lexicon(arguments.corpus)
+    utterances = read_corpus(arguments.corpus)
     lexicon = read_lexicon(path) if path else None
     counts = {name: DiphoneCounts.of_transcripts(utterances, lexicon, reach) for name, reach in REACHES.items()}
     rows = [

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+import english_data
 import numpy as np
 
 from wfst_hybrid import Aligner
@@ -31,11 +32,14 @@ class Phrase:
 def read_phrases(data: Path, model: Model) -> tuple[list[Phrase], list[Phrase], list[np.ndarray]]:
     """Single words, longer phrases, and stretches of silence.
 
-    From read speech come the phrases between pauses, and the last word of each, which is drawn out as a command is.
-    From AN4's training speakers, whom the built-in model has not heard, come whole utterances in another room.
+    From read and everyday speech come the phrases between pauses, and the last word of each, which is drawn out as a
+    command is. From the speakers of AN4 that the English models have not heard come whole utterances.
     """
-    aligner, singles, phrases, silences = Aligner(model), [], [], []
-    for utterance in read_corpus(data / "read-speech/dev-5k"):
+    aligner = Aligner(model.light or model)
+    singles = []
+    phrases = []
+    silences = []
+    for utterance in [*read_corpus(data / "read-speech/dev-5k")[::2], *read_corpus(data / "everyday/crowd-dev")]:
         samples = utterance.read(RATE)
         words = aligner.align(samples, utterance.words, RATE).words
         room = samples[: round(max(words[0].start - 0.08, 0.02) * RATE)]
@@ -47,10 +51,9 @@ def read_phrases(data: Path, model: Model) -> tuple[list[Phrase], list[Phrase], 
                     speech = samples[round(run[0].start * RATE) : round((run[-1].end + 0.08) * RATE)]
                     padded = np.concatenate([silences[-1][: RATE // 4], speech, silences[-1][: RATE // 4]])
                     kept.append(Phrase(tuple(word.label.lower() for word in run), padded))
-    an4 = read_corpus(f"{data}/an4:train")
-    for number, utterance in enumerate(an4):
+    for number, utterance in enumerate(english_data.an4(data, held_out=True)):
         words = tuple(word.lower() for word in utterance.words)
-        if all(map(default_lexicon().lookup, words)) and (len(words) == 1 or number % 6 == 0):
+        if all(map(default_lexicon().lookup, words)) and (len(words) == 1 or number % 3 == 0):
             (singles if len(words) == 1 else phrases).append(Phrase(words, utterance.read(RATE)))
     return singles, phrases, silences
 
@@ -65,10 +68,13 @@ class _Rooms:
     """Leaves a clip as it is, distorts it as in training, does so twice, or lets others talk in the background."""
 
     def __init__(self, noises: list[np.ndarray], talkers: list[np.ndarray], random: np.random.Generator) -> None:
-        self._distort, self._talkers, self._random = Augmenter(RATE, noises), talkers, random
+        self._distort = Augmenter(RATE, noises)
+        self._talkers = talkers
+        self._random = random
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        random, kind = self._random, self._random.integers(4)
+        random = self._random
+        kind = self._random.integers(4)
         padded = np.pad(samples, (random.uniform(-1.5, 3, 2).clip(0) * RATE * (kind > 0)).astype(int))
         if kind == 3:
             voices = babble(len(padded), self._talkers, random, int(random.integers(1, 4)))
@@ -99,7 +105,8 @@ def tasks(data: Path, model: Model, seed: int = 0) -> Iterator[tuple[list[str], 
     singles, phrases, silences = read_phrases(data, model)
     noises = [read_audio(path, RATE) for path in sorted((data / "noise/train").iterdir())]
     talkers = [each.read(RATE) for each in read_corpus(data / "read-speech/dev-20k")[::8]]
-    room, vocabulary = _Rooms(noises, talkers, random), sorted({each.words[0] for each in singles})
+    room = _Rooms(noises, talkers, random)
+    vocabulary = sorted({each.words[0] for each in singles})
     for pool in (singles, singles, phrases):
         order = random.permutation(len(pool))
         for start in range(0, len(pool) - GROUP + 1, GROUP):
