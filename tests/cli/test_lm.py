@@ -42,8 +42,8 @@ def test_train_then_prune(cli, tmp_path):
     assert gzip.decompress((tmp_path / "full.arpa.gz").read_bytes()).startswith(b"\\data\\\nngram 1=7\nngram 2=8\n")
     assert cli("lm", "prune", "full.arpa.gz", "--size", 10, "-o", "small.arpa").status == 0
     assert sum(read_arpa("small.arpa").counts) == 10
-    assert cli("lm", "prune", "small.arpa", "--threshold", 10, "-o", "small.arpa").status == 0
-    assert read_arpa("small.arpa").counts == (7,)
+    assert cli("lm", "prune", "small.arpa", "--threshold", 10, "-o", "tiny.arpa").status == 0
+    assert read_arpa("tiny.arpa").counts == (7,)
 
 
 @pytest.mark.parametrize(

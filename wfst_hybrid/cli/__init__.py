@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from wfst_hybrid.errors import WfstHybridError
+from wfst_hybrid.protection import protecting_inputs
 from wfst_hybrid.resources import VERSION
 
 # Each command's module has a Typer `app`. Only the one that is asked for is imported, to keep start-up short.
@@ -30,6 +31,7 @@ _COMMANDS = (
     "serve",
 )
 _GROUPS = ("grammar", "lm", "lexicon", "diphones", "models")
+_INTERRUPTED = 130  # the status with which Typer answers Ctrl-C
 
 
 def _print_version(wanted: bool) -> None:
@@ -75,8 +77,22 @@ def _use_utf8() -> list[str]:
     ]
 
 
+def _run(arguments: list[str]) -> None:
+    try:
+        with protecting_inputs(arguments):
+            _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
+    finally:
+        sys.stdout.flush()  # now, while a failure can still be reported
+
+
+def _discard_output() -> None:
+    """Otherwise Python tries again at exit to print what is left, and reports the failure itself."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit status: 0 done, 1 a negative answer or some inputs failed, 2 bad usage or bad input."""
+    owns_process = arguments is None
     if arguments is None:
         arguments = _use_utf8()
         # Numba's import makes very many objects that never die. Looking for cycles among them, on the way in and
@@ -89,12 +105,21 @@ def main(arguments: list[str] | None = None) -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
+        _run(arguments)
+    except SystemExit as stop:
+        if owns_process and stop.code == _INTERRUPTED:
+            os._exit(_INTERRUPTED)  # An ordinary exit waits for the threads that are still recognising.
+        raise
     except WfstHybridError as error:
         logger.error("%s", error)
         sys.exit(2)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         sys.exit(1)
+    except OSError as error:  # Our own files name themselves, so this is nearly always a full standard output.
+        logger.error("%s", error if error.filename else f"cannot finish: {error.strerror or error}")
+        if owns_process:
+            _discard_output()
+        sys.exit(2)
     finally:
         logger.removeHandler(handler)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import naming_failures, replacing, write_text
+from wfst_hybrid.files import naming_failures, results_file, write_text
 
 if TYPE_CHECKING:
     from wfst_hybrid.lattice import Lattice
@@ -35,10 +35,10 @@ def lattice_writer(path: Path | None, words: Sequence[str], slf_shift: float | N
     if path.is_dir():
         raise InputError("is a folder, but Kaldi lattices are written to one file", path)
     symbols = kaldi_symbols(words)
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-        yield _if_any(lambda name, each: file.write(to_kaldi(each, name, symbols)))
+    with results_file(path) as add:
+        yield _if_any(lambda name, each: add(to_kaldi(each, name, symbols).encode()))
     if path.is_file():
-        write_text(path.with_name(f"{path.stem}.words.txt"), symbol_table(tuple(words)))
+        write_text(path.with_name(f"{path.stem}.words.txt"), symbol_table(tuple(words)), is_results=True)
 
 
 def _if_any(write: Callable[[str, "Lattice"], object]) -> Write:
