@@ -82,6 +82,11 @@ def test_an_onnx_model(tmp_path):
     (tmp_path / "preprocessor_config.json").write_text('{"do_normalize": true}')
     expected = convolution((SAMPLES - SAMPLES.mean()) / SAMPLES.std())
     np.testing.assert_allclose(scores_of(load_scorer(tmp_path / "m.onnx")), expected, atol=1e-3)
+    (tmp_path / "preprocessor_config.json").unlink()
+    (tmp_path / "processor_config.json").write_text('{"feature_extractor": {"do_normalize": true}}')
+    scorer = load_scorer(f"onnx:{tmp_path / 'm.onnx'},blank=A")
+    np.testing.assert_allclose(scores_of(scorer), expected, atol=1e-3)
+    assert scorer.units[2] == "<blank>"
 
 
 def test_a_hugging_face_folder(tmp_path):

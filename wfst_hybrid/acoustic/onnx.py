@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wfst_hybrid.acoustic.function import FunctionScorer
-from wfst_hybrid.acoustic.unit_lists import read_units, units_by_index
+from wfst_hybrid.acoustic.unit_lists import read_units, split_settings, units_by_index
 from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath, read_text
 from wfst_hybrid.optional import require
@@ -19,11 +19,12 @@ _TYPES = {"tensor(float)": "f4", "tensor(float16)": "f2", "tensor(int64)": "i8",
 def onnx_scorer(path: StrPath) -> FunctionScorer:
     """The first input takes samples; any other, their number or a mask. Files beside the model name its units."""
     runtime = require("onnxruntime", "An ONNX model", "'wfst-hybrid[onnx]'")
+    path, settings = split_settings(path, "blank", "lang")
     if not Path(path).is_file():
         raise InputError("no such file", path)
     if (unit_file := _beside(path, *_UNIT_FILES)) is None:
         raise InputError(f"the names of the model's units must lie beside it, in {' or '.join(_UNIT_FILES)}", path)
-    units = read_units(unit_file)
+    units = read_units(unit_file, settings)
     rate, normalises = _preprocessing(path)
     options = runtime.SessionOptions()
     options.intra_op_num_threads = 1  # threads work on whole utterances instead
@@ -66,11 +67,12 @@ def _beside(model: StrPath, *names: str) -> Path | None:
 
 def _preprocessing(model: StrPath) -> tuple[int, bool]:
     """The sample rate, and whether the samples are scaled to zero mean and unit variance."""
-    if (path := _beside(model, "preprocessor_config.json")) is None:
+    if (path := _beside(model, "preprocessor_config.json", "processor_config.json")) is None:
         return 16000, False
     text = read_text(path)
     try:
         settings = json.loads(text)
+        settings = settings.get("feature_extractor", settings)  # as newer versions of transformers store it
         rate = settings.get("sampling_rate", 16000)
     except (ValueError, AttributeError):
         raise InputError("not a valid JSON object", path) from None

@@ -63,12 +63,13 @@ def with_blank(units: tuple[str, ...], blank: str, path: StrPath) -> tuple[str, 
     return units_by_index(others | {column: BLANK}, max(len(units), column + 1))
 
 
-def read_units(path: StrPath) -> tuple[str, ...]:
+def read_units(path: StrPath, settings: Mapping[str, str] | None = None) -> tuple[str, ...]:
     """A JSON list of names or object from name to column, or lines of `name` or of `name column`.
 
     `FILE,blank=NAME` says which unit is the CTC blank, and `FILE,lang=fra` picks one of a JSON file's vocabularies.
     """
-    path, settings = split_settings(path, "blank", "lang")
+    if settings is None:
+        path, settings = split_settings(path, "blank", "lang")
     text = read_text(path, _MAX_BYTES)
     is_json = re.match(r'\s*[\[{]\s*"\S*?.*"\s*[:,]', text)
     pairs = _from_json(text, path, settings.get("lang")) if is_json else _from_lines(text, path)
