@@ -154,3 +154,9 @@ def test_an_interrupted_batch_gives_what_is_finished_and_waits_for_nothing():
     assert names == ["quick"]
     assert not ended
     released.set()
+
+
+@pytest.mark.parametrize("text", ["€5\n", "½ cup", "pay £5\n", "20°\n", "$5 × 2\n"])
+def test_short_utf8_with_symbols_is_not_misread(tmp_path, text):
+    (tmp_path / "short.txt").write_bytes(text.encode())
+    assert read_text(tmp_path / "short.txt") == text

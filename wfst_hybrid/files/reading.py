@@ -68,9 +68,9 @@ def decode_text(data: bytes, path: StrPath, encoding: str | None = None) -> str:
     """Text with LF line ends and no byte order marks. Without `encoding` it is UTF-8, -16, -32 or Windows-1252."""
     import charset_normalizer
 
-    match = charset_normalizer.from_bytes(
-        data, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=10
-    ).best()
+    matches = charset_normalizer.from_bytes(data, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=10)
+    # The library ranks a short UTF-8 text with a symbol, such as "pay £5", below its misreadings.
+    match = min(matches, key=lambda each: each.encoding != "utf_8" or b"\0" in data, default=None)
     if match is None or "\0" in str(match):
         raise InputError(f"not valid {encoding} text" if encoding else "not a text file", path)
     text = str(match).replace("\r\n", "\n").replace("\r", "\n")
