@@ -10,16 +10,16 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_SURE = 0.9
+_SURE = 0.8
 _FEWEST_WORDS = 4
 
 
 class ModelAdvice:
-    """Counts the words that are in doubt, and speaks once at most."""
+    """Counts the words that are in doubt. Their confidences must come from lattices, or nearly all look sure."""
 
     def __init__(self, options: RecognizerOptions) -> None:
         is_dictation = options.grammar is None and options.lm is None and options.graph is None
-        self._is_wanted = is_dictation and (options.model or "english-small").lower() == "english-small"
+        self.is_wanted = is_dictation and (options.model or "english-small").lower() == "english-small"
         self._words = 0
         self._doubtful = 0
 
@@ -28,6 +28,5 @@ class ModelAdvice:
         self._doubtful += sum(word.confidence < _SURE for word in result.words)
 
     def give(self) -> None:
-        if self._is_wanted and self._words >= _FEWEST_WORDS and 2 * self._doubtful > self._words:
+        if self.is_wanted and self._words >= _FEWEST_WORDS and 2 * self._doubtful > self._words:
             logger.info("english-small was unsure of most of these words; --model english-medium hears more voices")
-            self._is_wanted = False

@@ -57,7 +57,7 @@ def transcribe(
         wanted: dict[str, Any] = {
             "nbest": nbest,
             "lattices": oracle or lattices is not None,
-            "posteriors": format in _WITH_CONFIDENCE,
+            "posteriors": format in _WITH_CONFIDENCE or advice.is_wanted,
         }
         recognizer = options.recognizer(**wanted)  # For a cluster too: it finds bad input, and caches the graph.
         if written:
