@@ -190,6 +190,7 @@ def build_trie(width: int, tables: Sequence[Table]) -> tuple[Trie, int]:
     Every word needs a unigram. A missing prefix is added with the probability that backing off gives it,
     which changes no score.
     """
+    # For each n-gram of this order and the higher ones, the node that its words so far lead to.
     prefixes = [np.zeros(len(table.rows), np.int64) for table in tables]
     all_keys = []
     all_log_probs = []
@@ -197,11 +198,11 @@ def build_trie(width: int, tables: Sequence[Table]) -> tuple[Trie, int]:
     start = 1
     repeats = 0
     for column, table in enumerate(tables):
-        keys, firsts = np.unique(prefixes[column] * width + table.rows[:, column], return_index=True)
+        keys, firsts = np.unique(prefixes.pop(0) * width + table.rows[:, column], return_index=True)
         repeats += len(table.rows) - len(keys)
         log_probs = table.log_probs[firsts]
         backoffs = table.backoffs[firsts]
-        wanted = [prefixes[n] * width + tables[n].rows[:, column] for n in range(column + 1, len(tables))]
+        wanted = [prefixes.pop(0) * width + longer.rows[:, column] for longer in tables[column + 1 :]]
         places = [find(keys, some) if column else some for some in wanted]
         if any((some < 0).any() for some in places):
             missing = np.unique(np.concatenate([some[at < 0] for some, at in zip(wanted, places, strict=True)]))
@@ -210,7 +211,8 @@ def build_trie(width: int, tables: Sequence[Table]) -> tuple[Trie, int]:
             log_probs = np.insert(log_probs, gaps, np.nan)
             backoffs = np.insert(backoffs, gaps, 0)
             places = [find(keys, some) for some in wanted]
-        prefixes[column + 1 :] = [start + some for some in places]
+        prefixes = [start + some for some in places]
+        del firsts, wanted, places  # A large model needs their room.
         start += len(keys)
         all_keys.append(keys)
         all_log_probs.append(log_probs)
