@@ -12,6 +12,7 @@ from wfst_hybrid.units import SILENCE
 
 _REACH_SECONDS = 0.15  # a frame is as loud as the loudest this near, so that weak consonants stay with their vowels
 _SPEAKER_PERCENTILE = 95
+_SPEECH_MARGIN = 4.0  # by which a pause must fit worse than speech, or a loud chime could be taken for the speaker
 
 
 def pause_floor(model: ModelDescription) -> float | None:
@@ -24,7 +25,7 @@ def pause_floor(model: ModelDescription) -> float | None:
 def with_cheap_pauses(scores: np.ndarray, powers: np.ndarray, silence: int, floor: float, shift: float) -> np.ndarray:
     """Raise the column `silence` to `floor` × the frame's amplitude over the speaker's. Each frame's best is 0."""
     reach = round(_REACH_SECONDS / shift)
-    is_speech = scores[:, silence] < 0
+    is_speech = scores[:, silence] < -_SPEECH_MARGIN
     amplitudes = np.sqrt(sliding_window_view(np.pad(powers, reach), 2 * reach + 1).max(axis=1))
     if is_speech.any() and (speaker := np.percentile(amplitudes[is_speech], _SPEAKER_PERCENTILE)):
         scores = scores.copy()
