@@ -12,7 +12,6 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-import english_data
 import numpy as np
 from measuring import LANGUAGE_MODELS
 from threadpoolctl import threadpool_limits
@@ -24,16 +23,18 @@ from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.parallel import available_cores, ordered_map
 
-GRID = list(product((0.48, 0.54, 0.6, 0.68, 0.76), (-0.5, 0.0, 0.5, 1.0, 1.5)))  # scales and penalties
-LIGHT_SHARES = (0.1, 0.2, 0.3)
+GRID = list(product((0.38, 0.43, 0.48, 0.54, 0.6), (0.0, 0.5, 1.0, 1.5, 2.0)))  # scales and penalties
+LIGHT_SHARES = (0.2, 0.3, 0.4)
 
 
 def dev_tasks(data: Path) -> Iterator[tuple[str, Path | None, Sequence[Utterance]]]:
-    """A name, a language model or None for dictation's, and utterances."""
+    """A name, a language model or None for dictation's, and utterances.
+
+    The held-out learners are left out: the dictation model has seen their prompts, and would get too much weight.
+    """
     yield "dev-5k", data / "read-speech" / LANGUAGE_MODELS["5k"], read_corpus(data / "read-speech/dev-5k")
     yield "dev-20k", data / "read-speech" / LANGUAGE_MODELS["20k"], read_corpus(data / "read-speech/dev-20k")[::2]
     yield "crowd-dev", None, read_corpus(data / "everyday/crowd-dev")
-    yield "held-out learners", None, english_data.learners(data, held_out=True)
 
 
 def error_rates(model: Model, shares: Sequence[float], lm: Path | None, utterances: Sequence[Utterance]) -> np.ndarray:
@@ -58,12 +59,12 @@ def error_rates(model: Model, shares: Sequence[float], lm: Path | None, utteranc
 
 
 def tuned(model: Model, data: Path) -> Model:
-    """With the least geometric mean of the error rates, so that no set outweighs the others."""
+    """With the settings under which no set is far from its own lowest error rate."""
     shares = LIGHT_SHARES if model.light else (0.0,)
     rates = {name: error_rates(model, shares, lm, utterances) for name, lm, utterances in dev_tasks(data)}
     points = list(product(shares, GRID))
-    ranking = np.argsort(np.log(list(rates.values())).sum(axis=0))
-    for number in ranking[:10]:
+    ranking = np.argsort(np.max([each / each.min() for each in rates.values()], axis=0))
+    for number in ranking[:5]:
         share, (scale, penalty) = points[number]
         figures = ", ".join(f"{name} {each[number]:.2f}%" for name, each in rates.items())
         print(f"share {share}, scale {scale}, penalty {penalty}: {figures}", flush=True)

@@ -14,6 +14,7 @@ from wfst_hybrid.errors import InputError
 from wfst_hybrid.files import StrPath, file_digest
 from wfst_hybrid.graph.pronunciations import Pronunciations
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, pronounce
+from wfst_hybrid.text import group_tokens
 from wfst_hybrid.training.extraction import VERSION, Extraction, samples_or_none
 from wfst_hybrid.training.recipe import DataSettings, Recipe
 from wfst_hybrid.training.rows import Rows
@@ -77,7 +78,9 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     settings = recipe.data
     utterances, held_out = _split(sources, settings)
     lexicon = default_lexicon() if sources.lexicon is None else sources.lexicon
-    words = sorted({word for each in utterances for word in each.words or ()})
+    # An expression such as "$5 million" is pronounced as one word.
+    written = [[group.text for group in group_tokens(each.words or ())] for each in utterances]
+    words = sorted({word for transcript in written for word in transcript})
     spoken = pronounce(words, lexicon)
     if spoken.guessed or spoken.missing:
         message = "words that the lexicon lacks: %d guessed, %d left to a garbage model"
@@ -107,9 +110,7 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
             "left out, as empty or unreadable: %d utterances, such as %s", len(unread), utterances[unread[0]].id
         )
     kept = np.flatnonzero(lengths[:, 0])
-    transcripts = [
-        tuple(word if word in spoken.entries else GARBAGE for word in utterances[u].words or ()) for u in kept
-    ]
+    transcripts = [tuple(word if word in spoken.entries else GARBAGE for word in written[u]) for u in kept]
     entries = {
         word: [(each.phones, each.probability) for each in variants] for word, variants in spoken.entries.items()
     }

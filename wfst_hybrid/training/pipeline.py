@@ -136,6 +136,8 @@ class Run:
     def finished_model(self) -> Model:
         """The last stage's model, with its lexicon and a record of what it was made from."""
         model = self.execute().model()
+        if self.start and self.recipe.retain:
+            model = retaining(self.start.model(), model, self.recipe.retain)
         data = self.data
         origin = {"data": data.key, "hours": round(data.hours(), 2), "recipe": self.recipe.to_json(), **model.origin}
         int8 = any(isinstance(stage, Optimisation) and stage.int8 for stage in self.recipe.stages)
@@ -178,7 +180,7 @@ def _train_from(start: Model, sources: Sources, recipe: Recipe, workspace: Works
         recipe = replace(recipe, stages=(AlignStage(), *recipe.stages))
     data = prepare(sources, recipe, workspace, jobs)
     trained = Run(data, recipe, workspace, jobs, device).starting_from(start).finished_model()
-    adapted = retaining(start, replace(trained, front_end=start.front_end, int8=start.int8), recipe.retain)
+    adapted = replace(trained, front_end=start.front_end, int8=start.int8)
     utterances = [*sources.utterances, *sources.dev]
     held_out_ids = set(compress(data.ids, data.held_out))
     held_out = [each for each in utterances if each.id in held_out_ids]
