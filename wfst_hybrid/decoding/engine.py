@@ -24,7 +24,7 @@ from wfst_hybrid.units.inventory import find_blank
 LM_BEAM = 14.0
 # With a large model a state may hold several tokens, so the same beam would keep far more of them.
 LARGE_LM_BEAM = 12.0
-LARGE_LM_MAX_ACTIVE = 2000
+LARGE_LM_MAX_ACTIVE = 3000
 GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
 STORED_SCORES_BEAM = 16.0  # as in Kaldi's decoders
 GRAMMAR_THRESHOLD = 0.5

@@ -21,7 +21,7 @@ class SearchOptions:
     beam: float | None = _option(
         "Keep paths within this cost of the best.", "14; 12 on the fly; 30 for a grammar; 16 in decode"
     )
-    max_active: int | None = _option("Keep at most this many paths in each frame.", f"{MAX_ACTIVE}; 2000 on the fly")
+    max_active: int | None = _option("Keep at most this many paths in each frame.", f"{MAX_ACTIVE}; 3000 on the fly")
     min_active: int | None = _option("Widen the beam to keep this many paths in each frame.", "0")
     acoustic_scale: float | None = _option("The weight of the scores.", "the model's")
     word_penalty: float | None = _option("A cost for each word.", "the model's")
