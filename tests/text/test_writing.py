@@ -107,7 +107,9 @@ def test_in_every_format(cli, tmp_path, format):
     (tmp_path / "list.txt").write_text("they paid five million dollars for the house\n")
     done = cli("transcribe", MONEY, "--grammar", tmp_path / "list.txt", "--written", "--format", format)
     assert done.status == 0
-    assert all(token in done.out for token in ("They", "$5", "million", "house.")) and "dollars" not in done.out
+    shown = done.out.partition('"value"')[0]  # a grammar's value stays as it was spoken
+    assert all(token in shown for token in ("They", "$5", "million", "house."))
+    assert "dollars" not in shown
 
 
 def test_alternatives_are_written_too(cli, tmp_path):

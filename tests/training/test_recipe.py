@@ -23,7 +23,7 @@ def test_files_as_people_save_them(tmp_path, encoding, line_end):
     ("text", "complaint"),
     [
         ("", "stages is missing"),
-        ("stages = []", "the first stage must"),
+        ("stages = []", "at least one stage"),
         (GMM + "hours = ", "not valid TOML.*end of document"),
         (GMM + "hours 2\n", "not valid TOML.*line 3"),
         ("a = " + "[" * 5000, "not valid TOML"),

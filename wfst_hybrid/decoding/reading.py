@@ -14,11 +14,14 @@ from wfst_hybrid.decoding import confidence
 from wfst_hybrid.decoding.confidence import Evidence
 from wfst_hybrid.decoding.meaning import understand
 from wfst_hybrid.decoding.result import Alternative, Result, Word
+from wfst_hybrid.decoding.stray_words import are_stray_words
 from wfst_hybrid.decoding.utterance import Found
 from wfst_hybrid.search.path import Span
 
 if TYPE_CHECKING:
     from wfst_hybrid.decoding.engine import Engine
+
+_FIRST_SECONDS = 0.45  # of speech, in which almost any sound fits the beginning of some command
 
 
 def read_result(engine: "Engine", found: Found, first_frame: int, end: float, nbest: int) -> Result:
@@ -29,6 +32,8 @@ def read_result(engine: "Engine", found: Found, first_frame: int, end: float, nb
     result = Result(rejected=rejects_silence, complete=False, start=round(start, 3), end=round(end, 3))
     if found.path is None or (chosen := chosen_evidence(engine, found)) is None:
         return result
+    if found.powers is not None and are_stray_words(found.spans, found.powers, model.frame_shift):
+        return replace(result, complete=found.path.reached_final)
     if found.lattice and engine.lattices.keep:
         from wfst_hybrid.lattice import concatenate
 
@@ -42,9 +47,13 @@ def read_result(engine: "Engine", found: Found, first_frame: int, end: float, nb
 
     words = timed(chosen)
     complete = found.path.reached_final
+    if found.final:
+        can_be_judged = complete and bool(found.spoken or (found.words and engine.dictation))
+    else:
+        can_be_judged = not words or (found.frames - chosen.spans[0][0]) * model.frame_shift >= _FIRST_SECONDS
     if grammar is None:
         trust = float(np.mean([word.confidence for word in words])) if words else 0.0
-    elif found.final and not (complete and (found.spoken or (found.words and engine.dictation))):
+    elif not can_be_judged:
         trust = 0.0
     else:
         trust = float(confidence.probability(model.calibration.utterance, chosen.utterance_row))

@@ -47,6 +47,7 @@ class Found:
     frames: int
     final: bool
     scores: np.ndarray | None = None  # kept only for an engine that reads free text from them
+    powers: np.ndarray | None = None  # of each frame, if they were given, once the utterance has ended
 
     @property
     def spans(self) -> Sequence[Span]:
@@ -81,6 +82,7 @@ class UtteranceSearch:
         self._kept: list[tuple[np.ndarray, np.ndarray]] = []  # scores and powers
         self._has_free_text = engine.dictation is not None
         self._scores: list[np.ndarray] = []
+        self._powers: list[np.ndarray] = []
         self.frames = 0
 
     @property
@@ -92,6 +94,7 @@ class UtteranceSearch:
             decoder.begin()
         self._kept = []
         self._scores = []
+        self._powers = []
         self.frames = 0
 
     def step(self, scores: np.ndarray, powers: np.ndarray | None = None) -> None:
@@ -100,6 +103,8 @@ class UtteranceSearch:
         for decoder in self._decoders:
             decoder.step(scores)
         self.frames += len(scores)
+        if powers is not None and self._graph.grammar is None:
+            self._powers.append(powers)
         if self._has_free_text and self.seconds <= _MAX_KEPT_SECONDS:
             self._scores.append(scores)
         else:
@@ -127,7 +132,9 @@ class UtteranceSearch:
         """No frame may follow."""
         self._discount_background()
         found = self._found(self._main.end(), self._free.end() if self._free else None, final=True)
-        return replace(found, scores=np.concatenate(self._scores)) if self._scores else found
+        scores = np.concatenate(self._scores) if self._scores else None
+        powers = np.concatenate(self._powers) if self._powers else None
+        return replace(found, scores=scores, powers=powers)
 
     def _found(self, path: SearchPath | None, free: SearchPath | None, final: bool) -> Found:
         speller = Speller(self._graph, free) if free and self._graph.has_open_vocabulary else None
