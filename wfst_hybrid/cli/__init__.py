@@ -31,6 +31,7 @@ _COMMANDS = (
     "serve",
 )
 _GROUPS = ("grammar", "lm", "lexicon", "diphones", "models")
+_SEARCHING = ("transcribe", "align", "decode", "listen")
 _INTERRUPTED = 130  # the status with which Typer answers Ctrl-C
 
 
@@ -78,6 +79,8 @@ def _use_utf8() -> list[str]:
 
 
 def _run(arguments: list[str]) -> None:
+    if arguments and arguments[0] in _SEARCHING and "--help" not in arguments:
+        import numba  # noqa: F401 - imported from deep inside a command, it can cost half as many page faults again
     try:
         with protecting_inputs(arguments):
             _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
