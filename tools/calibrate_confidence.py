@@ -22,7 +22,7 @@ from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.graph import Graph
 from wfst_hybrid.parallel import available_cores, ordered_map
-from wfst_hybrid.recognizer.levels import Levels
+from wfst_hybrid.recognizer.levels import frame_powers
 
 RIDGE = 0.01
 BACKGROUND_COSTS = (None, 200.0, 140.0, 100.0, 70.0)
@@ -42,9 +42,7 @@ def fit_logistic(rows: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def heard(model: Model, samples: np.ndarray) -> Heard:
     scores = model.stream().feed(samples, True)
-    levels = Levels(model)
-    levels.feed(samples)
-    return scores, levels.take(len(scores))
+    return scores, frame_powers(model, samples, len(scores))
 
 
 def word_examples(utterances: Sequence[Utterance], model: Model) -> tuple[np.ndarray, np.ndarray]:

@@ -25,3 +25,10 @@ class Levels:
         taken = self._powers[:frames]
         self._powers = self._powers[frames:]
         return np.append(taken, np.zeros(frames - len(taken), np.float32))
+
+
+def frame_powers(scorer: Scorer, samples: np.ndarray, frames: int) -> np.ndarray:
+    """Of a whole utterance that has `frames` frames of scores."""
+    levels = Levels(scorer)
+    levels.feed(samples)
+    return levels.take(frames)

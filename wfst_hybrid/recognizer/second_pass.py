@@ -6,7 +6,7 @@ from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.decoding.utterance import Found
 from wfst_hybrid.recognizer.blocks import BlockScorer
-from wfst_hybrid.recognizer.levels import Levels
+from wfst_hybrid.recognizer.levels import frame_powers
 
 
 class SecondPass:
@@ -24,9 +24,7 @@ class SecondPass:
         """Score and search the first `frames` that are held."""
         samples = np.concatenate(self._chunks)[: frames * self._frame_size]
         scores = np.concatenate(list(BlockScorer(self._scorer).score_all([samples])))
-        levels = Levels(self._scorer)
-        levels.feed(samples)
-        return engine.decode(scores, levels.take(len(scores)))
+        return engine.decode(scores, frame_powers(self._scorer, samples, len(scores)))
 
     def drop(self, frames: int) -> None:
         self._chunks = [np.concatenate(self._chunks)[frames * self._frame_size :]]

@@ -15,7 +15,7 @@ from wfst_hybrid.files import StrPath, file_digest
 from wfst_hybrid.graph.pronunciations import Pronunciations
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, pronounce
 from wfst_hybrid.text import group_tokens
-from wfst_hybrid.training.extraction import VERSION, Extraction, samples_or_none
+from wfst_hybrid.training.extraction import VERSION, Extraction, samples_or_empty
 from wfst_hybrid.training.recipe import DataSettings, Recipe
 from wfst_hybrid.training.rows import Rows
 from wfst_hybrid.training.stages import key_settings
@@ -168,7 +168,7 @@ def _subset(utterances: list[Utterance], seconds: float) -> list[Utterance]:
 
 def _duration(utterance: Utterance) -> float:
     if utterance.command is not None:
-        return len(samples_or_none(utterance, 8000)) / 8000
+        return len(samples_or_empty(utterance, 8000)) / 8000
     try:
         return (utterance.end or audio_duration(utterance.recording)) - utterance.start
     except InputError:

@@ -41,7 +41,7 @@ class Version(NamedTuple):
     lead: float = 0.0
 
 
-def samples_or_none(utterance: Utterance, sample_rate: int) -> np.ndarray:
+def samples_or_empty(utterance: Utterance, sample_rate: int) -> np.ndarray:
     """No samples, and a warning, if the utterance can't be read."""
     try:
         return utterance.read(sample_rate)
@@ -96,7 +96,7 @@ class Extraction:
     @cached_property
     def _sample(self) -> list[np.ndarray]:
         train = [each for each, held in zip(self.utterances, self.held_out, strict=True) if not held]
-        recordings = (samples_or_none(each, self._rate) for each in train[:: -(-len(train) // _SAMPLED)])
+        recordings = (samples_or_empty(each, self._rate) for each in train[:: -(-len(train) // _SAMPLED)])
         return [samples for samples in recordings if samples.any()]
 
     def _read(self, paths: Sequence[StrPath]) -> list[np.ndarray]:
@@ -115,7 +115,7 @@ class Extraction:
         copies = self.recipe.data.copies
         made = []
         for utterance, held in zip(self.utterances[first : first + _SHARD], self.held_out[first:], strict=False):
-            samples = samples_or_none(utterance, self._rate)
+            samples = samples_or_empty(utterance, self._rate)
             made.append(Version(front_end(samples).astype(np.float16)))
             checksum = zlib.crc32(utterance.id.encode())
             is_copied = checksum / 2**32 < self.recipe.data.copied_share and len(samples) and not held

@@ -17,7 +17,7 @@ from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.graph import Graph
 from wfst_hybrid.lattice import Lattice
 from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.recognizer.levels import Levels
+from wfst_hybrid.recognizer.levels import frame_powers
 from wfst_hybrid.search import SearchSettings
 
 logger = logging.getLogger(__name__)
@@ -103,9 +103,7 @@ def tune(scorer: Scorer, engine: Engine, utterances: Sequence[Utterance], jobs: 
 def _scored(scorer: Scorer, utterance: Utterance) -> _Scored:
     samples = utterance.read(scorer.sample_rate)
     scores = scorer.stream().feed(samples, True)
-    levels = Levels(scorer)
-    levels.feed(samples)
-    return _Scored(utterance.words or (), scores, levels.take(len(scores)))
+    return _Scored(utterance.words or (), scores, frame_powers(scorer, samples, len(scores)))
 
 
 def _recognition_errors(
