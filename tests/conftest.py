@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.pretrained import download
 from wfst_hybrid.cli import main
-from wfst_hybrid.errors import InputError
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.register_profile("thorough", derandomize=False, deadline=None, max_examples=3000, database=None)

@@ -18,10 +18,12 @@ from tests.audio.test_sphere import random_shorten
 from wfst_hybrid import InputError, lm
 from wfst_hybrid.audio import audio_duration, read_audio
 from wfst_hybrid.grammar import Grammar, check_grammar, draw_svg, parse, read_grammar, sample_sentences
-from wfst_hybrid.graph import GraphBuilder, GraphCompiler, load_graph, save_graph
+from wfst_hybrid.graph.builder import GraphBuilder
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.stored import load_graph, save_graph
+from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon, read_lexicon, write_lexicon
-from wfst_hybrid.search import Decoder, SearchSettings
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -135,7 +137,7 @@ def search(graph, folder):
         hclg = load_graph(folder / "graph").hclg
     except InputError as error:
         pytest.fail(f"compiled a graph that doesn't load: {error}")
-    path = Decoder(hclg, SearchSettings()).decode(np.zeros((20, hclg.columns), np.float32))
+    path = BeamSearch(hclg, SearchSettings()).decode(np.zeros((20, hclg.columns), np.float32))
     assert path is None or math.isfinite(path.graph_cost)
 
 

@@ -11,8 +11,8 @@ from tests.experiments.conftest import write_corpus
 from wfst_hybrid import Recognizer
 from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.graph import load_graph
-from wfst_hybrid.units import Inventory
+from wfst_hybrid.graph.stored import load_graph
+from wfst_hybrid.graph.units import Inventory
 
 STORED = Path(__file__).with_name("stored")
 TRAINED = ("alignments-*", "model-*")

@@ -12,11 +12,11 @@ import numpy as np
 from measuring import COMMAND, LANGUAGE_MODELS, report, run, run_parts
 
 from wfst_hybrid import Recognizer, Result
+from wfst_hybrid._base.parallel import available_cores, ordered_map
 from wfst_hybrid.audio import resample
 from wfst_hybrid.audio.augment import telephone_band
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import ErrorCounts, align_words, bootstrap_interval, count_errors
-from wfst_hybrid.parallel import available_cores, ordered_map
 
 RATE = 16000
 Heard = list[tuple[tuple[str, ...], Result]]

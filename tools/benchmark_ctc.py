@@ -59,7 +59,7 @@ def cache_scores(model, sets, work, bfloat16):
 
 def our_search(graph, scores, skips):
     from wfst_hybrid.decoding.engine import Engine
-    from wfst_hybrid.search import SearchSettings
+    from wfst_hybrid.search.beam_search import SearchSettings
 
     def run(name, scale, penalty):
         engine = Engine(graph, SearchSettings(BEAM, acoustic_scale=scale, word_penalty=penalty), skip_blanks=skips)
@@ -71,7 +71,7 @@ def our_search(graph, scores, skips):
 def main():
     from wfst_hybrid.corpus import find_utterances
     from wfst_hybrid.evaluation import count_errors
-    from wfst_hybrid.graph import load_graph
+    from wfst_hybrid.graph.stored import load_graph
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)

@@ -16,10 +16,10 @@ from measuring import COMMAND, report, run, run_parts
 from stored_scores import RATE, best_tokens, of_utterances
 
 from wfst_hybrid import Recognizer
-from wfst_hybrid.acoustic import parakeet
+from wfst_hybrid.acoustic.external import parakeet
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import ErrorCounts
-from wfst_hybrid.evaluation.rewriting import normalised_errors
+from wfst_hybrid.evaluation.scoring import normalised_errors
 
 DOMAINS = {"crowd-train": ("crowd-test",), "learners-train": ("accented-test", "children-test")}
 scorer = cache(parakeet.english_large)

@@ -13,11 +13,11 @@ from measuring import LANGUAGE_MODELS, MODELS, Targets, report, run_parts
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Aligner, Recognizer
+from wfst_hybrid._base.parallel import available_cores, ordered_map
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, count_errors
-from wfst_hybrid.evaluation.rewriting import normalised_errors
+from wfst_hybrid.evaluation.scoring import normalised_errors
 from wfst_hybrid.grammar import grammar_from_phrases
-from wfst_hybrid.parallel import available_cores, ordered_map
 
 RATE = 16000
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")

@@ -22,8 +22,7 @@ from wfst_hybrid.audio import read_audio, sounds
 from wfst_hybrid.audio.augment import excerpt, mix, reverberate
 from wfst_hybrid.audio.everyday import from_direct_sound
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.evaluation.clips import Clip, read_clips
-from wfst_hybrid.evaluation.commands import CommandReport, Trial
+from wfst_hybrid.evaluation.commands import Clip, CommandReport, Trial, read_clips
 from wfst_hybrid.grammar import grammar_from_text, parse, read_grammar
 from wfst_hybrid.lexicon import default_lexicon
 

@@ -13,8 +13,8 @@ from measuring import COMMAND, LANGUAGE_MODELS, Usage, report, run, run_parts
 from wfst_hybrid import lm
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.lexicon import default_lexicon
+from wfst_hybrid.lm.model import END, START, Vocabulary
 from wfst_hybrid.lm.trie import Trie
-from wfst_hybrid.lm.vocabulary import END, START, Vocabulary
 
 CLIP = Path(__file__).parents[1] / "tests/clips/sentence.flac"
 WORDS = 60_000

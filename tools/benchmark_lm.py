@@ -14,8 +14,8 @@ from itertools import islice
 from pathlib import Path
 
 from wfst_hybrid import lm
-from wfst_hybrid.files import read_lines, write_text
-from wfst_hybrid.resources import DICTATION_LM
+from wfst_hybrid._base.files import read_lines, write_text
+from wfst_hybrid._base.resources import DICTATION_LM
 
 COMMAND = [sys.executable, "-m", "wfst_hybrid", "lm"]
 TRAINING_TARGET_SECONDS = 60

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from wfst_hybrid import Recognizer
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import ErrorCounts
-from wfst_hybrid.evaluation.rewriting import normalised_errors
+from wfst_hybrid.evaluation.scoring import normalised_errors
 
 WHISPERS = ("tiny.en", "base")
 # With faster-whisper's default beam, in int8 on one thread.

@@ -13,7 +13,7 @@ from measuring import COMMAND, LANGUAGE_MODELS, report, run, run_parts, timed
 
 from wfst_hybrid.audio import audio_duration
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.graph import load_graph
+from wfst_hybrid.graph.stored import load_graph
 
 RATE = 16000
 CLIP = Path(__file__).parents[1] / "tests/clips/light.flac"

@@ -20,12 +20,12 @@ from measuring import COMMAND, run, timed
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
+from wfst_hybrid._base.files import read_text, write_text
 from wfst_hybrid.acoustic import load_model, write_scores
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.experiments.plots import Plot, Series
-from wfst_hybrid.files import read_text, write_text
-from wfst_hybrid.graph import load_graph
+from wfst_hybrid.graph.stored import load_graph
 
 BEAMS = (7, 8, 9, 11, 13, 15)
 POCKETSPHINX_WIDTHS = (0.75, 1)  # of its default beams

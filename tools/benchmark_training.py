@@ -13,10 +13,10 @@ from measuring import COMMAND, LANGUAGE_MODELS, Usage, report, run, run_parts
 from synthetic_speech import VOICES, recording
 
 from wfst_hybrid import Recognizer
+from wfst_hybrid._base.parallel import available_cores, ordered_map
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.evaluation import ErrorCounts
-from wfst_hybrid.evaluation.rewriting import normalised_errors
-from wfst_hybrid.parallel import available_cores, ordered_map
+from wfst_hybrid.evaluation.scoring import normalised_errors
 
 READER = "3752"  # of LibriSpeech's dev-clean, and unknown to the English models
 MEMORY_RECIPE = """

@@ -28,11 +28,11 @@ import dictation_text as text
 import numpy as np
 
 from wfst_hybrid import lm
-from wfst_hybrid.files import read_lines, write_text
+from wfst_hybrid._base.files import read_lines, write_text
+from wfst_hybrid._base.resources import DICTATION_GUESSES, DICTATION_LM
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, pronounce, write_lexicon
 from wfst_hybrid.lm.compiled import write_packed
-from wfst_hybrid.lm.interpolation import mixture
-from wfst_hybrid.resources import DICTATION_GUESSES, DICTATION_LM
+from wfst_hybrid.lm.estimation import mixture
 
 WORDS = 90_000
 ORDER = 4

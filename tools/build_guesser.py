@@ -5,8 +5,8 @@ import importlib.metadata
 import time
 import zlib
 
+from wfst_hybrid._base.resources import DATA
 from wfst_hybrid.lexicon import Guesser, Lexicon, default_lexicon, plain_phone, pronounce, train_guesser
-from wfst_hybrid.resources import DATA
 
 MAX_WORD_ERROR = 30.0
 

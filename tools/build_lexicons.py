@@ -1,9 +1,9 @@
 """Write a small lexicon for each ready grammar, from CMUdict. Guessed words are named, to be checked."""
 
-from wfst_hybrid.files import read_text, write_text
+from wfst_hybrid._base.files import read_text, write_text
+from wfst_hybrid._base.resources import shipped
 from wfst_hybrid.grammar import read_grammar
 from wfst_hybrid.lexicon import Lexicon, default_guesser, default_lexicon, pronounce, write_lexicon
-from wfst_hybrid.resources import shipped
 
 
 def main() -> None:

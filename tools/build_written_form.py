@@ -17,8 +17,8 @@ from pathlib import Path
 import dictation_text
 import numpy as np
 
-from wfst_hybrid.files import write_text
-from wfst_hybrid.text.english import capitals, full_stops, tables
+from wfst_hybrid._base.files import write_text
+from wfst_hybrid.text.english import writing
 
 # Each text with its reader and its weight. People dictate about apples more often than about Apple.
 TEXTS = {
@@ -160,7 +160,7 @@ def find_acronyms(corpus: Corpus) -> list[str]:
 def capital_tables(corpus: Corpus) -> dict[str, list[str]]:
     forms = capitalised_forms(corpus)
     is_name = find_names(corpus)
-    lends_capital = (is_name & corpus.where(capitals.lends_capital))[corpus.words]
+    lends_capital = (is_name & corpus.where(writing.lends_capital))[corpus.words]
     is_open = corpus.tells_case & ~is_name[corpus.words]
     follows_name = np.roll(lends_capital, 1)
     precedes_name = np.roll(lends_capital, -1)
@@ -171,14 +171,14 @@ def capital_tables(corpus: Corpus) -> dict[str, list[str]]:
     predicted = np.where(has_capital, forms[words], words)
     chosen = {"names": is_name, "after_name": after_name, "before_name": before_name}
     found = {name: [corpus.spellings[each] for each in forms[flags]] for name, flags in chosen.items()}
-    found["phrases"] = [phrase for size in capitals.PHRASE_SIZES for phrase in find_phrases(corpus, predicted, size)]
+    found["phrases"] = [phrase for size in writing.PHRASE_SIZES for phrase in find_phrases(corpus, predicted, size)]
     found["acronyms"] = find_acronyms(corpus)
     return {name: sorted(entries) for name, entries in found.items()}
 
 
 def boundary_tables(corpus: Corpus) -> dict[str, dict[str, float]]:
     """How much each word, and each pair of words, changes the log odds that a sentence ends or starts there."""
-    keys = [full_stops.context_key(each) for each in corpus.spellings]
+    keys = [writing.context_key(each) for each in corpus.spellings]
     first_with_key: dict[str, int] = {}
     numbers = np.array([first_with_key.setdefault(key, number) for number, key in enumerate(keys)], np.int32)
     is_spoken = corpus.where(lambda each: each[0].isalnum())[corpus.tokens]
@@ -213,7 +213,7 @@ def report(name: str, sentences: list[str]) -> None:
     tally: Counter[str] = Counter()
     for sentence in sentences:
         truth = [token for token in _TOKEN.findall(sentence) if token[0].isalnum()]
-        written = capitals.with_capitals([token.lower() for token in truth])
+        written = writing.with_capitals([token.lower() for token in truth])
         for right, got in zip(truth[1:], written[1:], strict=True):
             tally["wanted"] += right != right.lower()
             tally["given"] += got != got.lower()
@@ -231,7 +231,7 @@ def main() -> None:
     corpus = Corpus((texts[name][:-HELD_OUT], weight) for name, (_, weight) in TEXTS.items())
     texts = {name: sentences[-HELD_OUT:] for name, sentences in texts.items()}
     found = capital_tables(corpus) | boundary_tables(corpus)
-    write_text(tables.TABLES, json.dumps({"credit": CREDIT, **found}, separators=(",", ":")))
+    write_text(writing.TABLES, json.dumps({"credit": CREDIT, **found}, separators=(",", ":")))
     print(f"{corpus.is_word.sum():,} words gave", {name: len(table) for name, table in found.items()})
     for name, sentences in texts.items():
         report(name, sentences)

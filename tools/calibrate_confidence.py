@@ -16,6 +16,7 @@ from simulated_slots import slot_tasks
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
+from wfst_hybrid._base.parallel import available_cores, ordered_map
 from wfst_hybrid.acoustic import Model, Scorer, load_model, save_model
 from wfst_hybrid.acoustic.description import describe
 from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
@@ -25,8 +26,7 @@ from wfst_hybrid.decoding.reading import chosen_evidence
 from wfst_hybrid.decoding.tag_confidence import Rivals
 from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases, interpret, parse
-from wfst_hybrid.graph import Graph
-from wfst_hybrid.parallel import available_cores, ordered_map
+from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.recognizer.levels import frame_powers
 from wfst_hybrid.training.calibrating import fit_logistic
 

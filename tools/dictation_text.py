@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-from wfst_hybrid.files import read_lines, read_text
+from wfst_hybrid._base.files import read_lines, read_text
 from wfst_hybrid.lexicon import default_lexicon
 from wfst_hybrid.lm import prose
 

@@ -6,8 +6,8 @@ python tools/diphone_inventory.py CORPUS [--lexicon FILE]
 import argparse
 import sys
 
+from wfst_hybrid._base.errors import WfstHybridError
 from wfst_hybrid.corpus import corpus_lexicon, read_corpus
-from wfst_hybrid.errors import WfstHybridError
 from wfst_hybrid.experiments import Column, Table
 from wfst_hybrid.experiments.coverage import DiphoneCounts
 from wfst_hybrid.lexicon import read_lexicon

@@ -13,11 +13,11 @@ import torch
 from torch import nn
 
 from wfst_hybrid import Recognizer
+from wfst_hybrid._base.parallel import available_cores, ordered_map
+from wfst_hybrid._base.progress import progress
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.audio import read_audio
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.parallel import available_cores, ordered_map
-from wfst_hybrid.progress import progress
 
 RATE = 16000
 BLOCK = 320  # samples over which the level is measured

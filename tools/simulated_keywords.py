@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from wfst_hybrid import KeywordSpotter
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.acoustic.description import describe
 from wfst_hybrid.corpus import Utterance

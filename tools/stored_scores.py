@@ -8,8 +8,8 @@ import numpy as np
 
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.graph.open_vocabulary import joined
-from wfst_hybrid.units.inventory import BLANK
+from wfst_hybrid.graph.spelling import joined
+from wfst_hybrid.graph.units import BLANK
 
 RATE = 16000
 Scores = Mapping[str, np.ndarray]

@@ -19,7 +19,8 @@ from simulated_commands import tasks
 from stored_scores import best_tokens, of_utterances, stored
 
 from wfst_hybrid import Recognizer
-from wfst_hybrid.acoustic import FunctionScorer, load_model, parakeet
+from wfst_hybrid.acoustic import FunctionScorer, load_model
+from wfst_hybrid.acoustic.external import parakeet
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.decoding.reading import chosen_evidence

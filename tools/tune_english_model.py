@@ -17,11 +17,11 @@ from measuring import LANGUAGE_MODELS
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid import Recognizer
+from wfst_hybrid._base.parallel import available_cores, ordered_map
 from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
-from wfst_hybrid.parallel import available_cores, ordered_map
 
 GRID = list(product((0.38, 0.43, 0.48, 0.54, 0.6), (0.0, 0.5, 1.0, 1.5, 2.0)))  # scales and penalties
 LIGHT_SHARES = (0.2, 0.3, 0.4)

@@ -7,7 +7,7 @@ import pytest
 
 from wfst_hybrid import InputError, Recognizer
 from wfst_hybrid.acoustic import FunctionScorer, Windows, load_scorer
-from wfst_hybrid.acoustic.unit_lists import read_units
+from wfst_hybrid.acoustic.external.unit_lists import read_units
 from wfst_hybrid.lexicon import Lexicon
 
 UNITS = ["<blank>", "|", "A"]

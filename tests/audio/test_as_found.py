@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import soundfile
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import as_samples, audio_duration, read_audio
 from wfst_hybrid.audio.live import PcmDecoder
 from wfst_hybrid.corpus import find_utterances
-from wfst_hybrid.errors import InputError
 
 RATE = 48000
 TONE = (0.5 * np.sin(2 * np.pi * 440 * np.arange(RATE) / RATE)).astype(np.float32)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import augment
-from wfst_hybrid.errors import InputError
 
 RATE = 16000
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import soundfile
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import audio_duration, read_audio, read_blocks
-from wfst_hybrid.errors import InputError
 
 
 def sweep(rate, seconds=1.0):

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import Resampler, as_samples, resample
-from wfst_hybrid.errors import InputError
 
 
 @pytest.mark.parametrize(

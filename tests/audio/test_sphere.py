@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import soundfile
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import audio_duration, read_audio
-from wfst_hybrid.errors import InputError
 
 
 def sphere(path, body, **fields):

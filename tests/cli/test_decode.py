@@ -5,9 +5,10 @@ import pytest
 from scipy.special import logsumexp
 
 from wfst_hybrid.acoustic import Model, read_scores, save_model
-from wfst_hybrid.acoustic.network import Network, Shape
-from wfst_hybrid.features import DIMENSIONS, FrontEnd
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.acoustic.hybrid.features import DIMENSIONS
+from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
+from wfst_hybrid.acoustic.hybrid.network import Network, Shape
+from wfst_hybrid.graph.units import Inventory, Topology
 
 CLIPS = Path(__file__).parents[1] / "clips"
 UNITS = "_|AL"

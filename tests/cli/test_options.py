@@ -8,7 +8,7 @@ import pytest
 from tests.tones import as_built_in, home_grammar, pcm, record
 from wfst_hybrid import __version__
 from wfst_hybrid.decoding.options import SearchOptions
-from wfst_hybrid.search import Decoder
+from wfst_hybrid.search.beam_search import BeamSearch
 
 
 def test_the_version(cli):
@@ -44,7 +44,7 @@ def test_the_search_options_reach_the_search(cli, grammar, tmp_path, monkeypatch
     def begin(decoder):
         raise SearchBegunError(decoder.settings)
 
-    monkeypatch.setattr(Decoder, "begin", begin)
+    monkeypatch.setattr(BeamSearch, "begin", begin)
     with pytest.raises(SearchBegunError) as begun:
         cli(command, *arguments[command], *flags, stdin=pcm("lamp", "on"))
     assert {name: getattr(begun.value.args[0], name) for name in values} == values

@@ -1,7 +1,7 @@
 import pytest
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import find_utterances, read_corpus
-from wfst_hybrid.errors import InputError
 
 
 def test_segments_speakers_and_relative_paths(tree, caplog):

@@ -2,8 +2,8 @@ import logging
 
 import pytest
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import corpus_lexicon, find_utterances, read_corpus
-from wfst_hybrid.errors import InputError
 
 SPHINX = {
     "etc/db_train.fileids": "s1/a\ns2/b.x\n",

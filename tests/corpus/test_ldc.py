@@ -4,8 +4,8 @@ import re
 
 import pytest
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import find_utterances, read_corpus
-from wfst_hybrid.errors import InputError
 
 WSJ = {
     "11-13.1/wsj0/doc/indices/train/tr_s_wv1.ndx": (

@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.corpus.folders import read_words
 from wfst_hybrid.corpus.subtitles import Cue, parse_cues
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.formats.subtitles import srt, webvtt
 from wfst_hybrid.formats.timeline import Mark, Timeline
 

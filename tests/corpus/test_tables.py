@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import find_utterances, read_corpus
 from wfst_hybrid.corpus.tables import read_rows
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation.transcripts import read_transcripts
 
 HEADINGS = (

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, align_words, count_errors, fold_timit
 
 sentences = st.lists(st.sampled_from("abc"), max_size=6)

@@ -3,9 +3,8 @@ import json
 import pytest
 
 from tests.tones import as_built_in, home_grammar, record
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.evaluation.clips import read_clips
-from wfst_hybrid.evaluation.commands import CommandReport, Tally, Trial
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.evaluation.commands import CommandReport, Tally, Trial, read_clips
 from wfst_hybrid.grammar import grammar_from_text, read_grammar
 
 

@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfst_hybrid.evaluation.rewriting import as_characters
-from wfst_hybrid.evaluation.word_graph import WordGraph
+from wfst_hybrid.evaluation.alignment import WordGraph
+from wfst_hybrid.evaluation.scoring import as_characters
 
 trn_lines = st.recursive(
     st.sampled_from(["a", "bc", "def", "@"]),

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import pytest
 
-from wfst_hybrid import Recognizer, cluster
+from wfst_hybrid import Recognizer
+from wfst_hybrid._base import cluster
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import load_model
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.experiments import Condition, run_experiment
 from wfst_hybrid.recognizer.remote import transcribe_on_cluster
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import pytest
 
 from tests.killing import killed_runs
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.experiments import Condition, Setting, Variation, run_experiment, stages
+from wfst_hybrid.graph.units import Topology
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.training.workspace import Workspace
-from wfst_hybrid.units import Topology
 
 FROM_MODEL_ON = {"system": 1, "tuning": 1, "tuned-model": 1, "decoding": 2}
 

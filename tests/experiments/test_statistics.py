@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, paired_test
 from wfst_hybrid.experiments.differences import Differences
 from wfst_hybrid.experiments.statistics import Runs, holm, trend

@@ -17,7 +17,7 @@ from wfst_hybrid.experiments.seeds import RepeatedResults, Repeats, run_with_see
 from wfst_hybrid.experiments.sweep import Sweep, System, read_sweep
 from wfst_hybrid.experiments.sweep_report import sweep_report
 from wfst_hybrid.experiments.sweeping import best, recommended
-from wfst_hybrid.units import Inventory
+from wfst_hybrid.graph.units import Inventory
 
 NAMES = ["monophones", "three-state", "60% word-internal", "90% cross-word", "three-state, blind"]
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.decoding.result import Result, Tag, Word
 from wfst_hybrid.formats import open_writer, render
-from wfst_hybrid.recognizer import Result, Tag, Word
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
 
 AWKWARD = ['say"hi"', "<b>", "-->", "a&amp;b", "{\\an8}", "café", "三"]

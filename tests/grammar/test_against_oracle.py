@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.grammar.automata import assert_well_formed, jsgf, language
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import Grammar, check_grammar, parse, sample_sentences, to_acceptor
 
 MOST_WORDS = 4

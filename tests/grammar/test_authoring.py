@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.grammar.automata import abnf, jsgf
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import (
     check_grammar,
     draw_dot,
@@ -89,7 +89,7 @@ def test_samples_follow_the_weights_and_the_seed():
 
 
 def test_sampling_a_recursion_that_hardly_stops(monkeypatch):
-    monkeypatch.setattr("wfst_hybrid.grammar.sampling._MAX_STEPS", 1000)
+    monkeypatch.setattr("wfst_hybrid.grammar.expansion._MAX_STEPS", 1000)
     with pytest.raises(InputError, match="too long to sample"):
         next(sample_sentences(jsgf("public <s> = /1e30/ a <s> | /1/ b;"), 0))
 

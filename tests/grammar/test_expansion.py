@@ -3,7 +3,7 @@ import math
 import pytest
 
 from tests.grammar.automata import abnf, assert_well_formed, jsgf, language
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import Grammar, draw_svg, parse, slot_acceptor, slot_word, to_acceptor
 
 

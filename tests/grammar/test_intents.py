@@ -4,7 +4,7 @@ import pytest
 import yaml
 from hassil import Intents, recognize_all, sample_intents
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import (
     Grammar,
     grammar_from_text,
@@ -14,7 +14,7 @@ from wfst_hybrid.grammar import (
     sample_sentences,
     to_acceptor,
 )
-from wfst_hybrid.grammar.inspecting import changing_rules, outline
+from wfst_hybrid.grammar.model import changing_rules, outline
 
 HOME = """
 language: en

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from tests.grammar.automata import arcs_of, jsgf, language
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import find_grammar, grammar_from_text, parse, read_grammar, to_acceptor
 
 ODD_WORDS = 'public <s> = 三 | café | "milk (2 % fat)" | o\'clock;'

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.grammar.automata import jsgf
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import Grammar, grammar_from_phrases, parse, read_grammar
 
 STORED = Path(__file__).with_name("grammar-v1.json")

@@ -1,6 +1,6 @@
 import pytest
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import grammar_from_text, read_grammar, read_phrases
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from tests.grammar.automata import abnf, language, xml
-from wfst_hybrid.acceptor import GARBAGE
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import grammar_from_text, parse, read_grammar, to_acceptor
 
 # The W3C cases whose stated result we don't give. The manual has the reasons.

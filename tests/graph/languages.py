@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from wfst_hybrid.acceptor import WordAcceptor
-from wfst_hybrid.arcs import LOW_BITS, UNIT
+from wfst_hybrid._base.acceptor import WordAcceptor
+from wfst_hybrid._base.arcs import LOW_BITS, UNIT
 from wfst_hybrid.lexicon import Pronunciation
 
 

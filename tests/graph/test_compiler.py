@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.graph.languages import acceptor, graph_language, pronunciations, scores_for, spelled_language
-from wfst_hybrid.acceptor import GARBAGE
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import grammar_from_text, parse, to_acceptor
-from wfst_hybrid.graph import GraphCompiler
 from wfst_hybrid.graph.arc_list import flatten
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Pronunciation
-from wfst_hybrid.search import Decoder, SearchSettings
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
 
 PHONES, WORDS = ("a", "b", "c"), ["one", "two", "three", "four"]
 EXACT = SearchSettings(math.inf, 10**6, 1.0)
@@ -62,7 +62,7 @@ def test_word_times_are_those_of_the_frames(words, lexicon, inventory, skips, da
         spans.append((time, time := time + len(spoken[-1]) * (6 if inventory.split else 2)))
     frames = [unit for unit in inventory.spell(spoken) for _ in range(4 if "_" in unit else 2)]
     graph = GraphCompiler(inventory, Topology(2, skips)).transcript_graph(words, {w: v[:1] for w, v in lexicon.items()})
-    path = Decoder(graph, EXACT).decode(scores_for(frames, inventory.units))
+    path = BeamSearch(graph, EXACT).decode(scores_for(frames, inventory.units))
     assert path.acoustic_cost == pytest.approx(0, abs=1e-3)
     assert path.word_spans() == spans
 
@@ -97,14 +97,14 @@ def test_self_loop_probabilities_are_charged():
     graph = GraphCompiler(inventory, Topology(loop_probabilities={"a": 0.8})).transcript_graph(
         ["w"], pronunciations(w="a")
     )
-    path = Decoder(graph, EXACT).decode(scores_for(["a"] * 4, inventory.units))
+    path = BeamSearch(graph, EXACT).decode(scores_for(["a"] * 4, inventory.units))
     assert path.graph_cost == pytest.approx(-math.log(0.8**3 * 0.2), abs=1e-4)
 
 
 def test_garbage_absorbs_any_phones_and_has_a_time():
     inventory = Inventory(PHONES, split=False)
     graph = GraphCompiler(inventory, Topology()).transcript_graph(["w", GARBAGE, "w"], pronunciations(w="a"))
-    path = Decoder(graph, EXACT).decode(scores_for(list("aabcbbaa"), inventory.units))
+    path = BeamSearch(graph, EXACT).decode(scores_for(list("aabcbbaa"), inventory.units))
     assert (path.words, path.word_spans()) == ([1, 2, 1], [(0, 2), (2, 6), (6, 8)])
 
 

@@ -6,10 +6,10 @@ import pytest
 
 from wfst_hybrid import InputError, Recognizer
 from wfst_hybrid.acoustic import FunctionScorer, Windows
-from wfst_hybrid.graph import GraphCompiler
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon, Pronunciation
-from wfst_hybrid.search import Decoder, SearchSettings
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
 
 LETTERS = ["<blank>", "|", *"ABEKLNOSTWY'"]
 SHIFT = 0.02
@@ -56,7 +56,7 @@ def test_equal_letters_need_a_blank_between_them(make):
 
 def test_four_tokens_against_five_columns(make):
     with pytest.raises(InputError, match=r"4 units.*5"):
-        Decoder(make("AL", ["<blank>", "|", "A", "L"]).graph.hclg, EXACT).decode(np.zeros((3, 5)))
+        BeamSearch(make("AL", ["<blank>", "|", "A", "L"]).graph.hclg, EXACT).decode(np.zeros((3, 5)))
     with pytest.raises(InputError, match=r"4 units.*5"):
         FunctionScorer(lambda samples: np.zeros((len(samples) // 320, 5)), ["<blank>", "|", "A", "L"])
 
@@ -158,7 +158,7 @@ def test_the_best_path_is_the_best_of_all_labellings(every_labelling, seed):
     word_costs = {"b": math.log(6), "aa": math.log(6), "a": math.log(12), "baa": math.log(12)}
     graph_costs = [sum(word_costs[word] for word in words) for words in readings.values()]
     costs = graph_costs - scores[np.arange(5), np.array(list(readings))].sum(axis=1)
-    path = Decoder(graph.hclg, EXACT).decode(scores)
+    path = BeamSearch(graph.hclg, EXACT).decode(scores)
     assert path.cost == pytest.approx(costs.min(), abs=1e-3)
     assert [graph.words[number - 1] for number in path.words] == list(readings.values())[costs.argmin()]
 
@@ -179,8 +179,10 @@ def test_a_transcript_costs_what_its_best_ctc_alignment_does():
     graph = compiler.transcript_graph(["ab", "ba"], {word: [Pronunciation(tuple(word))] for word in ("ab", "ba")})
     scores = np.random.default_rng(0).normal(size=(7, 3)).astype(np.float32)
     paths = [p for p in itertools.product(range(3), repeat=7) if collapse(units[c] for c in p) == list("abba")]
-    assert Decoder(graph, EXACT).decode(scores).cost == pytest.approx(-scores[np.arange(7), paths].sum(1).max(), 1e-4)
-    assert not Decoder(graph, EXACT).decode(scores[:4]).reached_final
+    assert BeamSearch(graph, EXACT).decode(scores).cost == pytest.approx(
+        -scores[np.arange(7), paths].sum(1).max(), 1e-4
+    )
+    assert not BeamSearch(graph, EXACT).decode(scores[:4]).reached_final
 
 
 def test_inventories_without_a_blank_are_stored_as_before():

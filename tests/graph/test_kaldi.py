@@ -8,8 +8,7 @@ import pytest
 
 from wfst_hybrid import InputError
 from wfst_hybrid.acoustic import write_scores
-from wfst_hybrid.graph.kaldi import load_kaldi_graph
-from wfst_hybrid.graph.transition_model import read_transition_columns
+from wfst_hybrid.graph.kaldi import load_kaldi_graph, read_transition_columns
 
 PROGRAMS = ("gmm-init-mono", "compile-graph", "decode-faster-mapped", "fstcompile")
 pytestmark = pytest.mark.skipif(not all(map(shutil.which, PROGRAMS)), reason="Kaldi's programs are not on the PATH")

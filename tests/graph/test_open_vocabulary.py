@@ -3,7 +3,7 @@ import pytest
 
 from tests.graph.test_ctc import LETTERS, audio, replaying
 from wfst_hybrid import Recognizer, lm
-from wfst_hybrid.graph import save_graph
+from wfst_hybrid.graph.stored import save_graph
 
 SENTENCE_PIECES = ["<blank>", "▁", "▁say", "▁yes", "▁no", "▁ba", "ke", "lo", "s", "."]
 WORD_PIECES = ["<blank>", "say", "yes", "no", "ba", "##ke", "##lo", "##s"]

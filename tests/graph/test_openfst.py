@@ -13,10 +13,11 @@ from hypothesis import given
 
 from tests.graph.languages import graph_language, pronunciations
 from tests.graph.test_compiler import PHONES, WORDS, compiled, grammars, inventories, lexicons
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph import GraphCompiler, openfst
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.graph import openfst
 from wfst_hybrid.graph.arc_list import ArcList
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.units import Inventory, Topology
 
 ONE_ARC = ArcList.from_rows([(0, 1, 2, 0.5, 1)], {1: 0.25})
 

@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from tests.graph.languages import graph_language, scores_for
 from tests.graph.test_compiler import EXACT, PHONES, WORDS, inventories, lexicons
 from wfst_hybrid.grammar import grammar_from_text
-from wfst_hybrid.graph import GraphBuilder, GraphCompiler
+from wfst_hybrid.graph.builder import GraphBuilder
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon, Pronunciation
-from wfst_hybrid.search import Decoder
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.search.beam_search import BeamSearch
 
 GRAMMAR = grammar_from_text(
     "#JSGF V1.0; grammar g; public <s> = one <x> | <x> [two] | <y> <x> | three; <x> = one; <y> = two | <NULL>;"
@@ -47,7 +48,7 @@ def test_a_diphone_spans_the_edges_of_a_slot_and_is_shared_in_time():
     grammar = grammar_from_text("#JSGF V1.0; grammar g; public <s> = one <x> two; <x> = one;").with_slot("x", ["four"])
     graph = builder(inventory, LEXICON).from_grammar(grammar, ["x"])
     frames = "-a a a_b b b_c b_c c c+ -a a a_b a_b a_b a_b b b+ -a a a+".split()  # noqa: SIM905
-    path = Decoder(graph.hclg, EXACT).decode(scores_for(frames, graph.units))
+    path = BeamSearch(graph.hclg, EXACT).decode(scores_for(frames, graph.units))
     assert [graph.words[number - 1] for number in path.words] == ["one", "four", "two"]
     assert path.word_spans() == [(0, 5), (5, 12), (12, 19)]
 

@@ -1,8 +1,8 @@
 import pytest
 
 from wfst_hybrid.graph.spelling import SpellingLexicon, is_spelled
+from wfst_hybrid.graph.units import Inventory
 from wfst_hybrid.lexicon import pronounce
-from wfst_hybrid.units import Inventory
 
 
 def inventory(units):

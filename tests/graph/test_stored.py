@@ -7,12 +7,13 @@ import pytest
 from tests.graph.languages import scores_for
 from tests.graph.test_compiler import EXACT, PHONES
 from tests.graph.test_slots import GRAMMAR, LEXICON, builder, language
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph import export_graph, load_graph, save_graph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.graph.kaldi import export_graph
+from wfst_hybrid.graph.stored import load_graph, save_graph
+from wfst_hybrid.graph.units import Inventory
 from wfst_hybrid.lexicon import Pronunciation
 from wfst_hybrid.lm import read_arpa
-from wfst_hybrid.search import Decoder
-from wfst_hybrid.units import Inventory
+from wfst_hybrid.search.beam_search import BeamSearch
 
 ARPA = """\\data\\
 ngram 1=5
@@ -42,7 +43,7 @@ def test_a_saved_graph_is_the_same_graph(graph, tmp_path):
 
 def test_format_1_still_opens():
     old = load_graph(Path(__file__).parents[1] / "stored" / "graph-1.graph")
-    path = Decoder(old.hclg, EXACT).decode(scores_for(["-c", "c", "c+"], old.units))
+    path = BeamSearch(old.hclg, EXACT).decode(scores_for(["-c", "c", "c+"], old.units))
     assert [old.words[number - 1] for number in path.words] == ["three"]
     assert list(old.grammar.public_rules) == ["s"]
 
@@ -84,7 +85,7 @@ def test_openfst_finds_the_same_path_in_the_export(graph, tmp_path):
     for (frame, column), score in np.ndenumerate(scores):
         frames.add_arc(frame, pywrapfst.Arc(column + 1, column + 1, -score, frame + 1))
     both = pywrapfst.compose(frames.arcsort("olabel"), hclg)
-    ours = Decoder(graph.hclg, replace(EXACT, word_penalty=1.5)).decode(scores)
+    ours = BeamSearch(graph.hclg, replace(EXACT, word_penalty=1.5)).decode(scores)
     assert hclg.fst_type() == "vector"
     assert float(pywrapfst.shortestdistance(both, reverse=True)[both.start()]) == pytest.approx(ours.cost, abs=1e-3)
     assert (tmp_path / "words.txt").read_text().split()[:4] == ["<eps>", "0", graph.words[0], "1"]
@@ -98,7 +99,7 @@ def lm_graph(tmp_path, **words):
 
 def test_a_positive_back_off_is_a_negative_epsilon_arc(tmp_path):
     graph = lm_graph(tmp_path, go="a", stop="b")
-    path = Decoder(graph.hclg, EXACT).decode(scores_for(["a", "b", "a"], graph.units))
+    path = BeamSearch(graph.hclg, EXACT).decode(scores_for(["a", "b", "a"], graph.units))
     assert path.graph_cost == pytest.approx((0.2 + 0.3 - 0.3 + 0.4 + 0.1 + 0.6) * np.log(10), abs=1e-3)
 
 

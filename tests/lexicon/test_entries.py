@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.lexicon import Lexicon, Pronunciation, default_lexicon, plain_phones
 
 

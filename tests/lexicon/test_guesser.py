@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.lexicon import Guesser, Lexicon, default_guesser, pronounce, train_guesser
-from wfst_hybrid.storage import load_arrays, save_arrays
 
 VERSION_1 = Path(__file__).with_name("guesser-v1.safetensors")
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.lexicon import Lexicon, pronounce, train_guesser
 from wfst_hybrid.lm.prose import spoken_sentences
 from wfst_hybrid.text import normalise

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation, default_lexicon, plain_phone, pronounce
 from wfst_hybrid.text.english.numbers import cardinal
 

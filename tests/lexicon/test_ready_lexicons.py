@@ -1,6 +1,6 @@
+from wfst_hybrid._base.resources import shipped
 from wfst_hybrid.grammar import read_grammar
 from wfst_hybrid.lexicon import read_lexicon
-from wfst_hybrid.resources import shipped
 
 
 def test_each_ready_grammar_has_a_lexicon_of_its_words():

@@ -9,8 +9,8 @@ from pytest import approx
 
 from tests.lm import oracle
 from tests.lm.oracle import GO_STOP
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.lm import arpa_reader, read_arpa, to_acceptor, train_ngrams, write_arpa
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.lm import read_arpa, to_acceptor, train_ngrams, write_arpa
 
 FORMAT_NOTE = """The format is:
 \\data\\
@@ -121,14 +121,14 @@ def test_odd_words_survive_reading_and_writing(read, tmp_path, word):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_accents_survive_blocks_that_end_inside_a_letter(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr(arpa_reader, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr("wfst_hybrid.lm.arpa._BLOCK_BYTES", 1)
     (tmp_path / "accents.arpa").write_text(GO_STOP.replace("stop", "arrêté"), encoding, newline="")
     assert "arrêté" in read_arpa(tmp_path / "accents.arpa").words
 
 
 def test_lines_are_whole_across_blocks(read, table_of, monkeypatch):
     table = table_of(train_ngrams(oracle.zipf_text(30), 3))
-    monkeypatch.setattr(arpa_reader, "_BLOCK_BYTES", 50)
+    monkeypatch.setattr("wfst_hybrid.lm.arpa._BLOCK_BYTES", 50)
     assert table_of(read(oracle.arpa_text(table))) == table
     with pytest.raises(InputError, match=":13: "):
         read(GO_STOP.replace("-0.3\tgo", "x\tgo"))

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.lm import oracle
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.lm import read_model, train_ngrams, write_compiled
 from wfst_hybrid.lm.compiled import write_packed
-from wfst_hybrid.storage import load_arrays, save_arrays
 
 KIND = "language model"
 

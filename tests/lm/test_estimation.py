@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.lm import oracle
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.lm import interpolate, perplexity, prune, train_ngrams
-from wfst_hybrid.lm.interpolation import mixture
+from wfst_hybrid.lm.estimation import mixture
 
 
 def check_normalised(table):

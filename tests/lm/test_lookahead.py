@@ -4,7 +4,7 @@ from pytest import approx
 
 from tests.lm import oracle
 from wfst_hybrid.lm import perplexity, to_acceptor, train_ngrams
-from wfst_hybrid.lm.lookahead import lookahead_model
+from wfst_hybrid.lm.automaton import lookahead_model
 
 
 @given(oracle.tables(), oracle.sentences, st.integers(0, 8))

@@ -4,9 +4,9 @@ from pytest import approx
 
 from tests.lm import oracle
 from tests.lm.oracle import GO_STOP
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.resources import DICTATION_LM
 from wfst_hybrid.lm import perplexity, read_arpa, score_text
-from wfst_hybrid.resources import DICTATION_LM
 
 
 def with_unigrams(lines):

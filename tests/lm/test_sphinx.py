@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.lm import read_model, train_ngrams
 
 TEXT = ["go stop", "go home now", "stop go home", "go go stop now"]

@@ -7,8 +7,8 @@ import pytest
 
 from tests.tones import RATE, WORDS, ToneScorer, record, speak
 from wfst_hybrid import Aligner
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import read_audio
-from wfst_hybrid.errors import InputError
 
 CLIPS = Path(__file__).parents[1] / "clips"
 

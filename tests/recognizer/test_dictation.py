@@ -32,7 +32,7 @@ def test_dictation_composes_its_model_on_the_fly_in_files_and_streams(caplog):
 
 def test_the_size_of_a_model_decides_where_it_goes(model, monkeypatch):
     assert not Recognizer(lm=model).graph.large_model
-    monkeypatch.setattr("wfst_hybrid.graph.large_models.MAX_STATIC_NGRAMS", 10)
+    monkeypatch.setattr("wfst_hybrid.graph.builder.MAX_STATIC_NGRAMS", 10)
     recognizer = Recognizer(lm=model, boost=["kitchen"])
     assert recognizer.graph.large_model
     assert recognizer.transcribe(CLIPS / "light.flac").text == TEXT[0]

@@ -5,8 +5,8 @@ import pytest
 
 from tests.tones import RATE, ToneScorer, home_grammar, speak
 from wfst_hybrid import KeywordSpotter
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text, read_grammar
 from wfst_hybrid.recognizer.keyword_variants import with_keyword_variants
 

@@ -15,7 +15,9 @@ from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.audio import read_audio, resample
 from wfst_hybrid.audio.augment import babble, mix, reverberate, room_response
 from wfst_hybrid.grammar import grammar_from_text, parse
-from wfst_hybrid.graph import GraphBuilder, GraphCompiler, save_graph
+from wfst_hybrid.graph.builder import GraphBuilder
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.stored import save_graph
 from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation, default_lexicon
 
 CLIPS, RATE = Path(__file__).parents[1] / "clips", 16000

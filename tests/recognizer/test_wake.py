@@ -5,8 +5,8 @@ import pytest
 
 from tests.tones import RATE, ToneScorer, home_grammar, speak
 from wfst_hybrid import KeywordSpotter, Recognizer, WakeListener
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import read_audio
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import grammar_from_phrases
 
 CLIPS = Path(__file__).parents[1] / "clips"

@@ -14,15 +14,17 @@ from hypothesis import strategies as st
 from tests.graph.languages import acceptor, scores_for
 from tests.lm import oracle
 from wfst_hybrid import lm
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph import GraphBuilder, GraphCompiler, export_graph, load_graph, save_graph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.decoding.rescoring import rescorer_for
 from wfst_hybrid.graph.arc_list import flatten
-from wfst_hybrid.graph.builder import LmOptions
-from wfst_hybrid.lattice import build_lattice
+from wfst_hybrid.graph.builder import GraphBuilder, LmOptions
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.kaldi import export_graph
+from wfst_hybrid.graph.stored import load_graph, save_graph
+from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon
-from wfst_hybrid.recognizer.rescoring import rescorer_for
-from wfst_hybrid.search import Decoder, SearchSettings
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
+from wfst_hybrid.search.lattice.building import build_lattice
 
 EXACT = SearchSettings(math.inf, 10**6, 1.0, word_penalty=0.5)
 LEXICON = Lexicon({"a": ["p"], "b": ["p t", "k"], "c": ["t"], "d": ["k k"]})
@@ -54,7 +56,7 @@ def composed(model, compiler=COMPILERS[0], bigrams=3, added=None):
 
 
 def decoder(graph, settings=EXACT, lattice_beam=0.0):
-    return Decoder(graph.hclg, settings, lattice_beam=lattice_beam, large_model=graph.large_model)
+    return BeamSearch(graph.hclg, settings, lattice_beam=lattice_beam, large_model=graph.large_model)
 
 
 def exact_graph(table, compiler, words):
@@ -91,7 +93,7 @@ def sentences(lattice, size=5):
 def test_an_infinite_beam_finds_the_static_graphs_best_path(model_of, table, compiler, bigrams, seed):
     graph = composed(model_of(table), compiler, bigrams)
     scores = random_scores(seed, compiler)
-    static = Decoder(exact_graph(table, compiler, graph.words), EXACT, lattice_beam=4.0)
+    static = BeamSearch(exact_graph(table, compiler, graph.words), EXACT, lattice_beam=4.0)
     expected = static.decode(scores)
     search = decoder(graph, lattice_beam=4.0)
     found = search.decode(scores)
@@ -136,7 +138,7 @@ def test_the_result_does_not_depend_on_chunks_or_on_earlier_utterances(model):
 def test_a_search_that_outgrows_its_memory_drops_paths(model):
     scores = random_scores(1, COMPILERS[0], 60)
     best = decoder(composed(model)).decode(scores)
-    with patch("wfst_hybrid.search.decoder.MAX_TOKENS", 6), patch("wfst_hybrid.search.composition.MAX_TOKENS", 6):
+    with patch("wfst_hybrid.search.beam_search.MAX_TOKENS", 6), patch("wfst_hybrid.search.composition.MAX_TOKENS", 6):
         assert decoder(composed(model), lattice_beam=5.0).decode(scores).cost > best.cost + 1
 
 

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfst_hybrid.arcs import LOW_BITS
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph import GraphCompiler
+from wfst_hybrid._base.arcs import LOW_BITS
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.graph.arc_list import ArcList, flatten
-from wfst_hybrid.search import ForwardBackward
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.units import Inventory, Topology
+from wfst_hybrid.search.forward_backward import ForwardBackward
 
 COLUMNS = 3
 

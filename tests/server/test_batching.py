@@ -8,7 +8,7 @@ import pytest
 
 from wfst_hybrid import Recognizer
 from wfst_hybrid.acoustic import load_scorer
-from wfst_hybrid.acoustic.model import ModelStream
+from wfst_hybrid.acoustic.hybrid.model import ModelStream
 from wfst_hybrid.audio import read_audio
 from wfst_hybrid.recognizer.blocks import LIVE_BLOCK_SECONDS, BlockScorer
 from wfst_hybrid.recognizer.listener import Listener

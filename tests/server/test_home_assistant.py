@@ -4,7 +4,7 @@ from http import HTTPStatus
 
 import pytest
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 
 pytest.importorskip("websockets", reason="websockets is not installed")
 from tests.server.home_assistant import TOKEN, StandIn

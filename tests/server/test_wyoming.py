@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.tones import pcm, speak
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.server import ServerSettings, serving
 
 pytest.importorskip("wyoming", reason="wyoming is not installed")

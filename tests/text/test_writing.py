@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfst_hybrid.recognizer import Result, Word
+from wfst_hybrid.decoding.result import Result, Word
 from wfst_hybrid.text.english.numbers import cardinal, ordinal
 from wfst_hybrid.text.english.writing import written_form
 

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from wfst_hybrid.acoustic import whisper
-from wfst_hybrid.acoustic.encoder import Encoder
-from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid.acoustic.hybrid.encoder import Encoder, log_mel
+from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.lexicon import read_lexicon
 from wfst_hybrid.training import Recipe, Sources
@@ -94,6 +93,6 @@ def toy_encoder(monkeypatch):
     """Whisper's input in place of its output, so that nothing is fetched or slow."""
 
     def load(encoder):
-        return lambda samples: np.tile(whisper.log_mel(samples, 32)[::2], encoder.choice.width // 32)
+        return lambda samples: np.tile(log_mel(samples, 32)[::2], encoder.choice.width // 32)
 
     monkeypatch.setattr(Encoder, "load", load)

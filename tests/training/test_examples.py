@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wfst_hybrid.features import FrontEnd
+from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
 from wfst_hybrid.training.examples import perturb
 from wfst_hybrid.training.stages import Optimisation
 

@@ -8,17 +8,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.features.quantising import fit_codebook, nearest_prototypes
-from wfst_hybrid.graph import GraphCompiler
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.acoustic.hybrid.frontend import fit_codebook, nearest_prototypes
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Pronunciation
-from wfst_hybrid.search import ForwardBackward
+from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.labels import NO_LABEL, balanced, mean_durations
 from wfst_hybrid.training.segmenting import average_durations, segment_by_durations
 from wfst_hybrid.training.stages import CountStage, FramesStage, LikelihoodStage, MixturesStage, TransitionsStage
 from wfst_hybrid.training.transitions import transition_counts
 from wfst_hybrid.training.whole_words import whole_word_lexicon
-from wfst_hybrid.units import Inventory, Topology
 
 BARE = {"context": 1, "hidden": ()}
 

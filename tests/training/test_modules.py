@@ -8,9 +8,9 @@ import pytest
 torch = pytest.importorskip("torch")
 
 from wfst_hybrid.acoustic import load_model, save_model  # noqa: E402
+from wfst_hybrid.graph.units import Inventory  # noqa: E402
 from wfst_hybrid.training.examples import cut  # noqa: E402
 from wfst_hybrid.training.modules import ModelModule, grown_networks  # noqa: E402
-from wfst_hybrid.units import Inventory  # noqa: E402
 
 SHAPES = [
     {},

@@ -10,10 +10,10 @@ import soundfile
 
 from tests.training.conftest import RATE, WORDS, say
 from wfst_hybrid import Aligner, Recognizer
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import load_model, save_model
-from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import Utterance, read_corpus
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.training import Recipe, train
 from wfst_hybrid.training.languages import choose_language
 from wfst_hybrid.training.long_recordings import cut_at_cues

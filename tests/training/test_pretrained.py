@@ -8,10 +8,10 @@ import pytest
 
 from tests.training.conftest import RATE, say
 from wfst_hybrid import Aligner, Recognizer
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import load_model
-from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.training import Recipe, Sources, read_recipe, train
 from wfst_hybrid.training.calibrating import fit_logistic

@@ -1,8 +1,8 @@
 import pytest
 
-from wfst_hybrid.acoustic.network import Shape
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.search import SearchSettings
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.acoustic.hybrid.network import Shape
+from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.training import Recipe, read_recipe
 from wfst_hybrid.training.stages import FramesStage, GmmStage, describe, key_settings
 

@@ -9,7 +9,7 @@ import soundfile
 
 from tests.tones import as_built_in, pcm
 from wfst_hybrid import vosk
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.vosk import EndpointerMode, KaldiRecognizer, Model
 
 WORDS = '["lamp on", "fan off"]'

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
-from wfst_hybrid.acoustic.encoder import EncoderFrontEnd
-from wfst_hybrid.acoustic.model import Model
+from wfst_hybrid.acoustic.hybrid.encoder import EncoderFrontEnd
+from wfst_hybrid.acoustic.hybrid.model import Model
 from wfst_hybrid.acoustic.scorer import Scorer
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
+from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon
-from wfst_hybrid.units import Inventory, Topology
 
 _REQUIRED = ("units", "sample_rate", "frame_shift", "stream")
 

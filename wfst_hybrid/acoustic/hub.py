@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.optional import require
+from wfst_hybrid._base.errors import InputError, require
 
 logger = logging.getLogger(__name__)
 

@@ -4,15 +4,15 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from wfst_hybrid.acoustic import parakeet
-from wfst_hybrid.acoustic.huggingface import huggingface_scorer
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid.acoustic.external import parakeet
+from wfst_hybrid.acoustic.external.huggingface import huggingface_scorer
+from wfst_hybrid.acoustic.external.onnx import onnx_scorer
+from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly, read_units
+from wfst_hybrid.acoustic.hybrid.stored import load_model
 from wfst_hybrid.acoustic.named import NAMED_MODELS
-from wfst_hybrid.acoustic.onnx import onnx_scorer
 from wfst_hybrid.acoustic.scorer import Scorer
-from wfst_hybrid.acoustic.stored import load_model
-from wfst_hybrid.acoustic.unit_lists import UnitsOnly, read_units
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
 
 PLUG_IN_GROUP = "wfst_hybrid.scorers"
 _KINDS: dict[str, Callable[[str], Scorer]] = {

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from wfst_hybrid.acoustic import parakeet, pretrained
+from wfst_hybrid._base.resources import DATA
+from wfst_hybrid.acoustic import pretrained
+from wfst_hybrid.acoustic.external import parakeet
 from wfst_hybrid.acoustic.hub import HubFiles
-from wfst_hybrid.resources import DATA
 
 _WHISPER = "openai/whisper-base"
 

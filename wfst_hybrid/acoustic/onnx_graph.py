@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from wfst_hybrid._base.errors import require
 from wfst_hybrid.acoustic.pretrained import EXTRA, PURPOSE
-from wfst_hybrid.optional import require
 
 _OPERATOR_SETS = {"": 17, "com.microsoft": 1}
 _IR_VERSION = 8

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.hub import HubFiles
-from wfst_hybrid.errors import InputError
 
 PURPOSE = "A model with a pretrained encoder"
 EXTRA = "'wfst-hybrid[medium]'"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 
 _MIN_SECONDS = 0.2  # shorter audio is padded: convolutions refuse less than their width
 _EDGE_SECONDS = 0.25  # how far a model's frames may fall short of the audio, or exceed it

@@ -11,8 +11,8 @@ import numpy as np
 import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio.samples import checked_rate
-from wfst_hybrid.errors import InputError
 
 __all__ = [
     "Augmenter",

@@ -9,9 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wfst_hybrid.audio.samples import mix_down
-from wfst_hybrid.audio.source import BLOCK_FRAMES, FileView, Source, skipping
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.audio.samples import BLOCK_FRAMES, FileView, Source, mix_down, skipping
 
 logger = logging.getLogger(__name__)
 

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError, MissingDependencyError, require
 from wfst_hybrid.audio.samples import MAX_CHANNELS, as_samples, checked_rate
-from wfst_hybrid.errors import InputError, MissingDependencyError
-from wfst_hybrid.optional import require
 
 logger = logging.getLogger(__name__)
 

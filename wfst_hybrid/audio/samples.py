@@ -1,12 +1,15 @@
 """Samples in memory: their one form, and changes of rate."""
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 
 MIN_RATE = 1_000
 MAX_RATE = 768_000
@@ -136,3 +139,46 @@ def resample_blocks(blocks: Iterable[np.ndarray], from_rate: int, to_rate: int) 
             yield output
     if len(output := resampler.feed(np.zeros(0, np.float32), final=True)):
         yield output
+
+
+# What every decoder provides.
+
+BLOCK_FRAMES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open recording. `blocks(first)`, called once, yields mono float32 samples from frame `first` on."""
+
+    rate: int
+    frames: int | None  # None when only decoding can tell
+    blocks: Callable[[int], Iterator[np.ndarray]]
+
+
+class FileView:
+    """A file from `start` on, for a decoding library. It has no name, so the library judges the content alone."""
+
+    def __init__(self, file: Any, start: int = 0) -> None:
+        self._file = file
+        self._start = start
+        self.read = file.read
+        self.readinto = file.readinto
+        file.seek(start)
+
+    def tell(self) -> int:
+        return self._file.tell() - self._start
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        try:
+            self._file.seek(offset + self._start if whence == os.SEEK_SET else offset, whence)
+        except OSError:  # Probing a tiny file seeks to before its start.
+            return -1
+        return self.tell()
+
+
+def skipping(blocks: Iterable[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    """The blocks without their first `count` samples: seeking, for formats that can't do it exactly."""
+    for block in blocks:
+        if count < len(block):
+            yield block[count:]
+        count = max(0, count - len(block))

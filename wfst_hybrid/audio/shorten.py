@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wfst_hybrid.audio.source import BLOCK_FRAMES
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.jit import compiled
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.jit import compiled
+from wfst_hybrid.audio.samples import BLOCK_FRAMES
 
 _DIFF0, _DIFF1, _DIFF2, _DIFF3, _QUIT, _BLOCK_SIZE, _BIT_SHIFT, _LPC, _ZERO, _VERBATIM = range(10)
 _ULAW = 0

@@ -10,10 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio.ffmpeg import open_ffmpeg
-from wfst_hybrid.audio.samples import mix_down, resample_blocks
-from wfst_hybrid.audio.source import BLOCK_FRAMES, FileView, Source, skipping
-from wfst_hybrid.errors import InputError
+from wfst_hybrid.audio.samples import BLOCK_FRAMES, FileView, Source, mix_down, resample_blocks, skipping
 
 logger = logging.getLogger(__name__)
 

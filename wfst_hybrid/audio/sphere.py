@@ -7,9 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from wfst_hybrid.audio.samples import MAX_CHANNELS, mix_down
-from wfst_hybrid.audio.source import BLOCK_FRAMES, Source, skipping
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.audio.samples import BLOCK_FRAMES, MAX_CHANNELS, Source, mix_down, skipping
 
 _MAX_HEADER_BYTES = 1 << 20
 

@@ -12,9 +12,9 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.errors import WfstHybridError
-from wfst_hybrid.protection import protecting_inputs
-from wfst_hybrid.resources import VERSION
+from wfst_hybrid._base.errors import WfstHybridError
+from wfst_hybrid._base.protection import protecting_inputs
+from wfst_hybrid._base.resources import VERSION
 
 # Each command's module has a Typer `app`. Only the one that is asked for is imported, to keep start-up short.
 _COMMANDS = (

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.options import AllowCommands, Beam, Jobs, Lexicon, Model, guessing
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.formats import Format, Tier, open_writer
 
 if TYPE_CHECKING:
@@ -77,9 +77,9 @@ def align(
 
 
 def _utterances(source: str, transcript: Path | None, allow_commands: bool) -> "list[Utterance]":
+    from wfst_hybrid._base.protection import is_recording
     from wfst_hybrid.corpus import read_corpus
     from wfst_hybrid.corpus.folders import TRANSCRIPT_SUFFIXES, file_utterance, read_words
-    from wfst_hybrid.recordings import is_recording
 
     path = Path(source)
     if path.is_dir() or not (transcript or is_recording(path)):

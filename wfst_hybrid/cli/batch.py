@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import typer
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.parallel import ordered_map
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
 
 logger = logging.getLogger(__name__)
 

@@ -4,10 +4,9 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.cli.flags import with_options
-from wfst_hybrid.cli.options import GraphOptions
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.resources import DICTATION_LM
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.resources import DICTATION_LM
+from wfst_hybrid.cli.options import GraphOptions, with_options
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()
@@ -19,9 +18,9 @@ def compile_graph(
     options: GraphOptions, output: Annotated[Path, typer.Option("--output", "-o", help="The graph file to write.")]
 ) -> None:
     """Build the HCLG graph of a grammar or a language model."""
-    from wfst_hybrid.graph import save_graph
     from wfst_hybrid.graph.added_words import read_added_words
     from wfst_hybrid.graph.builder import LmOptions
+    from wfst_hybrid.graph.stored import save_graph
     from wfst_hybrid.recognizer.acoustics import Acoustics
     from wfst_hybrid.recognizer.graphs import GraphSource
 

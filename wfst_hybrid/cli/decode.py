@@ -4,12 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.batch import Batch
-from wfst_hybrid.cli.flags import with_options
 from wfst_hybrid.cli.lattices import lattice_writer
-from wfst_hybrid.cli.options import Jobs, LatticeFlags
+from wfst_hybrid.cli.options import Jobs, LatticeFlags, with_options
 from wfst_hybrid.decoding.options import SearchOptions
-from wfst_hybrid.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     from wfst_hybrid.acoustic.archives import Load
     from wfst_hybrid.decoding.lattices import LatticeOptions
     from wfst_hybrid.decoding.utterance import Found
-    from wfst_hybrid.graph import Graph
+    from wfst_hybrid.graph.stored import Graph
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()
@@ -45,8 +44,8 @@ def decode(
 ) -> None:
     """Search a graph with stored scores. The beam and the scale mean what they mean in Kaldi."""
     from wfst_hybrid.acoustic import read_scores
-    from wfst_hybrid.acoustic.score_kinds import NaturalLogs
     from wfst_hybrid.decoding.engine import Engine, search_settings
+    from wfst_hybrid.decoding.scores import NaturalLogs
 
     loaded = _load(graph, words, transition_model)
     engine = Engine(
@@ -76,8 +75,8 @@ def decode(
 
 
 def _load(path: Path, words: Path | None, transition_model: Path | None) -> "Graph":
-    from wfst_hybrid.graph import load_graph
     from wfst_hybrid.graph.kaldi import is_fst, load_kaldi_graph
+    from wfst_hybrid.graph.stored import load_graph
 
     if is_fst(path):
         return load_kaldi_graph(path, words, transition_model)
@@ -91,7 +90,7 @@ def _lattice_options(flags: LatticeFlags, graph: "Graph", keep: bool) -> "Lattic
 
     rescorer = None
     if flags.rescore:
-        from wfst_hybrid.recognizer.rescoring import as_lm, rescorer_for
+        from wfst_hybrid.decoding.rescoring import as_lm, rescorer_for
 
         rescorer = rescorer_for(graph, None, as_lm(flags.rescore))
     beam = LATTICE_BEAM if flags.lattice_beam is None else flags.lattice_beam

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Scheduler, SettingJobs, Work
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.parallel import available_cores
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(no_args_is_help=True, help="Choose diphone units, and measure what they buy.")
@@ -111,7 +111,7 @@ def sweep(
     ] = False,
 ) -> None:
     """Train, tune and test monophones, three-state units and each coverage. The same command resumes."""
-    from wfst_hybrid.acoustic.stored import check_model_target, load_model, save_model
+    from wfst_hybrid.acoustic.hybrid.stored import check_model_target, load_model, save_model
     from wfst_hybrid.experiments import run_experiment, write_report
     from wfst_hybrid.experiments.hypotheses import write_hypotheses
     from wfst_hybrid.experiments.plots import require_matplotlib

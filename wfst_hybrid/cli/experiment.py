@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Scheduler, SettingJobs, Work
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.parallel import available_cores
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()

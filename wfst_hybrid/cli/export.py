@@ -15,7 +15,8 @@ def export(
     word_penalty: WordPenalty = None,
 ) -> None:
     """Write a graph for OpenFst and Kaldi: HCLG.fst, words.txt and units.txt."""
-    from wfst_hybrid.graph import export_graph, load_graph
+    from wfst_hybrid.graph.kaldi import export_graph
+    from wfst_hybrid.graph.stored import load_graph
 
     loaded = load_graph(graph)
     export_graph(loaded, output, loaded.word_penalty if word_penalty is None else word_penalty)

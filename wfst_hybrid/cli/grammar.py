@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import write_text
 from wfst_hybrid.cli.options import AllowCommands, GraphOptions, Jobs, Lexicon, Model
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import write_text
 from wfst_hybrid.grammar import (
     Grammar,
     GrammarReport,
@@ -170,11 +170,10 @@ def try_on_clips(
     as_json: _Json = False,
 ) -> None:
     """Recognise labelled clips, and report how many commands are right and how much other speech is rejected."""
+    from wfst_hybrid._base.progress import progress
     from wfst_hybrid.cli.batch import Batch
-    from wfst_hybrid.evaluation.clips import read_clips
-    from wfst_hybrid.evaluation.commands import CommandReport, Trial
-    from wfst_hybrid.progress import progress
-    from wfst_hybrid.recognizer import Recognizer
+    from wfst_hybrid.evaluation.commands import CommandReport, Trial, read_clips
+    from wfst_hybrid.recognizer.recognizer import Recognizer
 
     grammar = open_grammar(file, rules, slots)
     batch = Batch()

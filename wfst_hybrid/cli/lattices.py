@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import naming_failures, results_file, write_text
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import naming_failures, results_file, write_text
 
 if TYPE_CHECKING:
-    from wfst_hybrid.lattice import Lattice
+    from wfst_hybrid.search.lattice.model import Lattice
 
 logger = logging.getLogger(__name__)
 
@@ -24,8 +24,8 @@ def lattice_writer(path: Path | None, words: Sequence[str], slf_shift: float | N
         yield lambda name, lattice: None
         return
     from wfst_hybrid.formats.writing import file_name
-    from wfst_hybrid.graph.export import symbol_table
-    from wfst_hybrid.lattice import kaldi_symbols, to_kaldi, to_slf
+    from wfst_hybrid.graph.kaldi import symbol_table
+    from wfst_hybrid.search.lattice.model import kaldi_symbols, to_kaldi, to_slf
 
     if slf_shift:
         with naming_failures(path, "make the folder"):

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.lexicon import (
     FORMATS,
     Guesser,

@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 
-from wfst_hybrid.cli.flags import given_flags, with_options
-from wfst_hybrid.cli.options import RecognizerOptions
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.cli.options import RecognizerOptions, given_flags, with_options
 
 if TYPE_CHECKING:
     from wfst_hybrid.audio.live import LiveAudio
-    from wfst_hybrid.recognizer import Result
+    from wfst_hybrid.decoding.result import Result
     from wfst_hybrid.recognizer.keywords import KeywordSpotter
     from wfst_hybrid.recognizer.wake import WakeListener
 

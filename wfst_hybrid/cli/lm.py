@@ -15,13 +15,12 @@ from typing import Annotated
 import typer
 
 from wfst_hybrid import lm
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import decode_text, read_lines
-from wfst_hybrid.lm.model import UNKNOWN_LOG_PROB
-from wfst_hybrid.lm.vocabulary import MAX_ORDER, without_markers
-from wfst_hybrid.progress import waiting
-from wfst_hybrid.protection import check_output
-from wfst_hybrid.resources import DICTATION_LM
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import decode_text, read_lines
+from wfst_hybrid._base.progress import waiting
+from wfst_hybrid._base.protection import check_output
+from wfst_hybrid._base.resources import DICTATION_LM
+from wfst_hybrid.lm.model import MAX_ORDER, UNKNOWN_LOG_PROB, without_markers
 from wfst_hybrid.text.languages import is_english, language_tag, visible
 
 logger = logging.getLogger(__name__)

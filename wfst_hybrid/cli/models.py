@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(help="The models that `--model` knows by name.", no_args_is_help=True)

@@ -1,20 +1,22 @@
 """The options that several commands share."""
 
+import functools
+import inspect
 import pkgutil
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import read_lines
 from wfst_hybrid.decoding.options import SearchOptions
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import read_lines
 
 if TYPE_CHECKING:
-    from wfst_hybrid.recognizer import Recognizer
+    from wfst_hybrid.recognizer.recognizer import Recognizer
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Audio files, folders of them, or corpora.")]
 Corpus = Annotated[str, typer.Argument(metavar="CORPUS", help="A corpus folder; FOLDER:PART picks a part of it.")]
@@ -120,7 +122,7 @@ class RecognizerOptions(GraphOptions):
     lattice: LatticeFlags = field(default_factory=LatticeFlags)
 
     def recognizer(self, **overrides: Any) -> "Recognizer":
-        from wfst_hybrid.recognizer import Recognizer
+        from wfst_hybrid.recognizer.recognizer import Recognizer
 
         keywords = {
             "grammar": self.grammar,
@@ -173,3 +175,56 @@ def _imported(name: str) -> Any:
         return pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(f"cannot import {name}: {error}") from error
+
+
+# Turning dataclasses of options into a command's flags, and back.
+
+
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each field of the dataclasses that it takes, and of those inside them.
+
+    A field is annotated with its `typer.Option`, or has that option's arguments as its metadata.
+    """
+    declared = inspect.signature(command).parameters.values()
+    groups = {each.name: each.annotation for each in declared if is_dataclass(each.annotation)}
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        options = {name: _filled(group, arguments) for name, group in groups.items()}
+        command(**options, **arguments)
+
+    shared = [flag for group in groups.values() for flag in _flags(group)]
+    own = [each.replace(kind=each.KEYWORD_ONLY) for each in declared if each.name not in groups]
+    run.__signature__ = inspect.Signature([*shared, *own])  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in (*shared, *own)}
+    return run
+
+
+def given_flags(options: Any) -> list[str]:
+    """The flags that the user gave a value other than the default."""
+    given = []
+    for each in fields(options):
+        value = getattr(options, each.name)
+        if is_dataclass(value):
+            given += given_flags(value)
+        elif value not in (each.default, []):
+            given.append(f"--{each.name.replace('_', '-')}")
+    return given
+
+
+def _flags(group: Any) -> Iterator[inspect.Parameter]:
+    for each in fields(group):
+        if is_dataclass(each.type):
+            yield from _flags(each.type)
+        else:
+            kind = Annotated[each.type, typer.Option(**each.metadata)] if each.metadata else each.type
+            yield inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=kind)
+
+
+def _filled(group: Any, arguments: dict[str, Any]) -> Any:
+    """The group, with its values taken out of `arguments`."""
+    values = {
+        each.name: _filled(each.type, arguments) if is_dataclass(each.type) else arguments.pop(each.name)
+        for each in fields(group)
+    }
+    return group(**values)

@@ -5,11 +5,11 @@ from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.options import RecognizerOptions
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.recognizer import Result
+from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.recognizer.locating import located
 from wfst_hybrid.recognizer.remote import transcribe_on_cluster
 

@@ -7,15 +7,22 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.corpus.listing import some_of
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.corpus.utterance import some_of
 from wfst_hybrid.evaluation import fold_timit
 from wfst_hybrid.evaluation.alignment import Leniency
-from wfst_hybrid.evaluation.pairing import read_sides
-from wfst_hybrid.evaluation.report import comparison, error_report, report_as_text
-from wfst_hybrid.evaluation.rewriting import Rewrite, as_characters, in_lower_case, normalised
-from wfst_hybrid.evaluation.scoring import ScoredSystem, score_transcripts
-from wfst_hybrid.evaluation.transcripts import TranscriptFormat
+from wfst_hybrid.evaluation.scoring import (
+    Rewrite,
+    ScoredSystem,
+    as_characters,
+    comparison,
+    error_report,
+    in_lower_case,
+    normalised,
+    report_as_text,
+    score_transcripts,
+)
+from wfst_hybrid.evaluation.transcripts import TranscriptFormat, read_sides
 from wfst_hybrid.text.languages import is_english, language_tag
 
 logger = logging.getLogger(__name__)

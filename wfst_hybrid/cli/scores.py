@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, Model
-from wfst_hybrid.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np

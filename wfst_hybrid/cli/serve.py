@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from wfst_hybrid.cli.flags import with_options
-from wfst_hybrid.cli.options import RecognizerOptions
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.optional import require
+from wfst_hybrid._base.errors import InputError, require
+from wfst_hybrid.cli.options import RecognizerOptions, with_options
 
 if TYPE_CHECKING:
     from wfst_hybrid.acoustic import Scorer
     from wfst_hybrid.grammar import Grammar
-    from wfst_hybrid.recognizer import Recognizer
+    from wfst_hybrid.recognizer.recognizer import Recognizer
     from wfst_hybrid.server.home_assistant import HomeAssistant
     from wfst_hybrid.server.reloading import Reloader
 
@@ -58,7 +56,7 @@ def serve(
     """Serve Home Assistant (Wyoming) and Vosk's WebSocket clients. It prints each address once it is listening."""
     import asyncio
 
-    from wfst_hybrid.parallel import available_cores
+    from wfst_hybrid._base.parallel import available_cores
     from wfst_hybrid.recognizer.acoustics import Acoustics
     from wfst_hybrid.server import ServerSettings, serving
 
@@ -131,7 +129,7 @@ def _recognizer(
 ) -> "tuple[Recognizer, Reloader | None]":
     """With what reloads its grammar, if it has one."""
     from wfst_hybrid.grammar import find_grammar, grammar_from_text
-    from wfst_hybrid.grammar.inspecting import changing_rules
+    from wfst_hybrid.grammar.model import changing_rules
     from wfst_hybrid.server.reloading import Ingredients, Reloader
 
     started = time.time()

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Jobs
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.parallel import available_cores
 
 if TYPE_CHECKING:
     from wfst_hybrid.training import Recipe
@@ -57,7 +57,7 @@ def train(
 ) -> None:
     """Train a model from audio and transcripts, or adapt one. After an interruption, the same command resumes."""
     from wfst_hybrid import training
-    from wfst_hybrid.acoustic.stored import check_model_target, load_model, save_model
+    from wfst_hybrid.acoustic.hybrid.stored import check_model_target, load_model, save_model
     from wfst_hybrid.corpus import corpus_lexicon, read_corpus
     from wfst_hybrid.lexicon import read_lexicon
 

@@ -3,12 +3,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.advice import ModelAdvice
 from wfst_hybrid.cli.batch import Batch
-from wfst_hybrid.cli.flags import with_options
 from wfst_hybrid.cli.lattices import OracleTally, lattice_writer
-from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, Scheduler
-from wfst_hybrid.errors import InputError
+from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, RecognizerOptions, Scheduler, with_options
 from wfst_hybrid.formats import Format, open_writer
 
 app = typer.Typer()

@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid.cli.flags import with_options
-from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs, RecognizerOptions
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs, RecognizerOptions, with_options
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()

@@ -3,11 +3,10 @@
 import logging
 from pathlib import Path
 
-from wfst_hybrid.corpus.listing import read_table, some_of, walk_files
+from wfst_hybrid._base.files import read_text
+from wfst_hybrid._base.protection import is_recording
 from wfst_hybrid.corpus.subtitles import is_subtitles, parse_cues
-from wfst_hybrid.corpus.utterance import Utterance
-from wfst_hybrid.files import read_text
-from wfst_hybrid.recordings import is_recording
+from wfst_hybrid.corpus.utterance import Utterance, read_table, some_of, walk_files
 from wfst_hybrid.text.languages import language_in, primary_language
 
 logger = logging.getLogger(__name__)

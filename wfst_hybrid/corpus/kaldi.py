@@ -6,9 +6,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from wfst_hybrid.corpus.listing import read_table, some_of
-from wfst_hybrid.corpus.utterance import Utterance
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.corpus.utterance import Utterance, read_table, some_of
 
 logger = logging.getLogger(__name__)
 

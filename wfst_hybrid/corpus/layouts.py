@@ -9,18 +9,23 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, naming_failures
+from wfst_hybrid._base.protection import is_recording
 from wfst_hybrid.corpus.folders import file_utterance, read_folder, read_recording
 from wfst_hybrid.corpus.kaldi import read_kaldi
-from wfst_hybrid.corpus.listing import children, some_of
-from wfst_hybrid.corpus.metadata import HELD_OUT_PARTS, common_voice_parts, is_corpus_table, metadata_files, table_parts
+from wfst_hybrid.corpus.ldc import read_timit, read_wsj, timit_parts, wsj_parts
 from wfst_hybrid.corpus.sphinx import LIST_SUFFIXES, read_sphinx, sphinx_lexicon, sphinx_parts
-from wfst_hybrid.corpus.tables import TABLE_SUFFIXES, NotTranscriptsError
-from wfst_hybrid.corpus.timit import read_timit, timit_parts
-from wfst_hybrid.corpus.utterance import Parts, Utterance
-from wfst_hybrid.corpus.wsj import read_wsj, wsj_parts
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, naming_failures
-from wfst_hybrid.recordings import is_recording
+from wfst_hybrid.corpus.tables import (
+    HELD_OUT_PARTS,
+    TABLE_SUFFIXES,
+    NotTranscriptsError,
+    common_voice_parts,
+    is_corpus_table,
+    metadata_files,
+    table_parts,
+)
+from wfst_hybrid.corpus.utterance import Parts, Utterance, children, some_of
 
 logger = logging.getLogger(__name__)
 

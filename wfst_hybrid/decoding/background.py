@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_hybrid.acoustic.description import ModelDescription
-from wfst_hybrid.units import SILENCE
+from wfst_hybrid.graph.units import SILENCE
 
 _REACH_SECONDS = 0.15  # a frame is as loud as the loudest this near, so that weak consonants stay with their vowels
 _SPEAKER_PERCENTILE = 95

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_hybrid.arcs import PAUSE, PHONE, UNIT
-from wfst_hybrid.search import SearchPath
-from wfst_hybrid.search.path import Span
+from wfst_hybrid._base.arcs import PAUSE, PHONE, UNIT
+from wfst_hybrid.search.path import SearchPath, Span
 
 _LEAST_SHARE = 1e-3  # a lattice is pruned, so it can't tell smaller shares apart
 _PAUSE_REACH = 0.3  # seconds

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from wfst_hybrid.acoustic.blanks import without_idle_frames
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.decoding import background
 from wfst_hybrid.decoding.confidence import Evidence
@@ -13,13 +13,12 @@ from wfst_hybrid.decoding.lattices import NO_LATTICES, LatticeOptions
 from wfst_hybrid.decoding.options import MAX_ACTIVE, SearchOptions
 from wfst_hybrid.decoding.reading import chosen_evidence, read_result
 from wfst_hybrid.decoding.result import Result
+from wfst_hybrid.decoding.scores import without_idle_frames
 from wfst_hybrid.decoding.utterance import Found, UtteranceSearch
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph import Graph
 from wfst_hybrid.graph.boosting import Boosted
-from wfst_hybrid.search import SearchSettings
-from wfst_hybrid.search.decoder import checked_scores
-from wfst_hybrid.units.inventory import find_blank
+from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.graph.units import find_blank
+from wfst_hybrid.search.beam_search import SearchSettings, checked_scores
 
 LM_BEAM = 14.0
 # With a large model a state may hold several tokens, so the same beam would keep far more of them.

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfst_hybrid._base.arcs import SearchGraph
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.description import ModelDescription
-from wfst_hybrid.arcs import SearchGraph
 from wfst_hybrid.decoding.gaps import GapFiller
 from wfst_hybrid.decoding.utterance import relative
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.search import Decoder, SearchPath, SearchSettings
-from wfst_hybrid.search.forced import shortest_length
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings, shortest_length
+from wfst_hybrid.search.path import SearchPath
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class ForcedSearch:
         filler = self._filler
         searched = filler.graph(graph) if filler else graph
         for settings in self._attempts:
-            decoder = Decoder(searched, settings, trace_units=True)
+            decoder = BeamSearch(searched, settings, trace_units=True)
             frames = 0
             for scores in map(relative, score_blocks()):
                 decoder.step(filler.scores(scores) if filler else scores)

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from wfst_hybrid._base.arcs import LOW_BITS, PAUSE, UNIT, SearchGraph
 from wfst_hybrid.acoustic.description import ModelDescription
-from wfst_hybrid.arcs import LOW_BITS, PAUSE, UNIT, SearchGraph
 from wfst_hybrid.graph.arc_list import ArcList, flatten, join_arcs, make_arcs
-from wfst_hybrid.search import SearchPath
+from wfst_hybrid.search.path import SearchPath
 
 # In scaled nats, over each frame's best score. Lower costs take accented speech for gaps, and higher ones miss gaps.
 _ENTRY_COST = 30.0

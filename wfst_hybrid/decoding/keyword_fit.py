@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_hybrid.arcs import PAUSE, PHONE, WORD
-from wfst_hybrid.search import SearchPath
-from wfst_hybrid.search.path import Span
+from wfst_hybrid._base.arcs import PAUSE, PHONE, WORD
+from wfst_hybrid.search.path import SearchPath, Span
 
 # Shorter keywords are parts of so many words that no limit makes them rare, and a strict one would only miss them.
 FEWEST_PHONES = 5

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.decoding.spelling import Speller
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph import Graph
+from wfst_hybrid.graph.stored import Graph
 
 if TYPE_CHECKING:
-    from wfst_hybrid.lattice import Hypothesis, Lattice, Rescorer
+    from wfst_hybrid.decoding.rescoring import Rescorer
+    from wfst_hybrid.search.lattice.model import Hypothesis, Lattice
 
 
 LATTICE_BEAM = 7.0
@@ -48,7 +49,7 @@ class LatticeOptions:
         return self.keep or self.chooses
 
     def rescored(self, lattice: "Lattice", speller: Speller | None = None) -> "Lattice":
-        from wfst_hybrid.lattice import rerank
+        from wfst_hybrid.decoding.rescoring import rerank
 
         lattice = self.rescorer(lattice) if self.rescorer else lattice
         lattice = speller.lattice(lattice) if speller else lattice

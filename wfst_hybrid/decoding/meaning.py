@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.decoding.result import Tag, Word
 from wfst_hybrid.grammar import Grammar, Parse, interpret, parse
-from wfst_hybrid.grammar.inspecting import is_dictation
+from wfst_hybrid.grammar.model import is_dictation
 
 Dictate = Callable[[float, float], list[Word]]  # what was said between two times
 Trust = Callable[[Parse], Sequence[float]]  # the confidence of each tag

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.decoding import confidence
 from wfst_hybrid.decoding.confidence import Evidence
@@ -36,7 +36,7 @@ def read_result(engine: "Engine", found: Found, first_frame: int, end: float, nb
     if found.powers is not None and are_stray_words(found.spans, found.powers, model.frame_shift):
         return replace(result, complete=found.path.reached_final)
     if found.lattice and engine.lattices.keep:
-        from wfst_hybrid.lattice import concatenate
+        from wfst_hybrid.search.lattice.model import concatenate
 
         result = replace(result, lattice=concatenate([(first_frame, found.lattice)]))
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
-    from wfst_hybrid.lattice import Lattice
+    from wfst_hybrid.search.lattice.model import Lattice
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def delayed(result: Result, seconds: float, frame_shift: float) -> Result:
         return replace(sentence, words=list(map(later, sentence.words)), tags=list(map(later, sentence.tags)))
 
     if result.lattice:
-        from wfst_hybrid.lattice import concatenate
+        from wfst_hybrid.search.lattice.model import concatenate
 
         result = replace(result, lattice=concatenate([(round(seconds / frame_shift), result.lattice)]))
     return replace(later(with_later_words(result)), alternatives=list(map(with_later_words, result.alternatives)))
@@ -119,7 +119,7 @@ def joined(pieces: Sequence[Result], nbest: int = 0) -> Result:
     confidence = round(sum(word.confidence for word in words) / max(1, len(words)), 4)
     result = Result(words, [], confidence, complete=pieces[-1].complete, start=pieces[0].start, end=pieces[-1].end)
     if lattices := [(0, piece.lattice) for piece in pieces if piece.lattice]:
-        from wfst_hybrid.lattice import concatenate
+        from wfst_hybrid.search.lattice.model import concatenate
 
         result = replace(result, lattice=concatenate(lattices))
     lists = [piece.alternatives for piece in pieces if piece.alternatives]

@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE, SPELLED
-from wfst_hybrid.arcs import PAUSE, PHONE
-from wfst_hybrid.graph import Graph
-from wfst_hybrid.graph.open_vocabulary import joined
-from wfst_hybrid.graph.spelling import continues_word, piece_mark
-from wfst_hybrid.search import SearchPath
-from wfst_hybrid.search.path import Span
+from wfst_hybrid._base.acceptor import GARBAGE, SPELLED
+from wfst_hybrid._base.arcs import PAUSE, PHONE
+from wfst_hybrid.graph.spelling import continues_word, joined, piece_mark
+from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.search.path import SearchPath, Span
 
 if TYPE_CHECKING:
-    from wfst_hybrid.lattice import Lattice
+    from wfst_hybrid.search.lattice.model import Lattice
 
 _CASE_SAMPLE = 50  # words
 

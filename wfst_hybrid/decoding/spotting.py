@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.decoding import confidence
 from wfst_hybrid.decoding.keyword_fit import is_close_enough, keyword_fit, pauses_around
@@ -16,10 +16,10 @@ from wfst_hybrid.decoding.reading import timed_words
 from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.decoding.utterance import relative, words_of
 from wfst_hybrid.grammar import Grammar, parse, tree
-from wfst_hybrid.grammar.serial import node_to_json
-from wfst_hybrid.graph import Graph
-from wfst_hybrid.search import Decoder, SearchPath, SearchSettings
-from wfst_hybrid.search.path import Span
+from wfst_hybrid.grammar.model import node_to_json
+from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
+from wfst_hybrid.search.path import SearchPath, Span
 
 # The loop pays for each phone and a keyword doesn't, so a keyword wins unless it fits the sound worse by more than
 # that. Weighting the sound more therefore makes the test stricter, for long and short keywords alike.
@@ -82,9 +82,9 @@ def _sentences(run: _Sentence, keywords: Grammar) -> Iterator[_Sentence]:
         run = _Sentence(run.first + count, run.words[count:], run.spans[count:])
 
 
-def keyword_decoder(graph: Graph, model: ModelDescription, factor: float = _LAXEST_FACTOR) -> Decoder:
+def keyword_decoder(graph: Graph, model: ModelDescription, factor: float = _LAXEST_FACTOR) -> BeamSearch:
     settings = SearchSettings(_BEAM * max(factor, 1), acoustic_scale=model.acoustic_scale * factor)
-    return Decoder(graph.hclg, settings, trace_units=True)
+    return BeamSearch(graph.hclg, settings, trace_units=True)
 
 
 class _Judge:
@@ -97,7 +97,7 @@ class _Judge:
         self._shift = shift
         self._decoders = [keyword_decoder(graph, model, factor) for factor in _LOOK_FACTORS]
         settings = SearchSettings(_BEAM, acoustic_scale=model.acoustic_scale)
-        self._free = Decoder(graph.phone_loop, settings, trace_units=True)
+        self._free = BeamSearch(graph.phone_loop, settings, trace_units=True)
 
     def look(
         self, start: float, scores: np.ndarray, proposed: tuple[float, float], false_alarms: float, end: float
@@ -121,12 +121,12 @@ class _Judge:
         return []
 
     def accept(
-        self, found: _Sentence, path: SearchPath, decoder: Decoder, start: float, scores: np.ndarray, end: float
+        self, found: _Sentence, path: SearchPath, decoder: BeamSearch, start: float, scores: np.ndarray, end: float
     ) -> Result:
         return self._result(found, path, self._free.decode(scores) or path, decoder, start, end)
 
     def _result(
-        self, found: _Sentence, path: SearchPath, free: SearchPath, decoder: Decoder, start: float, end: float
+        self, found: _Sentence, path: SearchPath, free: SearchPath, decoder: BeamSearch, start: float, end: float
     ) -> Result:
         """Confidences are as in recognition, so from the costs that the model's own scale gives."""
         factor = decoder.settings.acoustic_scale / self._model.acoustic_scale

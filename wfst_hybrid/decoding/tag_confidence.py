@@ -9,11 +9,11 @@ import numpy as np
 from wfst_hybrid.decoding.confidence import Evidence, probability, tag_evidence
 from wfst_hybrid.decoding.utterance import Found
 from wfst_hybrid.grammar import Grammar, Parse, interpret, parse
-from wfst_hybrid.grammar.inspecting import has_scripts
+from wfst_hybrid.grammar.model import has_scripts
 from wfst_hybrid.search.path import Span
 
 if TYPE_CHECKING:
-    from wfst_hybrid.lattice import Hypothesis
+    from wfst_hybrid.search.lattice.model import Hypothesis
 
 _HYPOTHESES = 12
 

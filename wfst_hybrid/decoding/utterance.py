@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.decoding.background import with_cheap_pauses
 from wfst_hybrid.decoding.spelling import Speller
-from wfst_hybrid.graph import Graph
-from wfst_hybrid.search import Decoder, SearchPath, SearchSettings
-from wfst_hybrid.search.decoder import checked_scores
-from wfst_hybrid.search.path import Span
-from wfst_hybrid.units import SILENCE
+from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.graph.units import SILENCE
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings, checked_scores
+from wfst_hybrid.search.path import SearchPath, Span
 
 if TYPE_CHECKING:
     from wfst_hybrid.decoding.engine import Engine
-    from wfst_hybrid.lattice import Lattice
+    from wfst_hybrid.search.lattice.model import Lattice
 
 _PHONE_LOOP_BEAM = 10.0
 _MAX_KEPT_SECONDS = 61.0  # of scores, to search again: a little more than end-pointing allows
@@ -77,12 +76,12 @@ class UtteranceSearch:
         self._frame_shift = engine.model.frame_shift if engine.model else 0.0
         hclg, widening = engine.boosted or (engine.graph.hclg, 0.0)
         settings = replace(engine.settings, beam=engine.settings.beam + widening)
-        self._main = Decoder(hclg, settings, lattice_beam=engine.lattices.beam, large_model=engine.graph.large_model)
+        self._main = BeamSearch(hclg, settings, lattice_beam=engine.lattices.beam, large_model=engine.graph.large_model)
         self._free = None
         self._has_model = engine.model is not None
         if engine.model or engine.graph.has_open_vocabulary:
             free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
-            self._free = Decoder(engine.graph.phone_loop, free_settings, trace_units=True)
+            self._free = BeamSearch(engine.graph.phone_loop, free_settings, trace_units=True)
         self._decoders = [self._main, self._free] if self._free else [self._main]
         if not engine.lattices.are_needed:
             self._main.record_budget = _RECORDS_FOR_POSTERIORS
@@ -167,6 +166,6 @@ class UtteranceSearch:
     def _lattice(self, speller: Speller | None) -> "Lattice | None":
         if not self._lattices.beam or (trellis := self._main.trellis()) is None:
             return None
-        from wfst_hybrid.lattice import build_lattice
+        from wfst_hybrid.search.lattice.building import build_lattice
 
         return self._lattices.rescored(build_lattice(trellis, self._graph.words), speller)

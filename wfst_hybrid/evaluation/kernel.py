@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wfst_hybrid.jit import compiled
+from wfst_hybrid._base.jit import compiled
 
 # How a cell was reached: from the `previous` or `other` node of the reference, of the hypothesis, or of both.
 BOTH, REF, HYP, REF_OTHER, HYP_OTHER = range(5)

@@ -5,8 +5,8 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, read_lines
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, read_lines
 from wfst_hybrid.lexicon import Lexicon, plain_phones
 
 _TABLE_ROW = re.compile(r"(.+?)\s+(word|phone|unit)\s+(\S+)\s+(\S+)\s+(.+)", re.IGNORECASE)

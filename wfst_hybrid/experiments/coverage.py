@@ -7,14 +7,14 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, Self
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, replacing, write_text
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.experiments.aligned_phones import read_aligned_phones
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.tables import Cell, Column, Table
-from wfst_hybrid.files import StrPath, replacing, write_text
+from wfst_hybrid.graph.units import SILENCE, Diphone, Inventory, count_diphones, diphone_name, select_diphones
 from wfst_hybrid.lexicon import Lexicon, Pronunciation, default_lexicon, plain_phones
-from wfst_hybrid.units import SILENCE, Diphone, Inventory, count_diphones, diphone_name, select_diphones
 
 
 @dataclass(frozen=True)

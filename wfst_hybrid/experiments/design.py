@@ -10,13 +10,13 @@ from typing import Protocol
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.search import SearchSettings
+from wfst_hybrid.graph.units import Topology
+from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.training import Recipe, Sources
 from wfst_hybrid.training.workspace import digest
-from wfst_hybrid.units import Topology
 
 logger = logging.getLogger(__name__)
 

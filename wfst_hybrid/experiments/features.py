@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_hybrid.acoustic.encoder import EncoderFrontEnd
-from wfst_hybrid.acoustic.model import AnyFrontEnd
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import progress
+from wfst_hybrid._base.storage import load_arrays, save_arrays
+from wfst_hybrid.acoustic.hybrid.encoder import EncoderFrontEnd
+from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd
 from wfst_hybrid.experiments.design import Condition
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import progress
-from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 
 _VERSION = 1

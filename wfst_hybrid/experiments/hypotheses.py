@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from wfst_hybrid._base.files import write_text
 from wfst_hybrid.experiments.design import Experiment
 from wfst_hybrid.experiments.report import file_name
 from wfst_hybrid.experiments.seeds import Repeats
-from wfst_hybrid.files import write_text
 
 
 def write_hypotheses(experiment: Experiment, measured: Mapping[str, Repeats], folder: Path) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, paired_test
-from wfst_hybrid.units import Inventory
+from wfst_hybrid.graph.units import Inventory
 
 SIGNIFICANCE = 0.05
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import Any, Literal
 
-from wfst_hybrid.optional import require
+from wfst_hybrid._base.errors import require
 
 FORMATS = ("svg", "pdf", "png")
 

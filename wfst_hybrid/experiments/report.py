@@ -9,9 +9,9 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from wfst_hybrid._base.files import StrPath, replacing, write_text
 from wfst_hybrid.experiments.plots import FORMATS, Plot
 from wfst_hybrid.experiments.tables import Table
-from wfst_hybrid.files import StrPath, replacing, write_text
 
 FORMAT_VERSION = 1
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from wfst_hybrid._base.cluster import cluster_map
+from wfst_hybrid._base.errors import WfstHybridError
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.audio import audio_duration
-from wfst_hybrid.cluster import cluster_map
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import WfstHybridError
 from wfst_hybrid.experiments.design import Experiment, Setting
 from wfst_hybrid.experiments.measurements import Measurement, Results
 from wfst_hybrid.experiments.stages import Stages
-from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import find_grammar, read_grammar
 from wfst_hybrid.training.workspace import Workspace
 

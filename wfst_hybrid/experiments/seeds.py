@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import fmean
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.experiments.design import Experiment, Setting
 from wfst_hybrid.experiments.measurements import Measurement, Results
 from wfst_hybrid.experiments.statistics import Runs

@@ -7,6 +7,10 @@ from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from wfst_hybrid._base.files import file_digest, read_text, write_text
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import waiting
+from wfst_hybrid._base.resources import VERSION
 from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.decoding.lattices import LatticeOptions
@@ -14,15 +18,11 @@ from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.experiments.design import Condition, Experiment, Setting
 from wfst_hybrid.experiments.features import CachedFeatures
 from wfst_hybrid.experiments.measurements import Decoded, Measurement
-from wfst_hybrid.files import file_digest, read_text, write_text
 from wfst_hybrid.grammar import read_grammar
-from wfst_hybrid.graph import Graph, load_graph, save_graph
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import waiting
+from wfst_hybrid.graph.stored import Graph, load_graph, save_graph
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.graphs import GraphSource
-from wfst_hybrid.resources import VERSION
-from wfst_hybrid.search import SearchSettings
+from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.training.data import prepare
 from wfst_hybrid.training.pipeline import Run
 from wfst_hybrid.training.stages import key_settings

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, paired_test
 from wfst_hybrid.experiments.measurements import SIGNIFICANCE
 

@@ -4,15 +4,15 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
-from wfst_hybrid.acoustic.encoder import ENCODER
-from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.resources import DATA
+from wfst_hybrid.acoustic.hybrid.encoder import ENCODER
+from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import corpus_lexicon, read_corpus
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.experiments.design import Experiment, SearchPlan, Setting, hold_out_dev, transcribed
 from wfst_hybrid.experiments.seeds import check_seeds
-from wfst_hybrid.files import StrPath
 from wfst_hybrid.lexicon import read_lexicon
-from wfst_hybrid.resources import DATA
 from wfst_hybrid.training import Recipe, Sources
 from wfst_hybrid.training.recipe import DataSettings, EncoderSettings, read_settings
 from wfst_hybrid.training.stages import AlignStage, FlatStartStage, FramesStage, GmmStage, Optimisation

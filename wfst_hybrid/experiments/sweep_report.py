@@ -6,6 +6,7 @@ from dataclasses import asdict
 from operator import attrgetter
 from typing import Any
 
+from wfst_hybrid._base.resources import VERSION
 from wfst_hybrid.experiments.design import Experiment
 from wfst_hybrid.experiments.differences import Differences
 from wfst_hybrid.experiments.measurements import SIGNIFICANCE
@@ -16,7 +17,6 @@ from wfst_hybrid.experiments.sweep_findings import findings
 from wfst_hybrid.experiments.sweep_plots import sweep_plots
 from wfst_hybrid.experiments.sweeping import Measured, best, recommended
 from wfst_hybrid.experiments.tables import Cell, Column, Table, error_cells, error_columns
-from wfst_hybrid.resources import VERSION
 
 _SETTING = Column("setting", "setting")
 

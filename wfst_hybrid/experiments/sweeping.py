@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from wfst_hybrid.acoustic.merging import MERGE_RULES
+from wfst_hybrid.acoustic.hybrid.model import MERGE_RULES
 from wfst_hybrid.experiments.design import Experiment, Setting, Variation
 from wfst_hybrid.experiments.measurements import SIGNIFICANCE, Results
 from wfst_hybrid.experiments.seeds import RepeatedResults, Repeats, run_with_seeds

@@ -9,19 +9,91 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, is_stream, naming_failures, results_file, write_text
-from wfst_hybrid.formats.lines import ctm, table, trn
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, is_stream, naming_failures, results_file, write_text
+from wfst_hybrid._base.protection import check_output
 from wfst_hybrid.formats.subtitles import srt, webvtt
-from wfst_hybrid.formats.textgrid import textgrid
-from wfst_hybrid.formats.timeline import Mark, Timeline
-from wfst_hybrid.protection import check_output
+from wfst_hybrid.formats.timeline import Mark, Timeline, lasting
 
 if TYPE_CHECKING:
-    from wfst_hybrid.recognizer import Result
+    from wfst_hybrid.decoding.result import Result
     from wfst_hybrid.recognizer.alignment import Alignment
 
 logger = logging.getLogger(__name__)
+
+# Formats of one record a line, in which many recordings share a file.
+
+
+def table(timeline: Timeline) -> str:
+    return "".join(
+        f"{timeline.id}\t{tier}\t{mark.start:.3f}\t{mark.end:.3f}\t{mark.label}\n"
+        for tier, marks in timeline.tiers.items()
+        for mark in marks
+    )
+
+
+def ctm(timeline: Timeline) -> str:
+    """NIST's time-marked words. The words of a quoted token share its time, since a field holds no space."""
+    lines = []
+    for mark in timeline.main:
+        words = mark.label.split()
+        step = (mark.end - mark.start) / max(len(words), 1)
+        confidence = "" if mark.confidence is None else f" {mark.confidence:.4f}"
+        for number, word in enumerate(words):
+            lines.append(f"{timeline.id} 1 {mark.start + number * step:.3f} {step:.3f} {word}{confidence}\n")
+    return "".join(lines)
+
+
+def trn(timeline: Timeline) -> str:
+    """NIST's transcripts. Brackets would end the ID early, so those in it become square ones."""
+    name = timeline.id.replace("(", "[").replace(")", "]")
+    return " ".join([*(mark.label for mark in timeline.main), f"({name})\n"])
+
+
+# Praat's TextGrid, in its long text form.
+
+_SHORTEST = 0.001  # Praat refuses a grid of no length
+
+
+def textgrid(timeline: Timeline) -> str:
+    tiers = [layer for name, marks in timeline.tiers.items() for layer in _layers(f"{name}s", marks)]
+    end = max(timeline.end, _SHORTEST, *(marks[-1].end for _, marks in tiers if marks))
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {end:.3f}"]
+    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    for number, (name, marks) in enumerate(tiers, 1):
+        intervals = _without_holes(marks, end)
+        lines += [f"    item [{number}]:", '        class = "IntervalTier"', f"        name = {_quoted(name)}"]
+        lines += ["        xmin = 0", f"        xmax = {end:.3f}", f"        intervals: size = {len(intervals)}"]
+        for index, mark in enumerate(intervals, 1):
+            fields = (f"xmin = {mark.start:.3f}", f"xmax = {mark.end:.3f}", f"text = {_quoted(mark.label)}")
+            lines += [f"        intervals [{index}]:", *(f"            {field}" for field in fields)]
+    return "\n".join(lines) + "\n"
+
+
+def _layers(name: str, marks: list[Mark]) -> list[tuple[str, list[Mark]]]:
+    """A tier's intervals can't overlap, so nested tags go on tiers of their own."""
+    layers: list[list[Mark]] = [[]]
+    for mark in lasting(marks):
+        free = next((layer for layer in layers if not layer or layer[-1].end <= mark.start), None)
+        if free is None:
+            layers.append([mark])
+        else:
+            free.append(mark)
+    return [(f"{name} {number}" if number > 1 else name, layer) for number, layer in enumerate(layers, 1)]
+
+
+def _without_holes(marks: list[Mark], end: float) -> list[Mark]:
+    intervals = []
+    time = 0.0
+    for mark in marks:
+        intervals += [Mark("", time, mark.start), mark] if mark.start > time else [mark]
+        time = mark.end
+    return [*intervals, Mark("", time, end)] if time < end else intervals
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
 
 Format = Literal["text", "json", "ctm", "trn", "textgrid", "srt", "vtt"]
 Tier = Literal["word", "phone", "unit"]

@@ -2,12 +2,11 @@
 
 from wfst_hybrid.grammar.checking import GrammarReport, check_grammar
 from wfst_hybrid.grammar.drawing import draw_dot, draw_svg
-from wfst_hybrid.grammar.expansion import slot_acceptor, slot_word, to_acceptor
+from wfst_hybrid.grammar.expansion import sample_sentences, slot_acceptor, slot_word, to_acceptor
+from wfst_hybrid.grammar.formats.phrase_lists import read_phrases
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.parsing import Parse, TagSpan, parse
-from wfst_hybrid.grammar.phrase_lists import read_phrases
 from wfst_hybrid.grammar.reading import find_grammar, grammar_from_phrases, grammar_from_text, read_grammar
-from wfst_hybrid.grammar.sampling import sample_sentences
 from wfst_hybrid.grammar.values import Values, interpret
 
 __all__ = [

@@ -5,10 +5,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from wfst_hybrid.acceptor import GARBAGE
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.grammar.document import Document, Load
-from wfst_hybrid.grammar.tree import VOID, Choice, Meaning, Reference, Repeat, Rule, Terminal
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.grammar.tree import VOID, Choice, Document, Load, Meaning, Reference, Repeat, Rule, Terminal
 
 NAME = "builtin"
 

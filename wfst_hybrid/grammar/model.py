@@ -1,17 +1,70 @@
 """A whole grammar: its rules from every file, and which of them are listened for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from wfst_hybrid.acceptor import GARBAGE
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.grammar.home_assistant.lists import LISTS_OF_A_HOME, list_of, refilled
 from wfst_hybrid.grammar.productions import Productions, flatten
-from wfst_hybrid.grammar.serial import node_from_json, node_to_json
-from wfst_hybrid.grammar.tree import Meaning, Phrases, Reference, Rule, Terminal, phrases_of, tidy, walk
-from wfst_hybrid.grammar.value_lists import list_of, refilled
+from wfst_hybrid.grammar.tree import (
+    Choice,
+    Meaning,
+    Node,
+    Phrases,
+    Reference,
+    Repeat,
+    Rule,
+    Series,
+    Tagged,
+    Terminal,
+    phrases_of,
+    tidy,
+    walk,
+)
+
+# A rule's tree as JSON: a word is a string, and any other node a list that starts with its kind.
+
+
+def node_to_json(node: Node) -> Any:
+    match node:
+        case Terminal(text):
+            return text
+        case Reference(rule):
+            return ["rule", rule]
+        case Series(items):
+            return ["series", list(map(node_to_json, items))]
+        case Choice(items, weights):
+            return ["choice", list(map(node_to_json, items)), list(weights) if weights else None]
+        case Repeat(item, minimum, maximum, probability):
+            return ["repeat", node_to_json(item), minimum, maximum, probability]
+        case Tagged(item, tag):
+            return ["tag", node_to_json(item), tag]
+        case Phrases(texts, weights):
+            return ["phrases", list(texts), list(weights) if weights else None]
+
+
+def node_from_json(value: Any) -> Node:
+    match value:
+        case str():
+            return Terminal(value)
+        case ["rule", str(rule)]:
+            return Reference(rule)
+        case ["series", list(items)]:
+            return Series(tuple(map(node_from_json, items)))
+        case ["choice", list(items), weights] if weights is None or len(weights) == len(items):
+            return Choice(tuple(map(node_from_json, items)), tuple(weights) if weights else None)
+        case ["repeat", item, int(minimum), int() | None as maximum, probability]:
+            return Repeat(node_from_json(item), minimum, maximum, float(probability))
+        case ["tag", item, str(tag)]:
+            return Tagged(node_from_json(item), tag)
+        case ["phrases", list(texts), weights] if weights is None or len(weights) == len(texts):
+            return Phrases(tuple(texts), tuple(weights) if weights else None)
+    raise ValueError("unknown kind of node")
+
 
 _FORMAT_VERSION = 1
 _MOST_LISTED = 30
@@ -129,3 +182,31 @@ class Grammar:
                     seen.add(node.rule)
                     names.append(node.rule)
         return names
+
+
+# What the other packages need to know about a grammar's rules. None of it is public.
+
+
+def is_dictation(grammar: Grammar, rule: str) -> bool:
+    meaning = grammar._rules[rule].meaning
+    return meaning is not None and (meaning.kind, meaning.data) == ("builtin", "dictation")
+
+
+def has_free_text(grammar: Grammar) -> bool:
+    """In any rule, whether it is active or not."""
+    return any(is_dictation(grammar, rule) for rule in grammar._rules)
+
+
+def has_scripts(grammar: Grammar) -> bool:
+    return any(rule.meaning and rule.meaning.kind == "script" for rule in grammar._rules.values())
+
+
+def changing_rules(grammar: Grammar) -> list[str]:
+    """Those that are best compiled as slots from the start."""
+    return [name for name, rule in grammar._rules.items() if list_of(rule) in LISTS_OF_A_HOME]
+
+
+def outline(grammar: Grammar, slots: Collection[str]) -> tuple[Any, ...]:
+    """All that G depends on when these rules are slots. It is quick to compare with that of a changed copy."""
+    apart = set(map(grammar.rule_name, slots))
+    return grammar.active, tuple(slots), [(name, rule) for name, rule in grammar._rules.items() if name not in apart]

@@ -8,7 +8,7 @@ from itertools import count
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.productions import START, Productions, Symbol
 from wfst_hybrid.grammar.tree import Phrases, fold, tidy

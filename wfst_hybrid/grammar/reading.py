@@ -7,16 +7,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, decode_text, read_bytes
-from wfst_hybrid.grammar.abnf import read_abnf
-from wfst_hybrid.grammar.document import Document, is_file
-from wfst_hybrid.grammar.jsgf import read_jsgf
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, decode_text, read_bytes
+from wfst_hybrid._base.resources import shipped
+from wfst_hybrid.grammar.formats.jsgf import read_jsgf
+from wfst_hybrid.grammar.formats.phrase_lists import PHRASES_RULE, read_phrase_list
+from wfst_hybrid.grammar.formats.srgs import read_abnf, read_srgs_xml
 from wfst_hybrid.grammar.model import Grammar
-from wfst_hybrid.grammar.phrase_lists import PHRASES_RULE, read_phrase_list
-from wfst_hybrid.grammar.srgs_xml import read_srgs_xml
-from wfst_hybrid.grammar.tree import Reference, Rule, phrases_of, renamed
-from wfst_hybrid.resources import shipped
+from wfst_hybrid.grammar.tree import Document, Reference, Rule, is_file, phrases_of, renamed
 
 MAX_FILE_BYTES = 8 << 20
 
@@ -24,7 +22,9 @@ _Reader = Callable[[str, Path | None], Document]
 
 
 def _read_intents(text: str, path: Path | None) -> Document:
-    from wfst_hybrid.grammar.intents import read_intents  # Importing hassil and YAML would slow every start.
+    from wfst_hybrid.grammar.home_assistant.intents import (
+        read_intents,  # Importing hassil and YAML would slow every start.
+    )
 
     return read_intents(text, path)
 

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, read_lines
-from wfst_hybrid.lexicon.entries import Pronunciation, Variants, merged
-from wfst_hybrid.lexicon.phones import is_arpabet
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, read_lines
+from wfst_hybrid.lexicon.entries import Pronunciation, Variants, is_arpabet, merged
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel

@@ -1,13 +1,13 @@
 """A transducer as a list of arcs, the form between OpenFst and the search, and the last steps of compiling it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from wfst_hybrid.arcs import ARC, LOW_BITS, ONWARD, OUTPUT, RESUME, STRADDLE, SearchGraph
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.arcs import ARC, LOW_BITS, ONWARD, OUTPUT, RESUME, STRADDLE, SearchGraph
+from wfst_hybrid._base.errors import InputError
 
 # Marks that exist only while compiling.
 LOOP = 1 << 28  # the arc leads to the state of its unit that loops
@@ -142,3 +142,24 @@ def flatten(transducer: ArcList, columns: int) -> SearchGraph:
     labels |= (arcs["word"] != 0) * np.int32(OUTPUT) | (lengths[1::2] > 0)[arcs["target"]] * np.int32(ONWARD)
     offsets = np.concatenate([[0], np.cumsum(lengths)], dtype=np.int32)
     return SearchGraph(transducer.start, offsets, arcs, transducer.final_costs, columns)
+
+
+# The numbers of what L reads and C writes.
+
+PAUSE_SYMBOL = 1  # optional silence between words
+EMPTY_SYMBOL = 2  # what every disambiguation symbol becomes once LG is deterministic
+_FIRST_PHONE = 4
+BEGINS_WORD, ENDS_WORD = 1, 2  # added to a phone's symbol
+FIRST_SLOT = 1 << 22
+FIRST_DISAMBIGUATION = 1 << 23
+
+
+def phone_symbols(phones: Sequence[str]) -> dict[str, int]:
+    """The symbol of each phone in the middle of a word."""
+    return {phone: _FIRST_PHONE + 4 * index for index, phone in enumerate(phones)}
+
+
+def without_disambiguation(symbols: np.ndarray) -> np.ndarray:
+    """Drop what only determinisation needed: the identity of disambiguation symbols, and the ends of words."""
+    is_phone = (symbols >= _FIRST_PHONE) & (symbols < FIRST_SLOT)
+    return np.where(symbols >= FIRST_DISAMBIGUATION, EMPTY_SYMBOL, np.where(is_phone, symbols & ~ENDS_WORD, symbols))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT, WORD, SearchGraph
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.arcs import LOW_BITS, ONWARD, OUTPUT, WORD, SearchGraph
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.graph.arc_list import ArcList, distinct, flatten, join_arcs, make_arcs, ranges
 from wfst_hybrid.graph.stored import Graph
 

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from wfst_hybrid.acceptor import GARBAGE, SPELLED, WordAcceptor
-from wfst_hybrid.arcs import SearchGraph
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
+import numpy as np
+
+from wfst_hybrid._base.acceptor import GARBAGE, SPELLED, UNSCORED, LargeModel, WordAcceptor
+from wfst_hybrid._base.arcs import SearchGraph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.resources import DICTATION_GUESSES
 from wfst_hybrid.grammar import Grammar, slot_acceptor, slot_word, to_acceptor
-from wfst_hybrid.grammar.inspecting import changing_rules, outline
+from wfst_hybrid.grammar.model import changing_rules, outline
 from wfst_hybrid.graph.added_words import (
     AddedWords,
     log_probabilities,
@@ -22,22 +25,37 @@ from wfst_hybrid.graph.added_words import (
     with_readings,
 )
 from wfst_hybrid.graph.arc_list import flatten
-from wfst_hybrid.graph.compiler import GraphCompiler, Part
-from wfst_hybrid.graph.large_models import LOOKAHEAD_BIGRAMS, is_large, large_model
-from wfst_hybrid.graph.open_vocabulary import unknown_log_prob
-from wfst_hybrid.graph.origin import GraphOrigin
-from wfst_hybrid.graph.slots import link
-from wfst_hybrid.graph.spelling import is_spelled
-from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.graph.compiler import GraphCompiler, Part, link
+from wfst_hybrid.graph.spelling import is_spelled, unknown_log_prob
+from wfst_hybrid.graph.stored import Graph, GraphOrigin
 from wfst_hybrid.lexicon import Lexicon, Pronounced, default_lexicon, pronounce, read_lexicon
 from wfst_hybrid.lexicon.entries import Variants
 from wfst_hybrid.lexicon.pronouncing import possible_readings
-from wfst_hybrid.resources import DICTATION_GUESSES
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
 
 logger = logging.getLogger(__name__)
+
+# Preparing a language model that is too large for a graph, so that the search can compose it on the fly.
+
+MAX_STATIC_NGRAMS = 2_000_000
+LOOKAHEAD_BIGRAMS = 100_000
+_LEAST_USEFUL_LOG_PROB = -10.0  # Below it, <unk> is only a placeholder.
+
+
+def is_large(model: "NgramModel") -> bool:
+    return sum(model.counts) > MAX_STATIC_NGRAMS
+
+
+def large_model(model: "NgramModel", lookahead: "NgramModel", words: Sequence[str], added: int) -> LargeModel:
+    """For a graph with the model's `words`, and then some added ones. Those are likelier where <unk> is."""
+    unknown = model.unknown
+    if unknown is None or model.unigram_log_probs[unknown] < _LEAST_USEFUL_LOG_PROB:
+        unknown = UNSCORED
+    numbers = [model.vocabulary.end, *(model.vocabulary.numbers[word] for word in words), *[unknown] * added]
+    return LargeModel(model.tables, lookahead.tables, np.array(numbers, np.int32), model.start_state)
+
 
 _MAX_LISTED = 10
 
@@ -87,7 +105,7 @@ class GraphBuilder:
 
     def from_lm(self, model: "NgramModel", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
         from wfst_hybrid.lm import to_acceptor
-        from wfst_hybrid.lm.lookahead import lookahead_model
+        from wfst_hybrid.lm.automaton import lookahead_model
 
         added = options.added
         new_entries, new_guesses = self._pronounce_added(added)

@@ -1,25 +1,74 @@
 """Composing H, C, L and G."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE, SPELLED, WordAcceptor
-from wfst_hybrid.arcs import LOW_BITS, SearchGraph
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph.arc_list import ArcList, Row, add_self_loops, flatten
-from wfst_hybrid.graph.context import context_count, context_transducer
+from wfst_hybrid._base.acceptor import GARBAGE, SPELLED, WordAcceptor
+from wfst_hybrid._base.arcs import LOW_BITS, RESUME, SearchGraph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.graph.arc_list import (
+    BEGINS_WORD,
+    ENDS_WORD,
+    ENTER,
+    LEAVE,
+    PAUSE_SYMBOL,
+    ArcList,
+    Row,
+    add_self_loops,
+    flatten,
+    join_arcs,
+    phone_symbols,
+    without_disambiguation,
+)
 from wfst_hybrid.graph.ctc import ctc_context_count, expand_ctc
-from wfst_hybrid.graph.hmm import hmm_transducer
 from wfst_hybrid.graph.openfst import Fst, to_fst
-from wfst_hybrid.graph.phone_costs import PhoneCosts, with_phone_costs
-from wfst_hybrid.graph.pronunciations import NO_BONUSES, Bonuses, Pronunciations, lexicon_transducer
-from wfst_hybrid.graph.symbols import BEGINS_WORD, ENDS_WORD, PAUSE_SYMBOL, phone_symbols, without_disambiguation
-from wfst_hybrid.graph.words import word_transducer
-from wfst_hybrid.units import Inventory, Topology
+from wfst_hybrid.graph.transducers import (
+    NO_BONUSES,
+    PAUSE_COST,
+    Bonuses,
+    Pronunciations,
+    context_count,
+    context_transducer,
+    hmm_transducer,
+    lexicon_transducer,
+    word_transducer,
+)
+from wfst_hybrid.graph.units import Inventory, Topology
+
+# Charging a phone bigram's costs to the paths of LG.
+
+PhoneCosts = Mapping[tuple[str | None, str | None], float]  # with None for the start and the end
+
+
+def with_phone_costs(phones: ArcList, costs: PhoneCosts, inventory: Inventory) -> ArcList:
+    """The composition of the two. The bigram's cost of a pause replaces the lexicon's."""
+    positions = range(BEGINS_WORD + ENDS_WORD + 1)
+    symbols = phone_symbols(inventory.lexicon_phones)
+    names = {symbol + position: phone for phone, symbol in symbols.items() for position in positions}
+    leaving: list[list[tuple[int, int, float, int]]] = [[] for _ in range(phones.states)]
+    for source, arc in zip(phones.sources.tolist(), phones.arcs.tolist(), strict=True):
+        leaving[source].append(arc)
+    pairs: list[tuple[int, str | None]] = [(phones.start, None)]  # a state, and the phone before it
+    numbers = {pairs[0]: 0}
+    rows: list[Row] = []
+    finals = {}
+    for number, (state, left) in enumerate(pairs):  # it grows as pairs are found
+        if (left, None) in costs:
+            finals[number] = float(phones.final_costs[state]) + costs[left, None]
+        for label, word, cost, target in leaving[state]:
+            right = inventory.silence if label == PAUSE_SYMBOL else names.get(label)
+            if right is not None and (left, right) not in costs:
+                continue
+            if right is not None:
+                cost += costs[left, right] - PAUSE_COST * (label == PAUSE_SYMBOL)
+            if numbers.setdefault((target, right or left), len(pairs)) == len(pairs):
+                pairs.append((target, right or left))
+            rows.append((number, label, word, cost, numbers[target, right or left]))
+    return ArcList.from_rows(rows, finals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,3 +187,59 @@ class GraphCompiler:
             self._hcs[slots, is_slot] = hmm.composed(to_fst(context)).sort_arcs("olabel")
         transducer = self._hcs[slots, is_slot].composed(to_fst(phones).sort_arcs("ilabel")).arc_list()
         return add_self_loops(transducer, self._loop_costs)
+
+
+# Linking the graphs of slots, which are compiled apart, into the graph that refers to them.
+
+
+def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[ArcList, tuple[str, ...]]:
+    """One transducer and its word table. Each use of a slot gets a copy of the slot's graph; None is an empty slot.
+
+    The ways in and out are matched by the phone to their left, so diphones span the slot's edges.
+    """
+    if not top.slots:
+        return top.transducer, top.words
+    transducer = top.transducer
+    words = list(top.words)
+    is_port = transducer.arcs["label"] & (ENTER | LEAVE) != 0
+    ports, port_sources = transducer.arcs[is_port], transducer.sources[is_port]
+    numbers, contexts = np.divmod(ports["label"] & LOW_BITS, top.contexts)
+    enters = ports["label"] & ENTER != 0
+    sources = [transducer.sources[~is_port]]
+    arcs = [transducer.arcs[~is_port]]
+    states = transducer.states
+    for number, name in enumerate(top.slots):
+        if (slot := slots[name]) is None:
+            continue
+        inner = slot.transducer
+        is_entry, is_exit = inner.arcs["label"] & ENTER != 0, inner.arcs["label"] & LEAVE != 0
+        inner_contexts = inner.arcs["label"] & LOW_BITS
+        entries = _by_context(inner_contexts[is_entry], inner.arcs["target"][is_entry], top.contexts)
+        for use in np.unique(ports["target"][enters & (numbers == number)]):
+            ways_in, ways_out = enters & (ports["target"] == use), ~enters & (port_sources == use)
+            calls = ports[ways_in]
+            calls["label"] &= RESUME
+            calls["word"] = 0
+            calls["target"] = states + entries[contexts[ways_in]]
+            body = inner.arcs.copy()
+            body["word"] += (body["word"] != 0) * np.int32(len(words))
+            body["target"] += states
+            exits = _by_context(contexts[ways_out], ports["target"][ways_out], top.contexts)
+            body["target"][is_exit] = exits[inner_contexts[is_exit]]
+            body["label"][is_exit] &= RESUME
+            body["cost"][is_exit] += inner.final_costs[inner.arcs["target"][is_exit]]
+            kept = ~is_entry & (body["target"] >= 0)
+            called = calls["target"] >= states
+            sources += [port_sources[ways_in][called], inner.sources[kept] + states]
+            arcs += [calls[called], body[kept]]
+            states += inner.states
+        words += slot.words
+    final_costs = np.pad(transducer.final_costs, (0, states - transducer.states), constant_values=np.inf)
+    return ArcList(transducer.start, np.concatenate(sources), join_arcs(arcs), final_costs), tuple(words)
+
+
+def _by_context(contexts: np.ndarray, states: np.ndarray, size: int) -> np.ndarray:
+    """A table from context to state, with -1 where there is no way."""
+    table = np.full(size, -1, np.int32)
+    table[contexts] = states
+    return table

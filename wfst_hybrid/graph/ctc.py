@@ -9,18 +9,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wfst_hybrid.arcs import LOW_BITS, PAUSE, PHONE, UNIT, WORD
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph.arc_list import ENTER, LEAVE, ArcList, join_arcs, make_arcs, ranges
-from wfst_hybrid.graph.symbols import (
+from wfst_hybrid._base.arcs import LOW_BITS, PAUSE, PHONE, UNIT, WORD
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.graph.arc_list import (
     BEGINS_WORD,
     ENDS_WORD,
+    ENTER,
     FIRST_DISAMBIGUATION,
     FIRST_SLOT,
+    LEAVE,
     PAUSE_SYMBOL,
+    ArcList,
+    join_arcs,
+    make_arcs,
     phone_symbols,
+    ranges,
 )
-from wfst_hybrid.units import Inventory
+from wfst_hybrid.graph.units import Inventory
 
 _RESTS = 1  # a frame led here, so more may be spent here. Nodes after empty arcs have no loops, and paths stay unique
 _ENDED = 2  # the last frame's token ended a word

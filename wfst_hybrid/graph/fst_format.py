@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from wfst_hybrid.arcs import ARC
+from wfst_hybrid._base.arcs import ARC
 from wfst_hybrid.graph.arc_list import ArcList
 
 MAGIC = struct.pack("<i", 2125659606)

@@ -14,8 +14,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
-from wfst_hybrid.errors import InputError, MissingDependencyError
-from wfst_hybrid.files import naming_failures
+from wfst_hybrid._base.errors import InputError, MissingDependencyError
+from wfst_hybrid._base.files import naming_failures
 from wfst_hybrid.graph.arc_list import ArcList
 from wfst_hybrid.graph.fst_format import parse_fst, vector_bytes
 

@@ -1,18 +1,45 @@
 """A compiled graph with all that decoding needs, and its file. Nothing here imports pynini."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
-from wfst_hybrid.acceptor import SPELLED, LargeModel, NgramTables
-from wfst_hybrid.arcs import ARC, LOW_BITS, SearchGraph
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
+from wfst_hybrid._base.acceptor import SPELLED, LargeModel, NgramTables
+from wfst_hybrid._base.arcs import ARC, LOW_BITS, SearchGraph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.grammar import Grammar
-from wfst_hybrid.graph.origin import GraphOrigin
-from wfst_hybrid.storage import load_arrays, save_arrays
+
+# What a graph was made from.
+
+
+@dataclass(frozen=True)
+class GraphOrigin:
+    lexicon: str | None = None  # its digest
+    guessed: tuple[str, ...] = ()  # the words whose pronunciations were guessed
+    slots: tuple[str, ...] = ()  # the rules that were compiled apart
+    files: Mapping[str, str] = field(default_factory=dict)  # the digest of each grammar or language model file
+    has_spare_columns: bool = False  # the graph of another toolkit may leave the scores' last columns unread
+    added: tuple[str, ...] = ()  # the words that were added to a language model
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"guessed": list(self.guessed), "slots": list(self.slots), "added": list(self.added)}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        stored = dict(stored)
+        return cls(
+            lexicon=stored.get("lexicon"),
+            guessed=tuple(stored.get("guessed", ())),
+            slots=tuple(stored.get("slots", ())),
+            files=dict(stored.get("files", {})),
+            has_spare_columns=bool(stored.get("has_spare_columns")),
+            added=tuple(stored.get("added", ())),
+        )
+
 
 FORMAT_VERSION = 2
 _PLAIN_FORMAT_VERSION = 1  # is enough for a graph without a large model

@@ -1,10 +1,8 @@
 """Pronunciations: read from lexicon files, put together from known words, or guessed."""
 
-from wfst_hybrid.lexicon.default import default_lexicon
-from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation
-from wfst_hybrid.lexicon.formats import FORMATS, read_lexicon, write_lexicon
+from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation, plain_phone, plain_phones
+from wfst_hybrid.lexicon.formats import FORMATS, default_lexicon, read_lexicon, write_lexicon
 from wfst_hybrid.lexicon.guesser import Guesser, default_guesser, train_guesser
-from wfst_hybrid.lexicon.phones import plain_phone, plain_phones
 from wfst_hybrid.lexicon.pronouncing import MissingWordsError, Pronounced, pronounce
 
 __all__ = [

@@ -2,12 +2,16 @@
 
 import hashlib
 import json
+import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
+from operator import itemgetter
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 
 _LATIN_LETTERS = str.maketrans(
     {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "ı": "i", "ß": "ss"}
@@ -147,3 +151,119 @@ class _Extended(Lexicon):
     @cached_property
     def digest(self) -> str:
         return hashlib.sha256(f"{self._base.digest}+{self._extra.digest}".encode()).hexdigest()
+
+
+# Putting pronunciations together, as alternatives or one after another, without letting their number explode.
+
+MAX_VARIANTS = 16  # unless there are more alternatives than that: a date keeps all its readings
+
+
+@dataclass(frozen=True)
+class Spoken:
+    """How some text is said. It is false if the text can't be said."""
+
+    variants: Variants = ()
+    guessed: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.variants)
+
+    def weighted(self, factor: float) -> "Spoken":
+        variants = tuple(Pronunciation(each.phones, each.probability * factor) for each in self.variants)
+        return Spoken(variants, self.guessed)
+
+
+SILENT = Spoken((Pronunciation(()),))
+
+
+def either(choices: Iterable[Spoken]) -> Spoken:
+    """Alternatives. Each gets a place for its first variant before any gets one for its second."""
+    found = [choice for choice in choices if choice]
+    by_rank = (each for rank in zip_longest(*(choice.variants for choice in found)) for each in rank if each)
+    limit = max(MAX_VARIANTS, 2 * len(found), *(len(choice.variants) for choice in found))
+    return Spoken(merged(by_rank)[:limit], any(choice.guessed for choice in found))
+
+
+def either_known(choices: Iterable[Spoken]) -> Spoken:
+    """The alternatives that need no guess or, if there are none, the guessed ones."""
+    choices = list(choices)
+    return either(each for each in choices if not each.guessed) or either(choices)
+
+
+def in_sequence(parts: Iterable[Spoken]) -> Spoken:
+    """One part after another, keeping the combinations that stray least from each part's first variant."""
+    ranked: list[tuple[int, tuple[str, ...], float]] = [(0, (), 1.0)]  # how far it strays, its phones, its probability
+    guessed = False
+    limit = MAX_VARIANTS
+    for part in parts:
+        if not part:
+            return Spoken()
+        guessed |= part.guessed
+        limit = max(limit, len(part.variants))
+        ranked = [
+            (strays + rank, phones + tail.phones, probability * tail.probability)
+            for strays, phones, probability in ranked
+            for rank, tail in enumerate(part.variants)
+        ]
+        ranked = sorted(ranked, key=itemgetter(0))[:limit]
+    return Spoken(tuple(Pronunciation(phones, probability) for _, phones, probability in ranked), guessed)
+
+
+# Matching a lexicon's phone names with a model's, where they differ in stress marks or letter case.
+
+_ARPABET_VOWEL = re.compile("a[aehowxy]|axr|e[hry]|i[hxy]|o[wy]|u[hwx]")
+_ARPABET_CONSONANT = re.compile("[bdfgklmnpqrstvwyz]|[cdhjstwz]h|dx|e[lmn]|n[gx]")
+_STRESS = re.compile("(?<=[A-Za-z])[012]$|^[ˈˌ](?=.)")
+_TONE = re.compile("[A-Za-z][3-9]$")
+
+
+def plain_phone(phone: str) -> str:
+    """The phone in lower case, without a stress mark."""
+    return _STRESS.sub("", phone).lower()
+
+
+def plain_phones(lexicon: Lexicon) -> dict[str, str]:
+    """For each phone of the lexicon, the name that a model trained with it uses.
+
+    Stress and case are dropped unless they tell phones apart: digits that are tones (Pinyin `a1` to `a4`) stay, and
+    so does case in an alphabet such as X-SAMPA, which has both `a` and `A`.
+    """
+    phones = lexicon.phones
+    if is_arpabet(phones):
+        return {phone: plain_phone(phone) for phone in phones}
+    has_tones = any(_TONE.search(phone) for phone in phones)
+    names = {phone: phone if has_tones else _STRESS.sub("", phone) for phone in phones}
+    return names if _case_matters(names.values()) else {phone: name.lower() for phone, name in names.items()}
+
+
+def is_arpabet(phones: Collection[str]) -> bool:
+    """Whether these are CMUdict's kind of phones, give or take a few for silence, noises and slips of the pen."""
+    names = {plain_phone(phone) for phone in phones} - {"sil", "sp", "spn", "nsn"}
+    vowels = sum(bool(_ARPABET_VOWEL.fullmatch(name)) for name in names)
+    consonants = sum(bool(_ARPABET_CONSONANT.fullmatch(name)) for name in names)
+    has_latin_vowels = len(names & set("aeiou")) > 2
+    return vowels > 0 and not has_latin_vowels and vowels + consonants >= 0.75 * len(names)
+
+
+def match_phones(names: dict[str, str], model_phones: Collection[str]) -> dict[str, str]:
+    """Map phones, given with their plain names, onto the model's. Those without one clear match are left out."""
+    keep_case = _case_matters(names.values())
+    exact = set(model_phones)
+    by_lower_case = defaultdict(list)
+    by_plain_name = defaultdict(list)
+    for each in exact:
+        by_lower_case[each.lower()].append(each)
+        by_plain_name[plain_phone(each)].append(each)
+    matches = {}
+    for phone, name in names.items():
+        candidates = [[wanted] if wanted in exact else [] for wanted in (phone, name)]
+        if not keep_case:
+            candidates[1:1] = [by_lower_case[phone.lower()]]
+            candidates += [by_lower_case[name.lower()], by_plain_name[name]]
+        if len(closest := next(filter(None, candidates), [])) == 1:
+            matches[phone] = closest[0]
+    return matches
+
+
+def _case_matters(names: Collection[str]) -> bool:
+    return len({name.lower() for name in names}) < len(set(names))

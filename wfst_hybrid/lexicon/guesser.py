@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_hybrid.acceptor import WordAcceptor
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
-from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation, Variants, folded, unaccented
-from wfst_hybrid.lexicon.phones import plain_phones
-from wfst_hybrid.resources import DATA
-from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid._base.acceptor import WordAcceptor
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.resources import DATA
+from wfst_hybrid._base.storage import load_arrays, save_arrays
+from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation, Variants, folded, plain_phones, unaccented
 
 MAX_WORD_LENGTH = 100
 DEFAULT_ORDER = 7
@@ -67,7 +66,7 @@ class Guesser:
         letters = "".join(each for each in letters if each in self._ranges or each not in "'-.")
         if not 0 < len(letters) <= MAX_WORD_LENGTH or not self._ranges.keys() >= set(letters):
             return ()
-        from wfst_hybrid.lexicon.graphone_search import best_paths
+        from wfst_hybrid.lexicon.graphones import best_paths
 
         end = len(self._graphones)
         ranges = np.array([*(self._ranges[letter] for letter in reversed(letters)), (end, end + 1)], np.int32)
@@ -124,7 +123,7 @@ def train_guesser(
 ) -> Guesser:
     """Learn a guesser of the lexicon's plain phones. `credit` is stored with it, for the lexicon's licence."""
     from wfst_hybrid import lm
-    from wfst_hybrid.lexicon.graphone_alignment import align
+    from wfst_hybrid.lexicon.graphones import align
 
     names = plain_phones(lexicon)
     pairs = dict.fromkeys(

@@ -6,15 +6,21 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
-from wfst_hybrid.lexicon.default import default_lexicon
-from wfst_hybrid.lexicon.entries import Lexicon, Pronunciation, Variants, merged, unaccented
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid.lexicon.entries import (
+    Lexicon,
+    Pronunciation,
+    Variants,
+    is_arpabet,
+    match_phones,
+    merged,
+    plain_phones,
+    unaccented,
+)
+from wfst_hybrid.lexicon.formats import default_lexicon
 from wfst_hybrid.lexicon.guesser import Guesser, default_guesser
-from wfst_hybrid.lexicon.phones import is_arpabet, match_phones, plain_phones
-from wfst_hybrid.lexicon.plain import PlainPronouncer
-from wfst_hybrid.lexicon.tokens import TokenPronouncer
-from wfst_hybrid.lexicon.words import WordPronouncer
+from wfst_hybrid.lexicon.tokens import PlainPronouncer, TokenPronouncer, WordPronouncer
 from wfst_hybrid.text.languages import is_english, lower_case
 
 logger = logging.getLogger(__name__)

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wfst_hybrid.acceptor import NgramTables
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
-from wfst_hybrid.lm.model import MappedModel, NgramModel
+from wfst_hybrid._base.acceptor import NgramTables
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.resources import DICTATION_LM
+from wfst_hybrid._base.storage import load_arrays, save_arrays
+from wfst_hybrid.lm.model import MAX_ORDER, MappedModel, NgramModel, Vocabulary
 from wfst_hybrid.lm.trie import Table, Trie, build_trie, level_ends
-from wfst_hybrid.lm.vocabulary import MAX_ORDER, Vocabulary
-from wfst_hybrid.storage import load_arrays, save_arrays
 
 FORMAT_VERSION = 1
 _KIND = "language model"
@@ -105,3 +105,12 @@ def _unpacked(arrays: Mapping[str, np.ndarray]) -> NgramModel:
     before_eldest = np.cumsum(children) - children
     last_words[1:] -= np.repeat(last_words[before_eldest], children)
     return NgramModel(vocabulary, Trie.from_children(children, last_words, log_probs, backoffs))
+
+
+# The commonest English words. Unpacking the whole dictation model for them would take seconds, and half a gigabyte.
+
+
+def common_english_words(count: int) -> frozenset[str]:
+    """A packed model lists its words from the commonest down."""
+    _, arrays = load_arrays(DICTATION_LM, _KIND, FORMAT_VERSION)
+    return frozenset(lzma.decompress(arrays["tokens"].data).decode().split("\n")[:count])

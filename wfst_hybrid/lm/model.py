@@ -1,16 +1,76 @@
 """A back-off n-gram model, and exact scoring with it."""
 
+import unicodedata
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from wfst_hybrid.acceptor import NgramTables
+from wfst_hybrid._base.acceptor import NgramTables
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.lm.trie import ROOT, Trie
-from wfst_hybrid.lm.vocabulary import END, Vocabulary, special, without_markers
+
+# A model's words, its three special tokens, and how other spellings find them.
+
+START = "<s>"
+END = "</s>"
+UNKNOWN = "<unk>"
+MAX_ORDER = 32
+
+
+def special(word: str) -> str | None:
+    """The special token that `word` is, in any letter case."""
+    return word.lower() if word.startswith("<") and word.lower() in (START, END, UNKNOWN) else None
+
+
+def without_markers(sentence: Iterable[str]) -> list[str]:
+    """The words of a sentence, which may also come as one string."""
+    words = sentence.split() if isinstance(sentence, str) else sentence
+    return [word for word in words if special(word) not in (START, END)]
+
+
+def _fold(word: str) -> str:
+    return unicodedata.normalize("NFC", word.casefold())
+
+
+class Vocabulary:
+    """Numbered tokens, among them the two sentence markers."""
+
+    def __init__(self, tokens: Iterable[str]) -> None:
+        self.tokens = tuple(tokens)
+        self.numbers = {token: number for number, token in enumerate(self.tokens)}
+        self.start = self.numbers[START]
+        self.end = self.numbers[END]
+        self.unknowns = [number for number, token in enumerate(self.tokens) if special(token) == UNKNOWN]
+
+    def find(self, word: str) -> int | None:
+        """The number of `word`, or else of the only token that differs from it just in case or Unicode form."""
+        number = self.numbers.get(word)
+        return self._folded.get(_fold(word)) if number is None else number
+
+    @cached_property
+    def _folded(self) -> dict[str, int | None]:
+        folded: dict[str, int | None] = {}
+        for number, key in enumerate(map(_fold, self.tokens)):
+            folded[key] = None if key in folded else number
+        return folded
+
+
+def vocabulary_of_file(tokens: list[str], path: StrPath) -> Vocabulary:
+    """Files spell the sentence markers in either case."""
+    for marker, role in (START, "start"), (END, "end"):
+        if marker not in tokens:
+            place = next((place for place, token in enumerate(tokens) if special(token) == marker), None)
+            if place is None:
+                raise InputError(f"the sentence-{role} marker {marker} is not among the 1-grams", path)
+            tokens[place] = marker
+    return Vocabulary(tokens)
+
 
 # What a word gets from a model that has neither it nor <unk>. Finite, so that hypotheses can still be ranked.
 UNKNOWN_LOG_PROB = -100.0
@@ -136,3 +196,45 @@ class MappedModel(NgramModel):
     @property
     def unigram_log_probs(self) -> np.ndarray:
         return self.tables.log_probs[1:]
+
+
+# How well a model predicts a text.
+
+
+@dataclass(frozen=True)
+class TextScore:
+    """The log10 probability and perplexity are over the known words and the sentence ends."""
+
+    sentences: int
+    words: int
+    unknown_words: int
+    log_prob: float
+    perplexity: float
+
+
+def score_text(model: NgramModel, sentences: Iterable[Sequence[str]]) -> TextScore:
+    """Score the sentences that are not empty. An unknown word is not itself scored, but is <unk> in histories."""
+    sentence_count = 0
+    word_count = 0
+    unknown_count = 0
+    total = 0.0
+    for words in filter(None, map(without_markers, sentences)):
+        state = model.start_state
+        for word in words:
+            log_prob, state = model.advance(state, word)
+            if word in model:
+                total += log_prob
+            else:
+                unknown_count += 1
+        total += model.finish(state)
+        sentence_count += 1
+        word_count += len(words)
+    if not sentence_count:
+        raise InputError("the text has no words")
+    exponent = -total / (word_count - unknown_count + sentence_count)
+    return TextScore(sentence_count, word_count, unknown_count, total, 10**exponent if exponent < 308 else float("inf"))
+
+
+def perplexity(model: NgramModel, sentences: Iterable[Sequence[str]]) -> float:
+    """The perplexity of the known words and the sentence ends. `score_text` also gives the counts."""
+    return score_text(model, sentences).perplexity

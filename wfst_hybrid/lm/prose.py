@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from wfst_hybrid.text import ends_sentence, english
-from wfst_hybrid.text.characters import plain_characters
-from wfst_hybrid.text.languages import is_english, spoken_words, visible
+from wfst_hybrid.text.languages import is_english, plain_characters, spoken_words, visible
 
 _WORD = re.compile(r"[^\W_]+(?:'[^\W_]+)*")
 _TITLES = {"mr": "mister", "mrs": "missus", "dr": "doctor", "prof": "professor", "jr": "junior", "vs": "versus"}

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, naming_failures, read_bytes
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, naming_failures, read_bytes
 from wfst_hybrid.lm import sphinx
-from wfst_hybrid.lm.arpa_reader import parse_arpa
+from wfst_hybrid.lm.arpa import parse_arpa
 from wfst_hybrid.lm.compiled import is_compiled, read_compiled
-from wfst_hybrid.lm.model import NgramModel
+from wfst_hybrid.lm.model import NgramModel, Vocabulary
 from wfst_hybrid.lm.trie import Table, build_trie
-from wfst_hybrid.lm.vocabulary import Vocabulary
 
 logger = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from wfst_hybrid.acceptor import MAX_LOG_PROB
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, decode_text
+from wfst_hybrid._base.acceptor import MAX_LOG_PROB
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, decode_text
+from wfst_hybrid.lm.model import MAX_ORDER, Vocabulary, vocabulary_of_file
 from wfst_hybrid.lm.trie import Table
-from wfst_hybrid.lm.vocabulary import MAX_ORDER, Vocabulary, vocabulary_of_file
 
 MAGIC = b"Trie Language Model"
 _LOG10_PER_UNIT = np.float32(math.log10(1.0001))  # Its logarithms are to this base.

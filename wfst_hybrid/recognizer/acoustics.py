@@ -5,11 +5,11 @@ from os import PathLike
 
 import numpy as np
 
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic import Scorer, load_scorer
 from wfst_hybrid.acoustic.description import describe
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.files import StrPath
-from wfst_hybrid.graph import GraphCompiler
+from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.graph.spelling import SpellingLexicon, is_spelled
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
 from wfst_hybrid.recognizer.blocks import BlockScorer

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.arcs import PAUSE, PHONE, SearchGraph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic import Scorer
-from wfst_hybrid.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid.audio import as_samples, read_blocks, resample
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.forced import ForcedPath, ForcedSearch
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
+from wfst_hybrid.graph.units import SILENCE, Inventory, PhoneAlignment
 from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
 from wfst_hybrid.recognizer.blocks import BlockScorer
 from wfst_hybrid.search.path import Span
 from wfst_hybrid.text import TokenGroup, group_tokens
-from wfst_hybrid.units import SILENCE, Inventory, PhoneAlignment
 
 MAX_WORDS = 100_000
 MAX_UNPRONOUNCED_STRETCHES = 2_000  # each is a whole phone loop in the graph

@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 
 from wfst_hybrid.acoustic import Model, Scorer
-from wfst_hybrid.acoustic.model import ModelStream
-from wfst_hybrid.features import FrontEnd
-from wfst_hybrid.search.decoder import checked_scores
+from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
+from wfst_hybrid.acoustic.hybrid.model import ModelStream
+from wfst_hybrid.search.beam_search import checked_scores
 
 # Larger blocks are faster, and smaller ones give results sooner.
 LIVE_BLOCK_SECONDS = 0.24

@@ -8,19 +8,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import file_digest
-from wfst_hybrid.graph import Graph, load_graph, save_graph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import file_digest
+from wfst_hybrid._base.resources import DATA, VERSION, cache_folder
 from wfst_hybrid.graph.openfst import compiles_with_kaldifst
-from wfst_hybrid.resources import DATA, VERSION, cache_folder
+from wfst_hybrid.graph.stored import Graph, load_graph, save_graph
 
 logger = logging.getLogger(__name__)
 
 MAX_CACHE_BYTES = 4 << 30
 # All of the package that can change a graph.
 COMPILER_FILES = (
-    *(f"{package}/**/*.py" for package in ("grammar", "graph", "lexicon", "lm", "text", "units")),
-    *("acceptor.py", "arcs.py", "files/*.py", "storage.py", "recognizer/acoustics.py", "recognizer/graphs.py"),
+    *(f"{package}/**/*.py" for package in ("grammar", "graph", "lexicon", "lm", "text")),
+    *("_base/*.py", "recognizer/acoustics.py", "recognizer/graphs.py"),
     *("data/guesser-*", "data/dictation-guesses.*"),
 )
 

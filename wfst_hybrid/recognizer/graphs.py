@@ -7,16 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, file_digest, naming_failures
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, file_digest, naming_failures
+from wfst_hybrid._base.progress import waiting
+from wfst_hybrid._base.resources import DICTATION_LM
 from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
-from wfst_hybrid.graph import Graph, GraphBuilder
-from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, LmOptions, warn_of_guesses
+from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, GraphBuilder, LmOptions, warn_of_guesses
+from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.lexicon import Lexicon
-from wfst_hybrid.progress import waiting
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.graph_cache import cache_path, cached_graph, store_graph
-from wfst_hybrid.resources import DICTATION_LM
 from wfst_hybrid.text.languages import is_english
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.audio import Resampler, as_samples
 from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.decoding.spotting import KeywordSearch, in_running_speech
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import Grammar
 from wfst_hybrid.lexicon import Lexicon, default_lexicon
 from wfst_hybrid.recognizer.acoustics import Acoustics

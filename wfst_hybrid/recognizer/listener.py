@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.audio import Resampler
 from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.decoding.result import Result, joined
 from wfst_hybrid.decoding.utterance import Found
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.recognizer.blocks import LIVE_BLOCK_SECONDS, BlockScorer
 from wfst_hybrid.recognizer.levels import Levels
 from wfst_hybrid.recognizer.second_pass import SecondPass

@@ -7,31 +7,31 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.resources import DICTATION_LM
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.audio import read_blocks
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.engine import GRAMMAR_THRESHOLD, Engine, search_settings
 from wfst_hybrid.decoding.lattices import LATTICE_BEAM, NO_LATTICES, LatticeOptions
 from wfst_hybrid.decoding.options import SearchOptions
+from wfst_hybrid.decoding.rescoring import as_lm, rescorer_for
 from wfst_hybrid.decoding.result import Result
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
 from wfst_hybrid.grammar import Grammar
-from wfst_hybrid.grammar.inspecting import has_free_text
-from wfst_hybrid.graph import Graph, load_graph
+from wfst_hybrid.grammar.model import has_free_text
 from wfst_hybrid.graph.added_words import WordList, read_added_words
 from wfst_hybrid.graph.boosting import Boosts, as_boosts, boosted
 from wfst_hybrid.graph.builder import LmOptions
+from wfst_hybrid.graph.stored import Graph, load_graph
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.blocks import FILE_BLOCK_SECONDS, LIVE_BLOCK_SECONDS
 from wfst_hybrid.recognizer.graphs import GraphSource, Phrases, as_phrases
 from wfst_hybrid.recognizer.listener import live_scorers
 from wfst_hybrid.recognizer.locating import located
-from wfst_hybrid.recognizer.rescoring import as_lm, rescorer_for
 from wfst_hybrid.recognizer.stream import Stream
-from wfst_hybrid.resources import DICTATION_LM
-from wfst_hybrid.search import SearchSettings
+from wfst_hybrid.search.beam_search import SearchSettings
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel

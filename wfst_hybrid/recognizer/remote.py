@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
-from wfst_hybrid.cluster import cluster_map
+from wfst_hybrid._base.cluster import cluster_map
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.parallel import ordered_map
 
 Outcome = TypeVar("Outcome")
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import as_samples
 from wfst_hybrid.decoding.result import Result, delayed
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.recognizer.keywords import KeywordSpotter
 from wfst_hybrid.recognizer.recent_audio import RecentAudio

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from wfst_hybrid.acceptor import COST_PER_LOG10, UNSCORED, LargeModel, NgramTables
-from wfst_hybrid.jit import compiled
+from wfst_hybrid._base.acceptor import COST_PER_LOG10, UNSCORED, LargeModel, NgramTables
+from wfst_hybrid._base.jit import compiled
 from wfst_hybrid.search.records import NONE
 
 # What a token has beside it. `sibling` is the next token in its graph state. The first token of a chain also has the

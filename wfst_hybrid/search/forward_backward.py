@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_hybrid.arcs import LOW_BITS, SearchGraph
-from wfst_hybrid.jit import compiled
-from wfst_hybrid.search.decoder import checked_scores
+from wfst_hybrid._base.arcs import LOW_BITS, SearchGraph
+from wfst_hybrid._base.jit import compiled
+from wfst_hybrid.search.beam_search import checked_scores
 
 _STEP = np.dtype([("source", "u4"), ("target", "u4"), ("column", "u4"), ("probability", "f4")], align=True)
 _LOWEST_SCORE = -80.0  # below a frame's best; its exponential is still a normal float32

@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from wfst_hybrid.arcs import LOW_BITS, ONWARD, OUTPUT
-from wfst_hybrid.jit import compiled
+from wfst_hybrid._base.arcs import LOW_BITS, ONWARD, OUTPUT
+from wfst_hybrid._base.jit import compiled
 from wfst_hybrid.search.composition import Composition, cached_difference, slot_for
 from wfst_hybrid.search.prefetch import prefetch
 from wfst_hybrid.search.records import NONE

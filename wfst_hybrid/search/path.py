@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_hybrid.arcs import LOW_BITS, PAUSE, RESUME, STRADDLE, UNIT, WORD
+from wfst_hybrid._base.arcs import LOW_BITS, PAUSE, RESUME, STRADDLE, UNIT, WORD
 
 Span = tuple[float, float]  # a start and an end, in frames
 

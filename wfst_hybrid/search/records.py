@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_hybrid.jit import compiled
+from wfst_hybrid._base.jit import compiled
 
 # One step of a path: all since the record `previous`, ending with `arc`, which was entered at `frame`. `graph` is the
 # step's graph cost and `cost` the path's total after it. `rival` is the record of a costlier path that met this one

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from wfst_hybrid.arcs import PAUSE, PHONE
-from wfst_hybrid.jit import compiled
+from wfst_hybrid._base.arcs import PAUSE, PHONE
+from wfst_hybrid._base.jit import compiled
 from wfst_hybrid.search.kernel import write_record
 from wfst_hybrid.search.records import NONE
 

@@ -14,8 +14,8 @@ from urllib.parse import urlsplit
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import read_text
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import read_text
 from wfst_hybrid.server.reloading import Names
 from wfst_hybrid.vosk.answers import printable
 

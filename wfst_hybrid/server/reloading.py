@@ -9,10 +9,10 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import Any, NamedTuple
 
-from wfst_hybrid.errors import WfstHybridError
+from wfst_hybrid._base.errors import WfstHybridError
 from wfst_hybrid.grammar import Grammar, read_grammar, read_phrases
 from wfst_hybrid.lexicon import MissingWordsError
-from wfst_hybrid.recognizer import Recognizer
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.vosk.answers import printable
 
 logger = logging.getLogger(__name__)

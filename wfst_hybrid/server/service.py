@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.recognizer import Recognizer, Result
+from wfst_hybrid.decoding.result import Result
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.server.batching import Batcher
 from wfst_hybrid.server.settings import ServerSettings
 from wfst_hybrid.vosk.answers import printable

@@ -7,10 +7,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError, require
 from wfst_hybrid.grammar import Grammar
-from wfst_hybrid.optional import require
-from wfst_hybrid.recognizer import Recognizer
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.server.batching import Batcher
 from wfst_hybrid.server.service import Service
 from wfst_hybrid.server.settings import ServerSettings

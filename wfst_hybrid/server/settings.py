@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 
 
 @dataclass(frozen=True)

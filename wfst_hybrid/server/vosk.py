@@ -11,11 +11,11 @@ from websockets.asyncio.server import Server, ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio.live import PcmDecoder
 from wfst_hybrid.audio.samples import checked_rate
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.recognizer import Result
+from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.server.service import BusyError, Service, json_object, turns
 from wfst_hybrid.vosk.answers import answer, as_json
 from wfst_hybrid.vosk.phrases import PhraseLists, checked_phrases

@@ -8,12 +8,12 @@ from wyoming.asr import Transcript
 from wyoming.event import Event, async_write_event
 from wyoming.info import AsrModel, AsrProgram, Attribution, Info
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.resources import VERSION
 from wfst_hybrid.audio.live import PcmDecoder
 from wfst_hybrid.audio.samples import checked_rate
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.recognizer import Result
+from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.recognizer.listener import Listener
-from wfst_hybrid.resources import VERSION
 from wfst_hybrid.server.service import BusyError, Service, json_object, turns
 from wfst_hybrid.vosk.answers import meaning
 

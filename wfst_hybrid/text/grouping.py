@@ -6,8 +6,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from wfst_hybrid.text import english
-from wfst_hybrid.text.characters import plain_characters
-from wfst_hybrid.text.languages import is_english
+from wfst_hybrid.text.languages import is_english, plain_characters
 
 
 class TokenGroup(NamedTuple):

@@ -1,8 +1,7 @@
 """One spelling for all the ways to write a sentence, in any language."""
 
-from wfst_hybrid.text.characters import plain_characters
 from wfst_hybrid.text.english.normalising import normalise as normalise_english
-from wfst_hybrid.text.languages import is_english, loosely_spelled, plain_words, spoken_words, visible
+from wfst_hybrid.text.languages import is_english, loosely_spelled, plain_characters, plain_words, spoken_words, visible
 
 
 def normalise(sentence: str, language: str | None = None) -> str:

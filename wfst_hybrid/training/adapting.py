@@ -6,15 +6,15 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.acoustic.network import Network
+from wfst_hybrid.acoustic.hybrid.network import Network
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts
-from wfst_hybrid.evaluation.rewriting import normalised_errors
+from wfst_hybrid.evaluation.scoring import normalised_errors
 from wfst_hybrid.lm import NgramModel, train_ngrams
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.recognizer import Recognizer
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.stages import AlignStage, CtcStage, FramesStage, MmiStage, Optimisation, check
 

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from wfst_hybrid._base.arcs import SearchGraph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import progress
+from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.arcs import SearchGraph
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.graph.compiler import GraphCompiler
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import progress
-from wfst_hybrid.search import force_align
-from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid.graph.units import Inventory, PhoneAlignment
+from wfst_hybrid.search.beam_search import force_align
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.units import Inventory, PhoneAlignment
 
 logger = logging.getLogger(__name__)
 

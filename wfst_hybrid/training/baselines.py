@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.acoustic.network import Network
-from wfst_hybrid.features.quantising import nearest_prototypes
+from wfst_hybrid.acoustic.hybrid.frontend import nearest_prototypes
+from wfst_hybrid.acoustic.hybrid.network import Network
 from wfst_hybrid.training import gmm, transitions
 from wfst_hybrid.training.data import TrainingData
 

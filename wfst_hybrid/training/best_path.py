@@ -9,7 +9,7 @@ from torch import Tensor
 
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.graph.compiler import GraphCompiler
-from wfst_hybrid.search import Decoder, SearchSettings
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.frames import frame_labels
@@ -50,7 +50,7 @@ class BestPathObjective(SequenceObjective):
         self._topology = model.topology
         loops = loop_probabilities(model)
         self._transition_costs = -np.log([loops, 1 - loops])
-        self._decoder = Decoder(graph, SearchSettings(math.inf, graph.states, 1.0), trace_units=True)
+        self._decoder = BeamSearch(graph, SearchSettings(math.inf, graph.states, 1.0), trace_units=True)
 
     def _trace(self, scores: np.ndarray) -> _Traced | None:
         if not ((path := self._decoder.decode(scores)) and path.reached_final):

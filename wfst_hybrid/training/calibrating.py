@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from wfst_hybrid.audio.augment import Augmenter
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.recognizer import Recognizer
 from wfst_hybrid.recognizer.aligner import Aligner
 from wfst_hybrid.recognizer.alignment import Interval
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.training.adapting import transcript_model
 from wfst_hybrid.training.silences import silence
 from wfst_hybrid.training.tuning import tune_scores

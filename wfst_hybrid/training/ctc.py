@@ -3,11 +3,11 @@
 import numpy as np
 
 from wfst_hybrid.acoustic import Model
+from wfst_hybrid.graph.units import Topology
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.modules import random_network
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.sequences import Example, UtteranceObjective
-from wfst_hybrid.units import Topology
 
 
 def untrained_model(data: TrainingData, recipe: Recipe) -> Model:

@@ -7,15 +7,16 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE
-from wfst_hybrid.acoustic.encoder import ENCODER
-from wfst_hybrid.acoustic.model import AnyFrontEnd, Model
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, file_digest
+from wfst_hybrid.acoustic.hybrid.encoder import ENCODER
+from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd, Model
 from wfst_hybrid.audio import audio_duration
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath, file_digest
-from wfst_hybrid.graph.pronunciations import Pronunciations
 from wfst_hybrid.graph.spelling import SpellingLexicon
+from wfst_hybrid.graph.transducers import Pronunciations
+from wfst_hybrid.graph.units import SILENCE, Inventory
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, pronounce
 from wfst_hybrid.training.extraction import VERSION, Extraction, samples_or_empty
 from wfst_hybrid.training.languages import own_guesser, without_punctuation, written_words
@@ -26,7 +27,6 @@ from wfst_hybrid.training.silences import silent_utterances
 from wfst_hybrid.training.stages import key_settings
 from wfst_hybrid.training.whole_words import whole_word_lexicon
 from wfst_hybrid.training.workspace import Workspace, array_digest, digest
-from wfst_hybrid.units import SILENCE, Inventory
 
 logger = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wfst_hybrid.acoustic.model import AnyFrontEnd
-from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd
+from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.stages import Optimisation
 

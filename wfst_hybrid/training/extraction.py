@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_hybrid.acoustic.encoder import ENCODER, Encoder, EncoderFrontEnd
-from wfst_hybrid.acoustic.model import AnyFrontEnd
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import progress
+from wfst_hybrid._base.storage import load_arrays, save_arrays
+from wfst_hybrid.acoustic.hybrid.encoder import ENCODER, Encoder, EncoderFrontEnd
+from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
+from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd
 from wfst_hybrid.audio import read_audio
 from wfst_hybrid.audio.augment import Augmenter, change_speed
 from wfst_hybrid.audio.everyday import EverydayAugmenter, Surroundings
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.features import FrontEnd
-from wfst_hybrid.files import StrPath
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import progress
-from wfst_hybrid.storage import load_arrays, save_arrays
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.rows import Rows
 from wfst_hybrid.training.workspace import Workspace

@@ -15,9 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.progress import progress
-from wfst_hybrid.storage import load_arrays, save_arrays
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.progress import progress
+from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.training.modules import ModelModule
 from wfst_hybrid.training.muon import Muon
 from wfst_hybrid.training.stages import Optimisation

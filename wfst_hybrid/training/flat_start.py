@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import progress
 from wfst_hybrid.graph.compiler import GraphCompiler
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import progress
-from wfst_hybrid.search import ForwardBackward
+from wfst_hybrid.graph.units import SILENCE, Inventory, Topology
+from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments, align_all
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.stages import FlatStartStage
-from wfst_hybrid.units import SILENCE, Inventory, Topology
 
 _RIDGE = 0.05  # the features have a variance of about one
 _PRIOR_FRAMES = 20.0  # of the global mean, in each unit's

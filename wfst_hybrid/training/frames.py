@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.acoustic.network import Network, Shape
-from wfst_hybrid.features.quantising import fit_codebook
+from wfst_hybrid.acoustic.hybrid.frontend import fit_codebook
+from wfst_hybrid.acoustic.hybrid.network import Network, Shape
+from wfst_hybrid.graph.units import SILENCE, Inventory, Topology, count_diphones, select_diphones
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.examples import cut, perturb, versions_for
@@ -18,7 +19,6 @@ from wfst_hybrid.training.labels import NO_LABEL
 from wfst_hybrid.training.modules import ModelModule, grown_networks, random_network
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.stages import FramesStage, UnitChoice
-from wfst_hybrid.units import SILENCE, Inventory, Topology, count_diphones, select_diphones
 
 # Diphones starve the units that they replace, and dividing by a tiny prior would let those win anywhere.
 _PRIOR_FLOOR = 0.02  # of an even share

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_hybrid.arcs import SearchGraph
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.features import FRAME_SHIFT
+from wfst_hybrid._base.arcs import SearchGraph
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import progress
+from wfst_hybrid.acoustic.hybrid.features import FRAME_SHIFT
 from wfst_hybrid.graph.compiler import GraphCompiler
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import progress
-from wfst_hybrid.search import force_align
+from wfst_hybrid.graph.units import SILENCE, Inventory, Topology
+from wfst_hybrid.search.beam_search import force_align
 from wfst_hybrid.training.alignments import Alignments, align_all
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.stages import GmmStage
-from wfst_hybrid.units import SILENCE, Inventory, Topology
 
 ACOUSTIC_SCALE = 0.1
 _VARIANCE_FLOOR = 0.02  # the features have a variance of about one

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wfst_hybrid.acoustic.int8 import NORM_EPSILON, peak
-from wfst_hybrid.jit import vectorised
+from wfst_hybrid._base.jit import vectorised
+from wfst_hybrid.acoustic.hybrid.int8 import NORM_EPSILON, peak
 
 _TAPS = 3
 _DITHER_PERIOD = 4093

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from wfst_hybrid.graph.units import MAX_MIN_FRAMES, SILENCE, Inventory, Topology
 from wfst_hybrid.training.alignments import Alignments
-from wfst_hybrid.units import SILENCE, Inventory, Topology
-from wfst_hybrid.units.topology import MAX_MIN_FRAMES
 
 NO_LABEL = -100  # what torch's losses ignore
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.corpus.listing import some_of
-from wfst_hybrid.errors import InputError
+from wfst_hybrid.corpus.utterance import some_of
 from wfst_hybrid.lexicon import Lexicon, Pronounced, Pronunciation, train_guesser
-from wfst_hybrid.lexicon.phones import is_arpabet
-from wfst_hybrid.lm.common_words import common_english_words
+from wfst_hybrid.lexicon.entries import is_arpabet
+from wfst_hybrid.lm.compiled import common_english_words
 from wfst_hybrid.text import group_tokens
 from wfst_hybrid.text.languages import (
     UNDETERMINED,

@@ -3,10 +3,9 @@
 import unicodedata
 from collections.abc import Iterable
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.graph.units import BLANK, SPECIAL_UNIT, Inventory
 from wfst_hybrid.text.languages import plain_words, without_optional_marks
-from wfst_hybrid.units import Inventory
-from wfst_hybrid.units.inventory import BLANK, SPECIAL_UNIT
 
 _SEPARATOR = "|"
 

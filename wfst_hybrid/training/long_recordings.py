@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import read_text
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.corpus.cutting import MAX_SECONDS, STEP, cut_cues
-from wfst_hybrid.corpus.subtitles import parse_cues
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import read_text
+from wfst_hybrid.corpus.subtitles import MAX_SECONDS, STEP, cut_cues, parse_cues
 from wfst_hybrid.training.workspace import Workspace, digest
 
 logger = logging.getLogger(__name__)

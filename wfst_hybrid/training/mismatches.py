@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wfst_hybrid.graph.units import SILENCE, PhoneAlignment
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.units import SILENCE, PhoneAlignment
 
 logger = logging.getLogger(__name__)
 

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.search import ForwardBackward
+from wfst_hybrid.graph.units import SILENCE
+from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.frames import frame_labels
 from wfst_hybrid.training.sequences import Example, SequenceObjective
 from wfst_hybrid.training.stages import MmiStage
-from wfst_hybrid.units import SILENCE
 
 # The transcript pays this for any unit but silence in a frame that lies well inside a pause.
 _PAUSE_MARGIN = 2  # frames

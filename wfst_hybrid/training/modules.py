@@ -10,14 +10,14 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.acoustic.int8 import NORM_EPSILON
-from wfst_hybrid.acoustic.model import AnyFrontEnd
-from wfst_hybrid.acoustic.network import Network, Shape
-from wfst_hybrid.features.quantising import nearest_prototypes
+from wfst_hybrid.acoustic.hybrid.frontend import nearest_prototypes
+from wfst_hybrid.acoustic.hybrid.int8 import NORM_EPSILON
+from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd
+from wfst_hybrid.acoustic.hybrid.network import Network, Shape
+from wfst_hybrid.graph.units import Inventory, Topology, diphone_name
 from wfst_hybrid.training import int8
 from wfst_hybrid.training.splicing import spliced_product
 from wfst_hybrid.training.transitions import loop_probabilities, with_loop_probabilities
-from wfst_hybrid.units import Inventory, Topology, diphone_name
 
 _MASK_PLACES = 1 << 20
 _LEAST_AMPLITUDE = 1e-6

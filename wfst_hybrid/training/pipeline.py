@@ -7,13 +7,12 @@ from functools import partial
 from itertools import compress
 from pathlib import Path
 
+from wfst_hybrid._base.errors import InputError, require
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.acoustic.description import describe as describe_model
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
 from wfst_hybrid.graph.spelling import is_spelled
-from wfst_hybrid.optional import require
 from wfst_hybrid.text.languages import plain_words
 from wfst_hybrid.training.adapting import report_change, retaining, suited
 from wfst_hybrid.training.alignments import Alignments, align_with_model, load_alignments, save_alignments

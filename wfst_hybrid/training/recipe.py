@@ -11,14 +11,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from wfst_hybrid.acoustic.encoder import ENCODER
-from wfst_hybrid.acoustic.network import Shape
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath, read_text
+from wfst_hybrid._base.resources import DATA
+from wfst_hybrid.acoustic.hybrid.encoder import ENCODER, SAMPLE_RATE
+from wfst_hybrid.acoustic.hybrid.features import DIMENSIONS
+from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.acoustic.pretrained import EncoderChoice
-from wfst_hybrid.acoustic.whisper import SAMPLE_RATE
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.features import DIMENSIONS
-from wfst_hybrid.files import StrPath, read_text
-from wfst_hybrid.resources import DATA
 from wfst_hybrid.training.stages import (
     AlignStage,
     CountStage,

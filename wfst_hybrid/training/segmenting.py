@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from wfst_hybrid.graph.units import SILENCE, PhoneAlignment
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.units import SILENCE, PhoneAlignment
 
 _SHORTEST = 0.03  # seconds
 _TYPICAL = 0.1  # seconds

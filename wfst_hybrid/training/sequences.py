@@ -11,9 +11,8 @@ import torch
 from torch import Tensor
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.graph.compiler import GraphCompiler
-from wfst_hybrid.graph.phone_costs import PhoneCosts
-from wfst_hybrid.search import ForwardBackward
+from wfst_hybrid.graph.compiler import GraphCompiler, PhoneCosts
+from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.data import TrainingData
 from wfst_hybrid.training.examples import cut, perturb, versions_for

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar, Literal
 
-from wfst_hybrid.errors import InputError
+from wfst_hybrid._base.errors import InputError
 
 Schedule = Literal["halving", "linear", "best", "constant"]
 Optimiser = Literal["adam", "muon", "rprop", "sgd"]

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from wfst_hybrid._base.arcs import LOW_BITS, UNIT, SearchGraph
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import progress
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.arcs import LOW_BITS, UNIT, SearchGraph
 from wfst_hybrid.graph.compiler import GraphCompiler
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import progress
-from wfst_hybrid.search import ForwardBackward
+from wfst_hybrid.graph.units import Topology
+from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.units import Topology
 
 _MOST_CERTAIN = 0.999
 

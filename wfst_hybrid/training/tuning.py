@@ -8,18 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from wfst_hybrid.acceptor import GARBAGE
+from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
-from wfst_hybrid.evaluation.rewriting import Rewrite, as_characters
-from wfst_hybrid.graph import Graph
-from wfst_hybrid.lattice import Lattice
-from wfst_hybrid.parallel import ordered_map
+from wfst_hybrid.evaluation.scoring import Rewrite, as_characters
+from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.recognizer.levels import frame_powers
-from wfst_hybrid.search import SearchSettings
+from wfst_hybrid.search.beam_search import SearchSettings
+from wfst_hybrid.search.lattice.model import Lattice
 
 logger = logging.getLogger(__name__)
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.graph.pronunciations import Pronunciations
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.graph.transducers import Pronunciations
+from wfst_hybrid.graph.units import SILENCE
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.lexicon.entries import folded
-from wfst_hybrid.units import SILENCE
 
 MAX_STATES = 1000  # C and the phone loop grow with the square of this
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from wfst_hybrid.files import naming_failures, replacing
+from wfst_hybrid._base.files import naming_failures, replacing
 
 
 def digest(*inputs: Any) -> str:

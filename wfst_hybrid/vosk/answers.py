@@ -6,8 +6,7 @@ from dataclasses import asdict, replace
 from typing import Any
 from xml.sax.saxutils import escape
 
-from wfst_hybrid.decoding.result import joined
-from wfst_hybrid.recognizer import Result, Word
+from wfst_hybrid.decoding.result import Result, Word, joined
 
 
 def answer(ended: Sequence[Result], words: bool, alternatives: int = 0, tags: bool = False) -> dict[str, Any]:

@@ -6,12 +6,12 @@ import threading
 from functools import cached_property
 from pathlib import Path
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
-from wfst_hybrid.recognizer import Recognizer
 from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.vosk.phrases import PhraseLists
 
 logger = logging.getLogger(__name__)

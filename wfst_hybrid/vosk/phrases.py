@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.grammar import Grammar, grammar_from_text
 from wfst_hybrid.lexicon import MissingWordsError
-from wfst_hybrid.recognizer import Recognizer
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.vosk.answers import printable
 
 logger = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ import json
 from collections import deque
 from typing import Any, BinaryIO
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio.live import PcmDecoder
 from wfst_hybrid.audio.samples import checked_rate
 from wfst_hybrid.decoding import result as results
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.vosk.answers import answer, as_json, as_nlsml, partial_answer
 from wfst_hybrid.vosk.models import Model
 from wfst_hybrid.vosk.phrases import checked_phrases

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.recognizer import Result, Tag, Word
+from wfst_hybrid.decoding.result import Result, Tag, Word
 from wfst_hybrid.recognizer.listener import MAX_UTTERANCE_SECONDS, Listener
 
 Timed = TypeVar("Timed", Word, Tag, Result)

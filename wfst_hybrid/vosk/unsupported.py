@@ -1,7 +1,7 @@
 """The parts of Vosk that have no counterpart here."""
 
-from wfst_hybrid.errors import InputError
-from wfst_hybrid.files import StrPath
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import StrPath
 
 NO_SPEAKERS = "wfst-hybrid has no speaker identification, so it can't use Vosk's speaker models"
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import load_model
-from wfst_hybrid.acoustic.network import Shape
-from wfst_hybrid.errors import InputError
+from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.experiments.design import Condition, Setting
 from wfst_hybrid.experiments.papers.claims import Claim, error_rate_cells, findings, method_note, rate_columns
 from wfst_hybrid.experiments.papers.noise import Noise, babble

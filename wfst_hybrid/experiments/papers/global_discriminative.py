@@ -8,8 +8,8 @@ from statistics import fmean
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, count_errors, fold_timit
 from wfst_hybrid.experiments.design import Condition, Setting
 from wfst_hybrid.experiments.papers.claims import Claim, accuracy_cells, findings, method_note, rate_columns
@@ -17,13 +17,13 @@ from wfst_hybrid.experiments.papers.study import Outcomes, Study
 from wfst_hybrid.experiments.report import Report
 from wfst_hybrid.experiments.statistics import Runs
 from wfst_hybrid.experiments.tables import Cell, Column, Table
-from wfst_hybrid.graph import Graph
+from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.graph.units import SILENCE
 from wfst_hybrid.lexicon import Lexicon, pronounce
 from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.search import SearchSettings
+from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.training.stages import BestPathStage
 from wfst_hybrid.training.tuning import climb, decode_all
-from wfst_hybrid.units import SILENCE
 
 logger = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ from statistics import fmean
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.audio import audio_duration
 from wfst_hybrid.corpus.folders import file_utterance
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.experiments.design import Setting, Variation
 from wfst_hybrid.experiments.papers.claims import (
     Claim,

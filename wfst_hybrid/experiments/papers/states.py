@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.design import Condition
 from wfst_hybrid.experiments.papers.study import Study
@@ -15,7 +15,7 @@ from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.tables import Cell, Column, Table
 from wfst_hybrid.lexicon import pronounce
 from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.search import force_align
+from wfst_hybrid.search.beam_search import force_align
 
 Labels = dict[int, np.ndarray]  # by utterance: the state of each frame
 

@@ -9,17 +9,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from wfst_hybrid._base.cluster import cluster_map
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import file_digest, read_text, write_text
+from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.cluster import cluster_map
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.design import Condition, Experiment, SearchPlan, Setting
 from wfst_hybrid.experiments.features import CachedFeatures
 from wfst_hybrid.experiments.runner import check_inputs
 from wfst_hybrid.experiments.seeds import check_seeds
-from wfst_hybrid.files import file_digest, read_text, write_text
 from wfst_hybrid.grammar import read_grammar
-from wfst_hybrid.parallel import ordered_map
 from wfst_hybrid.training import Recipe, Sources, read_recipe
 from wfst_hybrid.training.data import prepare
 from wfst_hybrid.training.pipeline import Run

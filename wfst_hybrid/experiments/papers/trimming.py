@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
+from wfst_hybrid._base.progress import waiting
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.errors import InputError
 from wfst_hybrid.experiments.papers.study import Study
-from wfst_hybrid.parallel import ordered_map
-from wfst_hybrid.progress import waiting
 from wfst_hybrid.training.data import subset
 
 _SAMPLE_RATE = 16000

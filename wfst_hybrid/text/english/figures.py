@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from wfst_hybrid.text.english.dates import MONTHS
-from wfst_hybrid.text.english.number_words import (
+from wfst_hybrid.text.english.numbers import SCALES, TENS, VALUES
+from wfst_hybrid.text.english.values import (
     CARDINALS,
     Number,
     Sentence,
@@ -19,7 +20,6 @@ from wfst_hybrid.text.english.number_words import (
     whole,
     year,
 )
-from wfst_hybrid.text.english.numbers import SCALES, TENS, VALUES
 from wfst_hybrid.text.grouping import TokenGroup
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from wfst_hybrid.text import english
-from wfst_hybrid.text.characters import plain_characters
 from wfst_hybrid.text.english.abbreviations import expansions
 from wfst_hybrid.text.english.numbers import SCALES, VALUES, cardinal, digit_by_digit, ordinal
 from wfst_hybrid.text.english.roman import numeral_alone
+from wfst_hybrid.text.languages import plain_characters
 
 _SCALE = "|".join(SCALES)
 _NUMBER_WORD = "|".join(VALUES)

@@ -1,0 +1,43 @@
+"""The errors that users are meant to see. The command line prints them without a traceback."""
+
+import importlib
+from os import PathLike
+from types import ModuleType
+
+
+class WfstHybridError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InputError(WfstHybridError, ValueError):
+    """Bad input. The message reads `file:line:column: cause`, with as much of the place as is known."""
+
+    def __init__(
+        self, cause: str, path: str | PathLike[str] | None = None, line: int | None = None, column: int | None = None
+    ) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.path = path
+        self.line = line
+        self.column = column
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.path, self.line, self.column) if part is not None)
+        return f"{place}: {self.cause}" if place else self.cause
+
+
+class MissingDependencyError(WfstHybridError, ImportError):
+    """An optional library is needed and absent. The message holds the command that installs it."""
+
+
+# Imports of libraries that an installation may lack.
+
+
+def require(module: str, purpose: str, package: str | None = None) -> ModuleType:
+    """Import `module`, or say that `purpose` needs it and how to install `package` (by default of the same name)."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        name = module.partition(".")[0]
+        command = f"pip install {package or name}"
+        raise MissingDependencyError(f"{purpose} needs {name}. Install it with: {command}") from error

@@ -1,0 +1,1 @@
+"""Scorers that others trained: functions, torch modules, ONNX files and the hub's models."""

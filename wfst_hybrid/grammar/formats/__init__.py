@@ -1,0 +1,1 @@
+"""The readers of JSGF, SRGS and phrase lists."""

@@ -1,0 +1,1 @@
+"""Home Assistant's intents and sentence templates, as a grammar."""
