@@ -1,6 +1,8 @@
-"""The errors that users are meant to see. The command line prints them without a traceback."""
+"""The errors that users are meant to see, which the command line prints without a traceback, and their wording."""
 
 import importlib
+from collections.abc import Collection
+from itertools import islice
 from os import PathLike
 from types import ModuleType
 
@@ -30,9 +32,6 @@ class MissingDependencyError(WfstHybridError, ImportError):
     """An optional library is needed and absent. The message holds the command that installs it."""
 
 
-# Imports of libraries that an installation may lack.
-
-
 def require(module: str, purpose: str, package: str | None = None) -> ModuleType:
     """Import `module`, or say that `purpose` needs it and how to install `package` (by default of the same name)."""
     try:
@@ -41,3 +40,9 @@ def require(module: str, purpose: str, package: str | None = None) -> ModuleType
         name = module.partition(".")[0]
         command = f"pip install {package or name}"
         raise MissingDependencyError(f"{purpose} needs {name}. Install it with: {command}") from error
+
+
+def some_of(names: Collection[str], limit: int = 5) -> str:
+    """The first few names, for a message: `a, b, c and 12 more`."""
+    listed = ", ".join(islice(names, limit))
+    return f"{listed} and {len(names) - limit:,} more" if len(names) > limit else listed

@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.corpus.utterance import some_of
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.evaluation import fold_timit
 from wfst_hybrid.evaluation.alignment import Leniency
 from wfst_hybrid.evaluation.scoring import (

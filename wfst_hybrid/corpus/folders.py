@@ -3,10 +3,11 @@
 import logging
 from pathlib import Path
 
+from wfst_hybrid._base.errors import some_of
 from wfst_hybrid._base.files import read_text
 from wfst_hybrid._base.protection import is_recording
 from wfst_hybrid.corpus.subtitles import is_subtitles, parse_cues
-from wfst_hybrid.corpus.utterance import Utterance, read_table, some_of, walk_files
+from wfst_hybrid.corpus.utterance import Utterance, read_table, walk_files
 from wfst_hybrid.text.languages import language_in, primary_language
 
 logger = logging.getLogger(__name__)

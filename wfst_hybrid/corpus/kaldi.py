@@ -6,8 +6,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.corpus.utterance import Utterance, read_table, some_of
+from wfst_hybrid._base.errors import InputError, some_of
+from wfst_hybrid.corpus.utterance import Utterance, read_table
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import StrPath, naming_failures
 from wfst_hybrid._base.protection import is_recording
 from wfst_hybrid.corpus.folders import file_utterance, read_folder, read_recording
@@ -25,7 +25,7 @@ from wfst_hybrid.corpus.tables import (
     metadata_files,
     table_parts,
 )
-from wfst_hybrid.corpus.utterance import Parts, Utterance, children, some_of
+from wfst_hybrid.corpus.utterance import Parts, Utterance, children
 
 logger = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import read_lines
-from wfst_hybrid.corpus.utterance import Utterance, children, some_of, walk_files
+from wfst_hybrid.corpus.utterance import Utterance, children, walk_files
 
 logger = logging.getLogger(__name__)
 

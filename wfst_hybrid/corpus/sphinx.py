@@ -5,10 +5,10 @@ import logging
 import re
 from pathlib import Path
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import read_lines
 from wfst_hybrid.audio import AUDIO_SUFFIXES
-from wfst_hybrid.corpus.utterance import Utterance, children, some_of
+from wfst_hybrid.corpus.utterance import Utterance, children
 
 logger = logging.getLogger(__name__)
 

@@ -13,11 +13,11 @@ from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import read_text
 from wfst_hybrid._base.protection import AUDIO_SUFFIXES
 from wfst_hybrid.corpus.folders import file_utterance
-from wfst_hybrid.corpus.utterance import Parts, Utterance, children, some_of, walk_files
+from wfst_hybrid.corpus.utterance import Parts, Utterance, children, walk_files
 from wfst_hybrid.text.languages import language_in
 
 logger = logging.getLogger(__name__)

@@ -5,14 +5,13 @@ import logging
 import os
 import subprocess
 import tempfile
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of  # noqa: F401
 from wfst_hybrid._base.files import naming_failures, read_lines
 from wfst_hybrid.audio import read_blocks
 
@@ -109,8 +108,3 @@ def read_table(path: Path) -> dict[str, tuple[int, str]]:
             raise InputError(f"the ID {key!r} is already on line {table[key][0]}", path, number)
         table[key] = (number, "".join(rest))
     return table
-
-
-def some_of(names: Collection[str], limit: int = 5) -> str:
-    """The first few names, for a message."""
-    return ", ".join(islice(names, limit)) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
