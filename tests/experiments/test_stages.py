@@ -10,7 +10,7 @@ import pytest
 
 from tests.killing import killed_runs
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.experiments import Condition, Setting, Variation, run_experiment, stages
+from wfst_hybrid.experiments import Condition, Setting, Variation, run_experiment, runner
 from wfst_hybrid.graph.units import Topology
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.training.workspace import Workspace
@@ -115,7 +115,7 @@ def test_a_failed_setting_loses_no_other_and_is_tried_again(run, three_state, mo
         raise MemoryError("none left")
 
     with monkeypatch.context() as patch:
-        patch.setattr(stages, "tune_scores", run_out_of_memory)
+        patch.setattr(runner, "tune_scores", run_out_of_memory)
         outcome, _ = run(experiment)
     assert list(outcome.measured) == ["three-state"]
     assert "streams are plp, mfcc" in outcome.failed["unknown"]

@@ -5,8 +5,7 @@ import pytest
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, paired_test
-from wfst_hybrid.experiments.differences import Differences
-from wfst_hybrid.experiments.statistics import Runs, holm, trend
+from wfst_hybrid.experiments.statistics import Differences, Runs, holm, trend
 
 WORDS = 40  # in each utterance
 

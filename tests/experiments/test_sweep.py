@@ -14,9 +14,8 @@ from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments import Decoded, Measurement, Results
 from wfst_hybrid.experiments.design import hold_out_dev
 from wfst_hybrid.experiments.seeds import RepeatedResults, Repeats, run_with_seeds
-from wfst_hybrid.experiments.sweep import Sweep, System, read_sweep
+from wfst_hybrid.experiments.sweep import Sweep, System, best, read_sweep, recommended
 from wfst_hybrid.experiments.sweep_report import sweep_report
-from wfst_hybrid.experiments.sweeping import best, recommended
 from wfst_hybrid.graph.units import Inventory
 
 NAMES = ["monophones", "three-state", "60% word-internal", "90% cross-word", "three-state, blind"]

@@ -12,11 +12,11 @@ from wfst_hybrid.audio.augment import change_speed
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.training import Recipe
 from wfst_hybrid.training.adapting import retaining
+from wfst_hybrid.training.criteria.examples import versions_for
 from wfst_hybrid.training.data import prepare
-from wfst_hybrid.training.examples import versions_for
+from wfst_hybrid.training.features import Rows
 from wfst_hybrid.training.pipeline import Run
 from wfst_hybrid.training.recipe import DataSettings
-from wfst_hybrid.training.rows import Rows
 from wfst_hybrid.training.stages import AlignStage
 from wfst_hybrid.training.workspace import Workspace
 

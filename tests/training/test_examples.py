@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
-from wfst_hybrid.training.examples import perturb
+from wfst_hybrid.training.criteria.examples import perturb
 from wfst_hybrid.training.stages import Optimisation
 
 FRONT_END = FrontEnd(16000, ("msg", "logmel"), np.zeros(68), np.ones(68))

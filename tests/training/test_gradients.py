@@ -7,12 +7,14 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from wfst_hybrid.training.best_path import BestPathObjective  # noqa: E402
-from wfst_hybrid.training.fitting import fit  # noqa: E402
-from wfst_hybrid.training.frames import FrameObjective, frame_labels  # noqa: E402
-from wfst_hybrid.training.likelihood import LikelihoodObjective  # noqa: E402
-from wfst_hybrid.training.mmi import MmiObjective  # noqa: E402
-from wfst_hybrid.training.modules import ModelModule  # noqa: E402
+from wfst_hybrid.training.criteria.best_path import BestPathObjective  # noqa: E402
+from wfst_hybrid.training.criteria.frames import FrameObjective, frame_labels  # noqa: E402
+from wfst_hybrid.training.criteria.sequences import (  # noqa: E402
+    LikelihoodObjective,
+    MmiObjective,
+)
+from wfst_hybrid.training.networks.descent import fit  # noqa: E402
+from wfst_hybrid.training.networks.modules import ModelModule  # noqa: E402
 from wfst_hybrid.training.stages import BestPathStage, FramesStage, LikelihoodStage, MmiStage  # noqa: E402
 
 SMOOTH = {"activation": "sigmoid"}

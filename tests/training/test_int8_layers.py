@@ -4,7 +4,7 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from wfst_hybrid.training import int8  # noqa: E402
+from wfst_hybrid.training.networks import int8  # noqa: E402
 
 
 def leaves(*sizes):

@@ -14,17 +14,17 @@ from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Pronunciation
 from wfst_hybrid.search.forward_backward import ForwardBackward
+from wfst_hybrid.training.baum_welch import transition_counts
+from wfst_hybrid.training.bootstrap.durations import average_durations, segment_by_durations
 from wfst_hybrid.training.labels import NO_LABEL, balanced, mean_durations
-from wfst_hybrid.training.segmenting import average_durations, segment_by_durations
 from wfst_hybrid.training.stages import CountStage, FramesStage, LikelihoodStage, MixturesStage, TransitionsStage
-from wfst_hybrid.training.transitions import transition_counts
-from wfst_hybrid.training.whole_words import whole_word_lexicon
+from wfst_hybrid.training.transcripts import whole_word_lexicon
 
 BARE = {"context": 1, "hidden": ()}
 
 
 def labelled_frames(run, state):
-    from wfst_hybrid.training.frames import frame_labels
+    from wfst_hybrid.training.criteria.frames import frame_labels
 
     labels, trains = frame_labels(run.data, state.alignments(), state.model().inventory), run.data.training_rows()
     return run.data.features.take(np.flatnonzero(trains)).astype(np.float32), labels[trains]

@@ -9,8 +9,8 @@ torch = pytest.importorskip("torch")
 
 from wfst_hybrid.acoustic import load_model, save_model  # noqa: E402
 from wfst_hybrid.graph.units import Inventory  # noqa: E402
-from wfst_hybrid.training.examples import cut  # noqa: E402
-from wfst_hybrid.training.modules import ModelModule, grown_networks  # noqa: E402
+from wfst_hybrid.training.criteria.examples import cut  # noqa: E402
+from wfst_hybrid.training.networks.modules import ModelModule, grown_networks  # noqa: E402
 
 SHAPES = [
     {},

@@ -2,7 +2,7 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from wfst_hybrid.training.muon import Muon, whitening  # noqa: E402
+from wfst_hybrid.training.networks.descent import Muon, whitening  # noqa: E402
 
 
 def orthogonalised(matrix):

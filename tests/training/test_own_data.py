@@ -15,9 +15,9 @@ from wfst_hybrid.acoustic import load_model, save_model
 from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.training import Recipe, train
-from wfst_hybrid.training.languages import choose_language
 from wfst_hybrid.training.long_recordings import cut_at_cues
 from wfst_hybrid.training.stages import AlignStage, FramesStage, GmmStage
+from wfst_hybrid.training.transcripts import choose_language
 from wfst_hybrid.training.workspace import Workspace
 
 FRAMES = FramesStage(units="mono", epochs=3, batch=128, learning_rate=0.01)

@@ -14,12 +14,12 @@ from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.training import Recipe, Sources, read_recipe, train
+from wfst_hybrid.training.bootstrap.flat_start import align_from_flat_start
 from wfst_hybrid.training.calibrating import fit_logistic
 from wfst_hybrid.training.data import prepare
-from wfst_hybrid.training.flat_start import align_from_flat_start
-from wfst_hybrid.training.letters import letter_inventory
 from wfst_hybrid.training.recipe import DataSettings, EncoderSettings
 from wfst_hybrid.training.stages import FlatStartStage, FramesStage, GmmStage
+from wfst_hybrid.training.transcripts import letter_inventory
 from wfst_hybrid.training.workspace import Workspace
 
 pytestmark = pytest.mark.usefixtures("toy_encoder")
@@ -59,7 +59,7 @@ def test_a_flat_start_finds_the_phones(toy):
 
 def test_the_ctc_loss_and_gradient_are_those_of_torch(toy):
     torch = pytest.importorskip("torch")
-    from wfst_hybrid.training.ctc import CtcObjective, untrained_model
+    from wfst_hybrid.training.criteria.sequences import CtcObjective, untrained_model
     from wfst_hybrid.training.stages import CtcStage
 
     recipe = Recipe((CtcStage(),), ("mfcc",), Shape(3, (8,)))
@@ -113,9 +113,9 @@ def test_a_model_of_letters_can_be_adapted(cli, toy, spelling, tmp_path):
 
 
 def test_an_interrupted_run_resumes_to_the_same_model(toy, spelling, tmp_path, monkeypatch):
-    from wfst_hybrid.training import fitting
+    from wfst_hybrid.training.networks import descent
 
-    descend = fitting._descend
+    descend = descent._descend
     updates = []
 
     def descend_or_stop(*arguments):
@@ -124,8 +124,8 @@ def test_an_interrupted_run_resumes_to_the_same_model(toy, spelling, tmp_path, m
             raise KeyboardInterrupt
         descend(*arguments)
 
-    monkeypatch.setattr(fitting, "_descend", descend_or_stop)
-    monkeypatch.setattr(fitting, "_SECONDS_BETWEEN_CHECKPOINTS", -1)
+    monkeypatch.setattr(descent, "_descend", descend_or_stop)
+    monkeypatch.setattr(descent, "_SECONDS_BETWEEN_CHECKPOINTS", -1)
     (tmp_path / "recipe.toml").write_text(LETTERS)
     recipe = replace(read_recipe(tmp_path / "recipe.toml"), calibrate=False)
     arguments = Sources(read_corpus(toy.train), language="la"), recipe, tmp_path / "work"

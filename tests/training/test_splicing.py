@@ -2,7 +2,7 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from wfst_hybrid.training.splicing import spliced_product  # noqa: E402
+from wfst_hybrid.training.networks.modules import spliced_product  # noqa: E402
 
 
 def convolution(rows, weights, spacing):

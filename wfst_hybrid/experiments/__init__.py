@@ -3,9 +3,8 @@
 from wfst_hybrid.experiments.design import Condition, Experiment, SearchPlan, Setting, Transform, Variation
 from wfst_hybrid.experiments.measurements import Decoded, Measurement, Results
 from wfst_hybrid.experiments.plots import Plot, Series
-from wfst_hybrid.experiments.report import Report, write_report
+from wfst_hybrid.experiments.report import Column, Report, Table, error_cells, error_columns, write_report
 from wfst_hybrid.experiments.runner import run_experiment
-from wfst_hybrid.experiments.tables import Column, Table, error_cells, error_columns
 
 Search = SearchPlan  # the name that older programs use
 

@@ -18,14 +18,17 @@ from wfst_hybrid.graph.spelling import SpellingLexicon
 from wfst_hybrid.graph.transducers import Pronunciations
 from wfst_hybrid.graph.units import SILENCE, Inventory
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, pronounce
-from wfst_hybrid.training.extraction import VERSION, Extraction, samples_or_empty
-from wfst_hybrid.training.languages import own_guesser, without_punctuation, written_words
-from wfst_hybrid.training.letters import letter_inventory
+from wfst_hybrid.training.features import VERSION, Extraction, Rows, samples_or_empty
 from wfst_hybrid.training.recipe import DataSettings, Recipe
-from wfst_hybrid.training.rows import Rows
 from wfst_hybrid.training.silences import silent_utterances
 from wfst_hybrid.training.stages import key_settings
-from wfst_hybrid.training.whole_words import whole_word_lexicon
+from wfst_hybrid.training.transcripts import (
+    letter_inventory,
+    own_guesser,
+    whole_word_lexicon,
+    without_punctuation,
+    written_words,
+)
 from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 
 logger = logging.getLogger(__name__)

@@ -15,16 +15,21 @@ from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.graph.spelling import is_spelled
 from wfst_hybrid.text.languages import plain_words
 from wfst_hybrid.training.adapting import report_change, retaining, suited
-from wfst_hybrid.training.alignments import Alignments, align_with_model, load_alignments, save_alignments
+from wfst_hybrid.training.alignments import (
+    Alignments,
+    align_with_model,
+    find_mismatches,
+    load_alignments,
+    report_mismatches,
+    save_alignments,
+)
+from wfst_hybrid.training.bootstrap.durations import segment_by_durations
+from wfst_hybrid.training.bootstrap.flat_start import align_from_flat_start
+from wfst_hybrid.training.bootstrap.gmm import align_with_gmm
 from wfst_hybrid.training.calibrating import calibrated
 from wfst_hybrid.training.data import Sources, TrainingData, prepare
-from wfst_hybrid.training.flat_start import align_from_flat_start
-from wfst_hybrid.training.gmm import align_with_gmm
-from wfst_hybrid.training.languages import choose_language
 from wfst_hybrid.training.long_recordings import cut_at_cues
-from wfst_hybrid.training.mismatches import find_mismatches, report_mismatches
 from wfst_hybrid.training.recipe import Recipe
-from wfst_hybrid.training.segmenting import segment_by_durations
 from wfst_hybrid.training.stages import (
     AlignStage,
     CtcStage,
@@ -40,6 +45,7 @@ from wfst_hybrid.training.stages import (
     describe,
     key_settings,
 )
+from wfst_hybrid.training.transcripts import choose_language
 from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 
 logger = logging.getLogger(__name__)
@@ -135,7 +141,7 @@ class Run:
 
     def _train(self, stage: ModelStage, state: State, key: str, path: Path) -> None:
         require("torch", "Training", '"wfst-hybrid[train]"').set_num_threads(self.jobs)
-        from wfst_hybrid.training.estimating import Estimator
+        from wfst_hybrid.training.estimator import Estimator
 
         earlier = state.model() if state.model_path else None
         checkpoint = self.workspace.checkpoint(key)

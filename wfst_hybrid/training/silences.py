@@ -8,7 +8,7 @@ import soundfile
 
 from wfst_hybrid.audio.augment import clatter, coloured_noise
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.training.extraction import samples_or_empty
+from wfst_hybrid.training.features import samples_or_empty
 from wfst_hybrid.training.workspace import Workspace, digest
 
 _SECONDS = (0.5, 4.0)

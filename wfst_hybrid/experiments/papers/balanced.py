@@ -1,27 +1,103 @@
 """Balanced training: as many frames of each state, against all the frames, in quiet and in noise."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.acoustic import load_model
+from wfst_hybrid.acoustic import Model, load_model
 from wfst_hybrid.acoustic.hybrid.network import Shape
+from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.design import Condition, Setting
 from wfst_hybrid.experiments.papers.claims import Claim, error_rate_cells, findings, method_note, rate_columns
-from wfst_hybrid.experiments.papers.noise import Noise, babble
-from wfst_hybrid.experiments.papers.states import Labels, frame_figures, reference_labels, state_report
+from wfst_hybrid.experiments.papers.conditions import Noise, babble, without_edge_silence
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.papers.systems import System, Trial, run_trials, train, try_on_dev
-from wfst_hybrid.experiments.papers.trimming import without_edge_silence
 from wfst_hybrid.experiments.plots import Plot, Series
-from wfst_hybrid.experiments.report import Report
+from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.experiments.statistics import Runs
-from wfst_hybrid.experiments.tables import Cell, Column, Table
+from wfst_hybrid.lexicon import pronounce
+from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.search.beam_search import force_align
 from wfst_hybrid.training import Recipe
 from wfst_hybrid.training.labels import mean_durations
 from wfst_hybrid.training.stages import FramesStage, GmmStage, MixturesStage
+
+# What balancing does to each state: its share of the frames, its duration, and the networks' entropy in it.
+
+Labels = dict[int, np.ndarray]  # by utterance: the state of each frame
+
+
+def reference_labels(study: Study, aligner: Model, condition: Condition) -> Labels:
+    """By forced alignment. An utterance that can't be pronounced or aligned is absent."""
+    acoustics = Acoustics(aligner)
+    labels = {}
+    words = [word for each in condition.utterances for word in each.words or ()]
+    spoken = pronounce(words, acoustics.lexicon, aligner.inventory.lexicon_phones)
+    for number, (each, scores) in enumerate(zip(condition.utterances, study.scores(aligner, condition), strict=True)):
+        with contextlib.suppress(InputError):
+            graph = acoustics.compiler.transcript_graph(each.words or (), spoken.entries)
+            columns, _, times = force_align(graph, scores, aligner.acoustic_scale).units()
+            labels[number] = np.repeat(columns, np.diff(times))
+    if not labels:
+        raise InputError("no utterance could be aligned with its transcript", condition.name)
+    return labels
+
+
+@dataclass(frozen=True)
+class FrameFigures:
+    errors: Sequence[ErrorCounts]  # for each utterance, with frames in the place of words
+    entropies: np.ndarray  # in bits: the posteriors' mean entropy in each state; NaN for a state that never occurs
+
+
+def frame_figures(study: Study, model: Model, labels: Labels) -> FrameFigures:
+    """On the test set."""
+    posteriors = study.scores(replace(model, prior_scale=0.0), study.test)
+    units = len(model.units)
+    wrong = {number: int((posteriors[number].argmax(axis=1) != wanted).sum()) for number, wanted in labels.items()}
+    rows = np.concatenate([posteriors[number] for number in labels])
+    states = np.concatenate(list(labels.values()))
+    bits = -(np.exp(rows) * rows).sum(axis=1) / np.log(2)
+    frames = np.bincount(states, minlength=units)
+    entropies = np.bincount(states, bits, units) / np.where(frames, frames, np.nan)
+    return FrameFigures([ErrorCounts(len(labels[number]), count) for number, count in wrong.items()], entropies)
+
+
+def state_report(
+    models: Mapping[str, Model], figures: Mapping[str, FrameFigures], durations: Mapping[str, float]
+) -> tuple[Table, list[Plot]]:
+    """States are ranked by their frames in the first model's training set."""
+    first = next(iter(models.values()))
+    order = np.argsort(-first.log_priors, kind="stable")
+    units = [first.units[each] for each in order]
+    ranks = range(1, len(order) + 1)
+    shares = {name: 100 * np.exp(model.log_priors[order].astype(float)) for name, model in models.items()}
+    entropies = {name: figures[name].entropies[order] for name in models}
+    lengths = np.array([1000 * durations.get(unit, np.nan) for unit in units])
+    cells = {
+        Column("milliseconds", "mean ms", ".0f"): lengths,
+        **{Column(f"share:{name}", f"{name}: % of frames", ".2f"): each for name, each in shares.items()},
+        **{Column(f"entropy:{name}", f"{name}: bits", ".2f"): each for name, each in entropies.items()},
+    }
+    rows: list[dict[str, Cell]] = [
+        {"rank": n + 1, "state": unit, **{c.key: float(row[n]) for c, row in cells.items() if not np.isnan(row[n])}}
+        for n, unit in enumerate(units)
+    ]
+    columns = [Column("rank", "rank", "d"), Column("state", "state"), *cells]
+    table = Table("states", "Training frames, durations and test-set entropy by state", columns, rows, appendix=True)
+
+    def plot(name: str, title: str, y_label: str, values: Mapping[str, np.ndarray]) -> Plot:
+        series = [Series(label, ranks, each.tolist(), "points") for label, each in values.items()]
+        return Plot(name, title, "state, from the commonest to the rarest", y_label, series)
+
+    return table, [
+        plot("frames", "Training frames by state", "log₁₀ of % of frames", {n: np.log10(s) for n, s in shares.items()}),
+        plot("durations", "Mean duration by state", "milliseconds", {"duration": lengths}),
+        plot("entropy", "Mean entropy of the posteriors by state", "bits", entropies),
+    ]
+
 
 Key = tuple[str, str, str]  # the setting, where its priors come from, and the condition
 Rates = dict[str, dict[float, float]]  # for each set of frames: the dev set's word error rate at each learning rate
@@ -192,7 +268,7 @@ def _findings(systems: Mapping[str, System], errors: Mapping[Key, Runs], conditi
 
 
 def _other_priors(units: int, dev: Labels, test: Labels) -> dict[str, list[float]]:
-    from wfst_hybrid.training.frames import floored_log_priors
+    from wfst_hybrid.training.criteria.frames import floored_log_priors
 
     counted = [np.bincount(np.concatenate([*each.values()]), minlength=units) for each in (dev, test)]
     sources = [each for each in _PRIORS if each != "train"]

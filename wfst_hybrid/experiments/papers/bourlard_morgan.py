@@ -8,8 +8,7 @@ from wfst_hybrid.experiments.design import Setting, Variation
 from wfst_hybrid.experiments.papers.claims import Claim, accuracy_cells, findings, method_note, rate_columns
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.papers.systems import Trial, few_insertions, run_trials, train
-from wfst_hybrid.experiments.report import Report
-from wfst_hybrid.experiments.tables import Cell, Column, Table
+from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.training.stages import GmmStage
 
 _HIDDEN = 20

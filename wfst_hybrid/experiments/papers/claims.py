@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from wfst_hybrid.experiments.measurements import SIGNIFICANCE
+from wfst_hybrid.experiments.report import Cell, Column, show_p_value
 from wfst_hybrid.experiments.statistics import Runs
-from wfst_hybrid.experiments.tables import Cell, Column, show_p_value
 
 
 def method_note(seeds: int) -> str:

@@ -14,9 +14,8 @@ from wfst_hybrid.evaluation import ErrorCounts, count_errors, fold_timit
 from wfst_hybrid.experiments.design import Condition, Setting
 from wfst_hybrid.experiments.papers.claims import Claim, accuracy_cells, findings, method_note, rate_columns
 from wfst_hybrid.experiments.papers.study import Outcomes, Study
-from wfst_hybrid.experiments.report import Report
+from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.experiments.statistics import Runs
-from wfst_hybrid.experiments.tables import Cell, Column, Table
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.graph.units import SILENCE
 from wfst_hybrid.lexicon import Lexicon, pronounce
@@ -70,7 +69,7 @@ def phone_errors(reference: Sequence[str], heard: Sequence[str], is_timit: bool)
 
 def _recognise(study: Study, setting: Setting) -> Outcomes:
     """Train, tune the scale and the phone penalty on the dev set, and count the test set's phone errors."""
-    from wfst_hybrid.training.sequences import phone_bigram
+    from wfst_hybrid.training.criteria.sequences import phone_bigram
 
     training = study.training(setting.recipe, setting.repeat)
     is_timit = _has_timit_phones(study)

@@ -24,13 +24,12 @@ from wfst_hybrid.experiments.papers.claims import (
     method_note,
     rate_columns,
 )
-from wfst_hybrid.experiments.papers.noise import Noise
+from wfst_hybrid.experiments.papers.conditions import Noise
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.papers.systems import Candidate, Trial, run_trials, train, try_on_dev
 from wfst_hybrid.experiments.plots import Plot, Series
-from wfst_hybrid.experiments.report import Report
+from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.experiments.statistics import Runs
-from wfst_hybrid.experiments.tables import Cell, Column, Table
 from wfst_hybrid.training import Recipe
 from wfst_hybrid.training.stages import AlignStage, FramesStage, LikelihoodStage, TransitionsStage
 

@@ -6,8 +6,7 @@ from wfst_hybrid.experiments.design import Setting
 from wfst_hybrid.experiments.papers.claims import Claim, error_rate_cells, findings, method_note, rate_columns
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.papers.systems import Trial, run_trials, train
-from wfst_hybrid.experiments.report import Report
-from wfst_hybrid.experiments.tables import Cell, Column, Table
+from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.training.stages import AlignStage, FramesStage, MmiStage, Optimisation
 
 _START = "start"

@@ -16,8 +16,7 @@ from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.design import Condition, Experiment, SearchPlan, Setting
-from wfst_hybrid.experiments.features import CachedFeatures
-from wfst_hybrid.experiments.runner import check_inputs
+from wfst_hybrid.experiments.runner import CachedFeatures, check_inputs
 from wfst_hybrid.experiments.seeds import check_seeds
 from wfst_hybrid.grammar import read_grammar
 from wfst_hybrid.training import Recipe, Sources, read_recipe

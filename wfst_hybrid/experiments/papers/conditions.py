@@ -1,7 +1,8 @@
-"""Cutting off the silence before and after each utterance, by its level alone."""
+"""What the papers do to their speech: adding noise, and cutting off the silence around each utterance."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,9 +10,53 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid._base.progress import waiting
+from wfst_hybrid.audio import augment
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.experiments.design import Condition
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.training.data import subset
+from wfst_hybrid.training.workspace import digest
+
+# Test conditions in noise.
+
+_BABBLE_RECORDINGS = 40
+_TALKERS = 8
+
+
+@lru_cache(maxsize=2)
+def _samples(recordings: tuple[Utterance, ...], sample_rate: int) -> list[np.ndarray]:
+    return [each.read(sample_rate) for each in recordings]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """White noise or, given `recordings`, a sum of random stretches of `talkers` of them."""
+
+    snr: float  # in dB, between the mean powers over the whole utterance
+    recordings: tuple[Utterance, ...] = ()
+    talkers: int = 1
+
+    @property
+    def key(self) -> str:
+        return digest("noise", self.snr, [each.fingerprint for each in self.recordings], self.talkers)
+
+    def __call__(self, samples: np.ndarray, sample_rate: int, seed: int) -> np.ndarray:
+        if self.recordings:
+            noise = augment.babble(len(samples), _samples(self.recordings, sample_rate), seed, self.talkers)
+        else:
+            noise = augment.white_noise(len(samples), seed)
+        return augment.mix(samples, noise, self.snr)
+
+    def over(self, clean: Condition) -> Condition:
+        kind = "white" if not self.recordings else "babble" if self.talkers > 1 else "noise"
+        return Condition(f"{kind} {self.snr:g} dB", clean.utterances, self)
+
+
+def babble(snr: float, speech: Sequence[Utterance]) -> Noise:
+    return Noise(snr, tuple(sorted(speech, key=lambda each: digest(each.id))[:_BABBLE_RECORDINGS]), _TALKERS)
+
+
+# Cutting off the silence before and after each utterance, by its level alone.
 
 _SAMPLE_RATE = 16000
 _FRAME = 0.01  # seconds

@@ -11,12 +11,12 @@ from wfst_hybrid.acoustic import Model
 from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
 from wfst_hybrid.training.alignments import Alignments
+from wfst_hybrid.training.baum_welch import loop_probabilities
+from wfst_hybrid.training.criteria.frames import frame_labels
+from wfst_hybrid.training.criteria.sequences import Batch, Example, SequenceObjective
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.frames import frame_labels
-from wfst_hybrid.training.modules import ModelModule
-from wfst_hybrid.training.sequences import Batch, Example, SequenceObjective
+from wfst_hybrid.training.networks.modules import ModelModule
 from wfst_hybrid.training.stages import BestPathStage
-from wfst_hybrid.training.transitions import loop_probabilities
 
 _MISMATCH_COST = 50.0  # for each frame off the labels: more than any graph cost that it could save
 

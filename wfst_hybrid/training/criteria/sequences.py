@@ -1,4 +1,4 @@
-"""What the criteria over whole utterances share: batches, the phone bigram, and the way back into the networks."""
+"""Criteria over whole utterances: CTC, lattice-free MMI and global maximum likelihood."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,16 +8,22 @@ from itertools import pairwise
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.graph.compiler import GraphCompiler, PhoneCosts
+from wfst_hybrid.graph.units import SILENCE, Topology
 from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments
+from wfst_hybrid.training.criteria.examples import cut, perturb, versions_for
+from wfst_hybrid.training.criteria.frames import frame_labels
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.examples import cut, perturb, versions_for
-from wfst_hybrid.training.modules import ModelModule
-from wfst_hybrid.training.stages import SequenceTraining
+from wfst_hybrid.training.networks.modules import ModelModule, random_network
+from wfst_hybrid.training.recipe import Recipe
+from wfst_hybrid.training.stages import LikelihoodStage, MmiStage, SequenceTraining
+
+# What the criteria over whole utterances share: batches, the phone bigram, and the way back into the networks.
 
 Example = tuple[int, int, int]  # utterance, version, first frame
 Batch = list[Example]
@@ -147,3 +153,87 @@ class SequenceObjective(UtteranceObjective):
     def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: SequenceTraining) -> None:
         super().__init__(data, alignments, model, stage)
         self._bigram = phone_bigram((alignments[each].phones for each in self._train), model.inventory.lexicon_phones)
+
+
+# Connectionist temporal classification (Graves and others, 2006): raise the sum over the transcript's paths.
+
+
+def untrained_model(data: TrainingData, recipe: Recipe) -> Model:
+    """Its priors are flat, and stay so: a CTC model's posteriors are its scores."""
+    letters = data.letters
+    assert letters
+    flat = np.zeros(len(letters.units), np.float32)
+    random = np.random.default_rng(recipe.seed)
+    streams = [name.split("+") for name in recipe.streams]
+    networks = tuple(random_network(data.front_end, kinds, recipe.network, flat, random) for kinds in streams)
+    return Model(data.front_end, recipe.network, networks, flat, letters, Topology(), acoustic_scale=1.0)
+
+
+class CtcObjective(UtteranceObjective):
+    def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
+        if (wanted := self._transcript(example[0])(log_outputs)) is None:
+            return None
+        correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
+        return -wanted.units, -wanted.log_total, correct
+
+
+# Lattice-free MMI: raise the transcript's share of the likelihood of all phone strings.
+
+# The transcript pays this for any unit but silence in a frame that lies well inside a pause.
+_PAUSE_MARGIN = 2  # frames
+_PAUSE_PENALTY = 10.0
+
+
+class MmiObjective(SequenceObjective):
+    """MMI, with some cross-entropy to hold it steady.
+
+    The transcript's graph carries the bigram's costs too. Without them, a network gains by hearing a pause between
+    all words, which only the rivals would pay for.
+
+    MMI doesn't care when a unit is heard: left free, the first and last units of words swallow the pauses, and word
+    times and end-pointing are lost. So the cross-entropy is against the alignment, whose pauses are enforced.
+    """
+
+    def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: MmiStage) -> None:
+        super().__init__(data, alignments, model, stage)
+        self._smoothing = stage.smoothing
+        self._labels = frame_labels(data, alignments, model.inventory)
+        self._is_silence = np.array(model.units) == SILENCE
+        self._denominator = ForwardBackward(self._compiler.phone_graph(self._bigram))
+
+    def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
+        scores = self._scores(log_outputs)
+        anchors = self._centre_labels(self._labels, example, len(scores))
+        silent = np.pad(self._is_silence[anchors], _PAUSE_MARGIN, "edge")
+        held = scores.copy()
+        held[sliding_window_view(silent, 2 * _PAUSE_MARGIN + 1).all(axis=1)] -= _PAUSE_PENALTY * ~self._is_silence
+        wanted = self._transcript(example[0], self._bigram)(held)
+        if not (wanted and (rivals := self._denominator(scores))):
+            return None
+        gradient = self._scale * (rivals.units - wanted.units)
+        gradient[np.arange(len(anchors)), anchors] -= self._smoothing
+        correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
+        return gradient, rivals.log_total - wanted.log_total, correct
+
+
+# Global maximum likelihood (Trentin and Gori): the networks' outputs are the HMM's emission values.
+
+
+class LikelihoodObjective(SequenceObjective):
+    """The negative log likelihood of the transcript, over all its paths, plus a penalty on the summed outputs.
+
+    Nothing makes an output integrate to one as a density would, so the likelihood alone grows by raising them all.
+    The penalty is the Lagrange term of that constraint: at weight 1, the loss is least where each output equals its
+    state's posterior, and so the emission value, output over prior, has a mean of one over the training frames.
+    """
+
+    def __init__(self, data: TrainingData, alignments: Alignments, model: Model, stage: LikelihoodStage) -> None:
+        super().__init__(data, alignments, model, stage)
+        self._penalty = stage.output_penalty * self._scale
+
+    def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
+        if not (wanted := self._transcript(example[0])(self._scores(log_outputs))):
+            return None
+        penalties = self._penalty * np.exp(log_outputs)
+        correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
+        return penalties - self._scale * wanted.units, penalties.sum(dtype=np.float64) - wanted.log_total, correct

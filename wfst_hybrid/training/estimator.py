@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.training import baselines, ctc, frames
+from wfst_hybrid.training import baum_welch
 from wfst_hybrid.training.alignments import Alignments
-from wfst_hybrid.training.best_path import BestPathObjective
+from wfst_hybrid.training.baum_welch import train_transitions
+from wfst_hybrid.training.criteria import frames, sequences
+from wfst_hybrid.training.criteria.best_path import BestPathObjective
+from wfst_hybrid.training.criteria.sequences import LikelihoodObjective, MmiObjective
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.fitting import Fit, Objective, fit
 from wfst_hybrid.training.labels import balanced, mean_durations, with_min_durations
-from wfst_hybrid.training.likelihood import LikelihoodObjective
-from wfst_hybrid.training.mmi import MmiObjective
-from wfst_hybrid.training.modules import ModelModule
+from wfst_hybrid.training.networks.descent import Fit, Objective, fit
+from wfst_hybrid.training.networks.modules import ModelModule
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.stages import (
     BestPathStage,
@@ -32,7 +33,6 @@ from wfst_hybrid.training.stages import (
     TransitionsStage,
     UnitChoice,
 )
-from wfst_hybrid.training.transitions import train_transitions
 
 logger = logging.getLogger(__name__)
 
@@ -58,17 +58,17 @@ class Estimator:
             objective = frames.FrameObjective(data, list(self.alignments), labels, model.shape, stage)
             return self._fit(self._module(model, stage), objective, stage)
         if isinstance(stage, CountStage):
-            model = baselines.count_discrete(data, self._utterances(), labels, model)
+            model = baum_welch.count_discrete(data, self._utterances(), labels, model)
         else:
-            model = baselines.train_mixtures(data, self._utterances(), labels, model, stage.iterations, self.jobs)
-        loss, accuracy = baselines.held_out_fit(data, self._utterances(held_out=True), labels, model)
+            model = baum_welch.train_mixtures(data, self._utterances(), labels, model, stage.iterations, self.jobs)
+        loss, accuracy = baum_welch.held_out_fit(data, self._utterances(held_out=True), labels, model)
         logger.info("held-out loss %.4f, frame accuracy %.1f%%", loss, 100 * accuracy)
         return model, Fit(loss=loss, accuracy=accuracy, seconds=time.process_time() - started)
 
     def from_letters(self, stage: CtcStage, earlier: Model | None) -> tuple[Model, Fit]:
         """On the utterances that were aligned or, before any were, on all."""
-        model = earlier or ctc.untrained_model(self.data, self.recipe)
-        objective = ctc.CtcObjective(self.data, self.alignments or range(len(self.data.ids)), model, stage)
+        model = earlier or sequences.untrained_model(self.data, self.recipe)
+        objective = sequences.CtcObjective(self.data, self.alignments or range(len(self.data.ids)), model, stage)
         return self._fit(self._module(model, stage), objective, stage)
 
     def refine(self, stage: RefiningStage, model: Model) -> tuple[Model, Fit]:

@@ -29,7 +29,7 @@ from wfst_hybrid.acoustic.pretrained import EncoderChoice
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.training import Recipe, Sources, read_recipe, train
 from wfst_hybrid.training.data import prepare
-from wfst_hybrid.training.modules import random_network
+from wfst_hybrid.training.networks.modules import random_network
 from wfst_hybrid.training.pipeline import Run
 from wfst_hybrid.training.stages import AlignStage
 from wfst_hybrid.training.workspace import Workspace

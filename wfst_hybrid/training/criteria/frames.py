@@ -13,10 +13,10 @@ from wfst_hybrid.acoustic.hybrid.frontend import fit_codebook
 from wfst_hybrid.acoustic.hybrid.network import Network, Shape
 from wfst_hybrid.graph.units import SILENCE, Inventory, Topology, count_diphones, select_diphones
 from wfst_hybrid.training.alignments import Alignments
+from wfst_hybrid.training.criteria.examples import cut, perturb, versions_for
 from wfst_hybrid.training.data import TrainingData
-from wfst_hybrid.training.examples import cut, perturb, versions_for
 from wfst_hybrid.training.labels import NO_LABEL
-from wfst_hybrid.training.modules import ModelModule, grown_networks, random_network
+from wfst_hybrid.training.networks.modules import ModelModule, grown_networks, random_network
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.stages import FramesStage, UnitChoice
 

@@ -1,8 +1,10 @@
-"""The language of a training run, and how its transcripts are pronounced."""
+"""From transcripts to what a model learns: their language, their words, and the lexicon or letters that spell them."""
 
 import logging
+import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +12,10 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.corpus.utterance import some_of
+from wfst_hybrid.graph.transducers import Pronunciations
+from wfst_hybrid.graph.units import BLANK, SILENCE, SPECIAL_UNIT, Inventory
 from wfst_hybrid.lexicon import Lexicon, Pronounced, Pronunciation, train_guesser
-from wfst_hybrid.lexicon.entries import is_arpabet
+from wfst_hybrid.lexicon.entries import folded, is_arpabet
 from wfst_hybrid.lm.compiled import common_english_words
 from wfst_hybrid.text import group_tokens
 from wfst_hybrid.text.languages import (
@@ -21,10 +25,13 @@ from wfst_hybrid.text.languages import (
     lower_case,
     plain_words,
     primary_language,
+    without_optional_marks,
 )
 from wfst_hybrid.training.workspace import Workspace, digest
 
 logger = logging.getLogger(__name__)
+
+# The language of a training run, and how its transcripts are pronounced.
 
 _COMMON_WORDS = 8000  # Rarer ones include names from every language.
 _ENGLISH_SHARE = 0.7  # of the running words that are common English ones
@@ -97,3 +104,42 @@ def without_punctuation(written: list[list[str]], spoken: Pronounced) -> tuple[l
     marks = {word for word in spoken.missing if not plain_words(word)}
     kept = [[word for word in transcript if word not in marks] for transcript in written]
     return kept, replace(spoken, missing=tuple(word for word in spoken.missing if word not in marks))
+
+
+# The units of a model that needs no lexicon: the letters of its transcripts, a word separator and CTC's blank.
+
+_SEPARATOR = "|"
+
+
+def letter_inventory(words: Iterable[str], language: str | None = None) -> Inventory:
+    """Marks count as letters, as they are the vowels of many scripts. So does an apostrophe inside a word."""
+    text = " ".join(word for word in words if not SPECIAL_UNIT.fullmatch(word))
+    characters = set(without_optional_marks("".join(plain_words(text, language))))
+    letters = sorted(each for each in characters if unicodedata.category(each)[0] in "LM" or each == "'")
+    if not letters:
+        raise InputError("the transcripts have no letters")
+    return Inventory(tuple(letters), split=False, silence=_SEPARATOR, blank=BLANK, spelled=True)
+
+
+# Whole-word models, as a lexicon in which no two words share a phone.
+
+MAX_STATES = 1000  # C and the phone loop grow with the square of this
+
+
+def whole_word_lexicon(words: Iterable[str], pronunciations: Pronunciations) -> Lexicon:
+    """Each word gets a state of its own for each phone of its first pronunciation: `go.1 go.2`."""
+    names: dict[str, str] = {}
+    entries = {}
+    for word in (word for word in words if word in pronunciations):
+        if folded(word) not in names:
+            letters = re.sub(r"[\W_]", "", folded(word))
+            names[folded(word)] = letters if letters and letters not in names.values() else f"{letters}~{len(names)}"
+        phones = enumerate(pronunciations[word][0].phones, 1)
+        entries[word] = [[SILENCE if phone == SILENCE else f"{names[folded(word)]}.{n}" for n, phone in phones]]
+    lexicon = Lexicon(entries)
+    if len(lexicon.phones) > MAX_STATES:
+        raise InputError(
+            f"whole-word models suit small vocabularies: these {len(entries):,} words need {len(lexicon.phones):,} "
+            f"states, and the limit is {MAX_STATES:,}"
+        )
+    return lexicon

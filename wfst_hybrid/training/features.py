@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -23,10 +23,37 @@ from wfst_hybrid.audio.augment import Augmenter, change_speed
 from wfst_hybrid.audio.everyday import EverydayAugmenter, Surroundings
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.training.recipe import Recipe
-from wfst_hybrid.training.rows import Rows
 from wfst_hybrid.training.workspace import Workspace
 
 logger = logging.getLogger(__name__)
+
+# The features of many files as one table. They stay on disk, so a corpus may outgrow memory.
+
+
+class Rows:
+    """`open_part` maps the array of a given number into memory, and `lengths` are those of all the arrays.
+
+    No map is kept: the pages that were read through one count as the process's memory for as long as it lives.
+    """
+
+    def __init__(self, open_part: Callable[[int], np.ndarray], lengths: Sequence[int]) -> None:
+        self._open_part = open_part
+        self._firsts = np.cumsum([0, *lengths])
+        self._none = open_part(0)[:0].copy()
+
+    def __len__(self) -> int:
+        return int(self._firsts[-1])
+
+    def take(self, numbers: np.ndarray) -> np.ndarray:
+        """The row for each of an array of numbers."""
+        owners = np.searchsorted(self._firsts, numbers, "right") - 1
+        places = numbers - self._firsts[owners]
+        taken = np.empty((*numbers.shape, self._none.shape[1]), self._none.dtype)
+        for owner in np.unique(owners):
+            is_owned = owners == owner
+            taken[is_owned] = self._open_part(owner).take(places[is_owned], axis=0)
+        return taken
+
 
 VERSION = 2
 _SHARD = 100  # utterances in one cache file

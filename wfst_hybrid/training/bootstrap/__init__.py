@@ -1,0 +1,1 @@
+"""First alignments, from transcripts and audio alone."""
