@@ -43,7 +43,7 @@ def test_distinct_sentences_are_counted(body, expected):
 
 
 def test_a_count_that_would_take_too_long_is_a_bound(monkeypatch):
-    monkeypatch.setattr("wfst_hybrid.grammar.checking._BUDGET", 1000)
+    monkeypatch.setattr("wfst_hybrid.grammar.report._BUDGET", 1000)
     report = check_grammar(abnf("root $s; $s = (a | b)<0-30> a (a | b)<30>;"), phones(a="A", b="B"))
     assert (report.sentences, report.sentences_precision) == ((2**31 - 1) * 2**30, "at most")
     assert not report.homophones_complete

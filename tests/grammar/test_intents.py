@@ -14,7 +14,6 @@ from wfst_hybrid.grammar import (
     sample_sentences,
     to_acceptor,
 )
-from wfst_hybrid.grammar.model import changing_rules, outline
 
 HOME = """
 language: en
@@ -97,8 +96,8 @@ def test_values_are_added_to_those_of_the_file():
 def test_new_values_leave_the_templates_as_they_were_compiled():
     before = grammar_from_text(HOME)
     after = before.with_slot("name", NEW_NAMES)
-    assert outline(before, changing_rules(before)) == outline(after, changing_rules(after))
-    assert outline(before, ["area"]) != outline(after, ["area"])
+    assert before.outline(before.changing_rules) == after.outline(after.changing_rules)
+    assert before.outline(["area"]) != after.outline(["area"])
 
 
 @pytest.mark.parametrize("values", ["lamp", [3], [{"out": "lamp"}], [{"in": "lamp", "context": "light"}]])

@@ -8,7 +8,7 @@ import pytest
 
 from tests.grammar.automata import jsgf
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.grammar import Grammar, grammar_from_phrases, parse, read_grammar
+from wfst_hybrid.grammar import Grammar, grammar_from_phrases, grammar_from_text, parse, read_grammar
 
 STORED = Path(__file__).with_name("grammar-v1.json")
 
@@ -126,3 +126,19 @@ def test_coffee_order(corpora):
         read_grammar(corpora / "data/coffee/order.gram"), "i'd like a twelve ounce iced mocha with a bit of cream"
     )
     assert dict(found) == {"size": "twelve ounce", "coffeeDrink": "iced mocha", "milkAmount": "a bit of cream"}
+
+
+@pytest.mark.parametrize(
+    ("text", "language"),
+    [
+        ("#JSGF V1.0 UTF-8 de_DE;\npublic <s> = ja;", "de-DE"),
+        ("#JSGF V1.0 fr;\npublic <s> = oui;", "fr"),
+        ("#JSGF V1.0 JIS;\npublic <s> = hai;", None),
+        ("#JSGF V1.0 utf-8;\npublic <s> = yes;", None),
+        ("#ABNF 1.0;\nlanguage es-MX;\npublic $s = sí;", "es-MX"),
+        ("language: sv\nintents:\n  A: {data: [{sentences: [ja]}]}", "sv"),
+        ("yes\nno", None),
+    ],
+)
+def test_a_grammar_has_the_language_that_it_declares(text, language):
+    assert Grammar.from_json(grammar_from_text(text).to_json()).language == language

@@ -1,12 +1,12 @@
 """Task grammars: JSGF, SRGS and phrase lists, parsed against sentences and expanded into G."""
 
-from wfst_hybrid.grammar.checking import GrammarReport, check_grammar
-from wfst_hybrid.grammar.drawing import draw_dot, draw_svg
+from wfst_hybrid.grammar.diagrams import draw_dot, draw_svg
 from wfst_hybrid.grammar.expansion import sample_sentences, slot_acceptor, slot_word, to_acceptor
 from wfst_hybrid.grammar.formats.phrase_lists import read_phrases
+from wfst_hybrid.grammar.loader import find_grammar, grammar_from_phrases, grammar_from_text, read_grammar
 from wfst_hybrid.grammar.model import Grammar
-from wfst_hybrid.grammar.parsing import Parse, TagSpan, parse
-from wfst_hybrid.grammar.reading import find_grammar, grammar_from_phrases, grammar_from_text, read_grammar
+from wfst_hybrid.grammar.parser import Parse, TagSpan, parse
+from wfst_hybrid.grammar.report import GrammarReport, check_grammar
 from wfst_hybrid.grammar.values import Values, interpret
 
 __all__ = [

@@ -188,19 +188,19 @@ def to_acceptor(grammar: Grammar, slots: Collection[str] = ()) -> WordAcceptor:
     Tokens that are read together, such as `$5 million`, are one word of G.
     """
     opaque = {grammar.rule_name(name): slot_word(name) for name in slots}
-    flat = flatten(grammar._rules, grammar.active, opaque) if opaque else grammar._productions
+    flat = flatten(grammar.rules, grammar.active, opaque) if opaque else grammar.productions
     require_sentences(grammar, flat)
     return _acceptor(flat, opaque)
 
 
 def slot_acceptor(grammar: Grammar, name: str) -> WordAcceptor:
     """The body of one rule, fully expanded. That of an empty slot has one state, which is not final."""
-    return _acceptor(flatten(grammar._rules, [grammar.rule_name(name)]), {})
+    return _acceptor(flatten(grammar.rules, [grammar.rule_name(name)]), {})
 
 
 def require_sentences(grammar: Grammar, flat: Productions) -> None:
     if not grammar.active:
-        raise InputError("the grammar accepts no sentence: no rule is active", grammar._path)
+        raise InputError("the grammar accepts no sentence: no rule is active", grammar.path)
     if not flat.options[START]:
         names = ", ".join(f"<{name}>" for name in grammar.active)
         cause = "meets <VOID>, an empty list, a weight of zero or a recursion without end"
@@ -332,7 +332,7 @@ _MAX_STEPS = 1_000_000  # A recursion that is weighted never to stop must not ha
 
 def sample_sentences(grammar: Grammar, seed: int | None = None) -> Iterator[str]:
     """An endless stream of sentences, the same for the same `seed`. GARBAGE is written as three dots."""
-    flat = grammar._productions
+    flat = grammar.productions
     require_sentences(grammar, flat)
     check_size(flat)
     generator = random.Random(seed)

@@ -26,10 +26,170 @@ from wfst_hybrid.grammar.tree import (
     walk,
 )
 
-# A rule's tree as JSON: a word is a string, and any other node a list that starts with its kind.
+_FORMAT_VERSION = 1
+_MOST_LISTED = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Grammar:
+    """An immutable grammar. Rules of other files are named `grammar.rule` (JSGF) or `file#rule` (SRGS).
+
+    `language` is the tag that its main file declares, such as "de" or "en-GB".
+    """
+
+    rules: Mapping[str, Rule] = field(repr=False)
+    active: tuple[str, ...]
+    sources: tuple[Path, ...] = ()
+    language: str | None = None
+
+    @property
+    def public_rules(self) -> tuple[str, ...]:
+        """The public rules of the main file."""
+        return tuple(name for name, rule in self.rules.items() if rule.public)
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """The words that the active rules lead to, sorted."""
+        words: set[str] = set()
+        for name in self.reachable(self.active):
+            for node in walk(self.rules[name].body):
+                if isinstance(node, Terminal):
+                    words.add(node.text)
+                elif isinstance(node, Phrases):
+                    words.update(" ".join(node.texts).split())
+        return tuple(sorted(words - {GARBAGE}))
+
+    @property
+    def path(self) -> str | None:
+        """The main file, for messages."""
+        return next((rule.path for rule in self.rules.values()), None)
+
+    @cached_property
+    def productions(self) -> Productions:
+        return flatten(self.rules, self.active)
+
+    def reachable(self, roots: Iterable[str]) -> list[str]:
+        """These rules and all that they refer to, nearest first."""
+        names = list(dict.fromkeys(roots))
+        seen = set(names)
+        for name in names:
+            for node in walk(self.rules[name].body):
+                if isinstance(node, Reference) and node.rule not in seen:
+                    seen.add(node.rule)
+                    names.append(node.rule)
+        return names
+
+    @property
+    def builtins(self) -> tuple[str, ...]:
+        """The names of the built-in grammars that the active rules lead to."""
+        meanings = (self.rules[name].meaning for name in self.reachable(self.active))
+        return tuple(dict.fromkeys(each.data for each in meanings if each and each.kind == "builtin"))
+
+    def is_free_text(self, rule: str) -> bool:
+        """Whether the rule is the built-in `dictation`, which is also what a wildcard becomes."""
+        meaning = self.rules[rule].meaning
+        return meaning is not None and (meaning.kind, meaning.data) == ("builtin", "dictation")
+
+    @cached_property
+    def has_free_text(self) -> bool:
+        """In any rule, whether it is active or not."""
+        return any(map(self.is_free_text, self.rules))
+
+    @cached_property
+    def has_scripts(self) -> bool:
+        return any(rule.meaning and rule.meaning.kind == "script" for rule in self.rules.values())
+
+    @property
+    def changing_rules(self) -> list[str]:
+        """Those that hold a home's names, and so are best compiled as slots from the start."""
+        return [name for name, rule in self.rules.items() if list_of(rule) in LISTS_OF_A_HOME]
+
+    def outline(self, slots: Collection[str]) -> tuple[Any, ...]:
+        """All that G depends on when these rules are slots. It is quick to compare with that of a changed copy."""
+        apart = set(map(self.rule_name, slots))
+        return self.active, tuple(slots), [(name, rule) for name, rule in self.rules.items() if name not in apart]
+
+    def rule_name(self, name: str) -> str:
+        """The full name of a rule given as `name`, `<name>` or `$name`, with or without the file that it is from."""
+        if name in self.rules:
+            return name
+        bare = tidy(name).removeprefix("$").removeprefix("<").removesuffix(">")
+        if bare in self.rules:
+            return bare
+        matches = [full for full in self.rules if full.endswith((f".{bare}", f"#{bare}"))]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(f"the rule {name!r} is ambiguous: {', '.join(matches)}", self.path)
+        names = sorted(self.rules, key=lambda known: not self.rules[known].public)
+        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+        raise InputError(f"no rule {name!r}; the rules are: {', '.join(names[:_MOST_LISTED])}{more}", self.path)
+
+    def with_active(self, names: Iterable[str]) -> "Grammar":
+        """The grammar that listens for just these rules, each as likely as the others."""
+        names = [names] if isinstance(names, str) else names
+        return replace(self, active=tuple(dict.fromkeys(map(self.rule_name, names))))
+
+    def with_root(self, name: str, body: Node) -> "Grammar":
+        """The grammar that listens only for this new rule, which may refer to the others."""
+        return replace(self, rules={**self.rules, name: Rule(body, public=True)}, active=(name,))
+
+    def with_slot(self, rule_name: str, phrases: Iterable[Any] | Mapping[str, float]) -> "Grammar":
+        """The grammar with a rule's body replaced by `phrases`, or by a mapping of phrases to weights.
+
+        In a list of Home Assistant's, a phrase may also be a mapping with `in`, `out` and `context`.
+        """
+        name = self.rule_name(rule_name)
+        if list_of(self.rules[name]) == name:
+            return replace(self, rules={**self.rules, **refilled(self.rules, name, phrases)})
+        rule = replace(self.rules[name], body=phrases_of(phrases), meaning=None)
+        return replace(self, rules={**self.rules, name: rule})
+
+    def with_list_values(self, lists: Mapping[str, Iterable[Any]]) -> "Grammar":
+        """The grammar with more values in these of Home Assistant's lists. A list that it lacks is passed over."""
+        rules = dict(self.rules)
+        for name, values in lists.items():
+            rules |= refilled(self.rules, name, values, keep=True)
+        return replace(self, rules=rules)
+
+    def to_json(self) -> dict[str, Any]:
+        """A JSON value that holds the whole grammar, imports included."""
+        rules = [[name, node_to_json(r.body), r.public, r.path, r.line] for name, r in self.rules.items()]
+        sources = list(map(str, self.sources))
+        stored = {"version": _FORMAT_VERSION, "active": list(self.active), "sources": sources, "rules": rules}
+        if self.language:
+            stored["language"] = self.language
+        sharers: dict[Meaning, list[str]] = {}
+        for name, rule in self.rules.items():
+            if rule.meaning:
+                sharers.setdefault(rule.meaning, []).append(name)
+        meanings = [[meaning.kind, meaning.data, names] for meaning, names in sharers.items()]
+        return stored | {"meanings": meanings} if meanings else stored
+
+    @classmethod
+    def from_json(cls, value: Any) -> "Grammar":
+        """The grammar that `to_json` stored. No file is read."""
+        try:
+            if value["version"] > _FORMAT_VERSION:
+                raise InputError(f"grammar format {value['version']} needs a newer wfst-hybrid")
+            rules = {name: Rule(node_from_json(body), *details) for name, body, *details in value["rules"]}
+            for kind, data, names in value.get("meanings", ()):
+                meaning = Meaning(kind, data)
+                rules |= {name: replace(rules[name], meaning=meaning) for name in names}
+            grammar = cls(rules, tuple(value["active"]), tuple(map(Path, value["sources"])), value.get("language"))
+            grammar.reachable([*grammar.active, *rules])  # Fails if a reference leads nowhere.
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, RecursionError) as error:
+            raise InputError("not a stored grammar, or a damaged one") from error
+        return grammar
+
+    _rules = property(lambda self: self.rules)
+    _reachable = reachable
 
 
 def node_to_json(node: Node) -> Any:
+    """A word is a string, and any other node a list that starts with its kind."""
     match node:
         case Terminal(text):
             return text
@@ -66,147 +226,17 @@ def node_from_json(value: Any) -> Node:
     raise ValueError("unknown kind of node")
 
 
-_FORMAT_VERSION = 1
-_MOST_LISTED = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Grammar:
-    """An immutable grammar. Rules of other files are named `grammar.rule` (JSGF) or `file#rule` (SRGS)."""
-
-    _rules: Mapping[str, Rule] = field(repr=False)
-    active: tuple[str, ...]
-    sources: tuple[Path, ...] = ()
-
-    @property
-    def public_rules(self) -> tuple[str, ...]:
-        """The public rules of the main file."""
-        return tuple(name for name, rule in self._rules.items() if rule.public)
-
-    @cached_property
-    def words(self) -> tuple[str, ...]:
-        """The words that the active rules lead to, sorted."""
-        words: set[str] = set()
-        for name in self._reachable(self.active):
-            for node in walk(self._rules[name].body):
-                if isinstance(node, Terminal):
-                    words.add(node.text)
-                elif isinstance(node, Phrases):
-                    words.update(" ".join(node.texts).split())
-        return tuple(sorted(words - {GARBAGE}))
-
-    def rule_name(self, name: str) -> str:
-        """The full name of a rule given as `name`, `<name>` or `$name`, with or without the file that it is from."""
-        if name in self._rules:
-            return name
-        bare = tidy(name).removeprefix("$").removeprefix("<").removesuffix(">")
-        if bare in self._rules:
-            return bare
-        matches = [full for full in self._rules if full.endswith((f".{bare}", f"#{bare}"))]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(f"the rule {name!r} is ambiguous: {', '.join(matches)}", self._path)
-        names = sorted(self._rules, key=lambda known: not self._rules[known].public)
-        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
-        raise InputError(f"no rule {name!r}; the rules are: {', '.join(names[:_MOST_LISTED])}{more}", self._path)
-
-    def with_active(self, names: Iterable[str]) -> "Grammar":
-        """The grammar that listens for just these rules, each as likely as the others."""
-        names = [names] if isinstance(names, str) else names
-        return replace(self, active=tuple(dict.fromkeys(map(self.rule_name, names))))
-
-    def with_slot(self, rule_name: str, phrases: Iterable[Any] | Mapping[str, float]) -> "Grammar":
-        """The grammar with a rule's body replaced by `phrases`, or by a mapping of phrases to weights.
-
-        In a list of Home Assistant's, a phrase may also be a mapping with `in`, `out` and `context`.
-        """
-        name = self.rule_name(rule_name)
-        if list_of(self._rules[name]) == name:
-            return replace(self, _rules={**self._rules, **refilled(self._rules, name, phrases)})
-        rule = replace(self._rules[name], body=phrases_of(phrases), meaning=None)
-        return replace(self, _rules={**self._rules, name: rule})
-
-    def with_list_values(self, lists: Mapping[str, Iterable[Any]]) -> "Grammar":
-        """The grammar with more values in these of Home Assistant's lists. A list that it lacks is passed over."""
-        rules = dict(self._rules)
-        for name, values in lists.items():
-            rules |= refilled(self._rules, name, values, keep=True)
-        return replace(self, _rules=rules)
-
-    def to_json(self) -> dict[str, Any]:
-        """A JSON value that holds the whole grammar, imports included."""
-        rules = [[name, node_to_json(r.body), r.public, r.path, r.line] for name, r in self._rules.items()]
-        sources = list(map(str, self.sources))
-        stored = {"version": _FORMAT_VERSION, "active": list(self.active), "sources": sources, "rules": rules}
-        sharers: dict[Meaning, list[str]] = {}
-        for name, rule in self._rules.items():
-            if rule.meaning:
-                sharers.setdefault(rule.meaning, []).append(name)
-        meanings = [[meaning.kind, meaning.data, names] for meaning, names in sharers.items()]
-        return stored | {"meanings": meanings} if meanings else stored
-
-    @classmethod
-    def from_json(cls, value: Any) -> "Grammar":
-        """The grammar that `to_json` stored. No file is read."""
-        try:
-            if value["version"] > _FORMAT_VERSION:
-                raise InputError(f"grammar format {value['version']} needs a newer wfst-hybrid")
-            rules = {name: Rule(node_from_json(body), *details) for name, body, *details in value["rules"]}
-            for kind, data, names in value.get("meanings", ()):
-                meaning = Meaning(kind, data)
-                rules |= {name: replace(rules[name], meaning=meaning) for name in names}
-            grammar = cls(rules, tuple(value["active"]), tuple(map(Path, value["sources"])))
-            grammar._reachable([*grammar.active, *rules])  # Fails if a reference leads nowhere.
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError, RecursionError) as error:
-            raise InputError("not a stored grammar, or a damaged one") from error
-        return grammar
-
-    @property
-    def _path(self) -> str | None:
-        return next((rule.path for rule in self._rules.values()), None)
-
-    @cached_property
-    def _productions(self) -> Productions:
-        return flatten(self._rules, self.active)
-
-    def _reachable(self, roots: Iterable[str]) -> list[str]:
-        """These rules and all that they refer to, nearest first."""
-        names = list(dict.fromkeys(roots))
-        seen = set(names)
-        for name in names:
-            for node in walk(self._rules[name].body):
-                if isinstance(node, Reference) and node.rule not in seen:
-                    seen.add(node.rule)
-                    names.append(node.rule)
-        return names
-
-
-# What the other packages need to know about a grammar's rules. None of it is public.
-
-
-def is_dictation(grammar: Grammar, rule: str) -> bool:
-    meaning = grammar._rules[rule].meaning
-    return meaning is not None and (meaning.kind, meaning.data) == ("builtin", "dictation")
+is_dictation = Grammar.is_free_text
+outline = Grammar.outline
 
 
 def has_free_text(grammar: Grammar) -> bool:
-    """In any rule, whether it is active or not."""
-    return any(is_dictation(grammar, rule) for rule in grammar._rules)
+    return grammar.has_free_text
 
 
 def has_scripts(grammar: Grammar) -> bool:
-    return any(rule.meaning and rule.meaning.kind == "script" for rule in grammar._rules.values())
+    return grammar.has_scripts
 
 
 def changing_rules(grammar: Grammar) -> list[str]:
-    """Those that are best compiled as slots from the start."""
-    return [name for name, rule in grammar._rules.items() if list_of(rule) in LISTS_OF_A_HOME]
-
-
-def outline(grammar: Grammar, slots: Collection[str]) -> tuple[Any, ...]:
-    """All that G depends on when these rules are slots. It is quick to compare with that of a changed copy."""
-    apart = set(map(grammar.rule_name, slots))
-    return grammar.active, tuple(slots), [(name, rule) for name, rule in grammar._rules.items() if name not in apart]
+    return grammar.changing_rules

@@ -219,6 +219,7 @@ class Document:
     path: Path | None
     rules: dict[str, Rule] = field(default_factory=dict)
     root: str | None = None
+    language: str | None = None
 
     def define(self, name: str, body: Node, public: bool, line: int) -> None:
         if name in self.rules:

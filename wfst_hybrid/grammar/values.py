@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid._base.errors import InputError, require
 from wfst_hybrid.grammar.model import Grammar
-from wfst_hybrid.grammar.parsing import Match, Parse
+from wfst_hybrid.grammar.parser import Match, Parse
 from wfst_hybrid.grammar.tree import Meaning, fold
 from wfst_hybrid.text.english import values as spoken_values
 
@@ -126,7 +126,7 @@ def interpret(grammar: Grammar, parsed: Parse, words: Sequence[str]) -> Values:
 
 class _Evaluation:
     def __init__(self, grammar: Grammar, matches: Sequence[Match], words: Sequence[str]) -> None:
-        self._rules = grammar._rules
+        self._rules = grammar.rules
         self._matches = matches
         self._words = words
         self._rule_values: dict[int, Any] = {}  # of the rules that have a meaning, by their place in `matches`

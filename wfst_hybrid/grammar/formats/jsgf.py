@@ -9,7 +9,9 @@ from wfst_hybrid.grammar import builtin
 from wfst_hybrid.grammar.formats.scanner import SKIPPED, WEIGHT, TextReader, Token
 from wfst_hybrid.grammar.tree import NULL, VOID, Document, Load, Node, Reference, Repeat, Tagged, is_file, tidy
 
-_HEADER = re.compile(r"\s*#\s*JSGF\b[ \t]*([^\s;]*)[^;\n]*(;?)", re.IGNORECASE)
+_HEADER = re.compile(r"\s*#\s*JSGF\b[ \t]*([^\s;]*)([^;\n]*)(;?)", re.IGNORECASE)
+# It follows the encoding. People leave that out, so a lone "de" or "en-US" counts too.
+_LOCALE = re.compile(r"(?:\s+\S+\s+(?=[A-Za-z])|\s+(?=[a-z]{2}(?:[-_][A-Za-z]{2})?\s*$))([\w-]+)\s*")
 _TOKENS = re.compile(
     rf"""{SKIPPED}|(?P<word>[^\s;=|*+<>()\[\]{{}}"/](?:[^\s;=|*+<>()\[\]{{}}"/]|/(?![/*]))*+)|[;=|*+()\[\]]|{WEIGHT}"""
     r"""|(?P<rule><[^<>\n]*>)|(?P<quoted>"(?:[^"\\]|\\.)*+")|(?P<tag>\{(?:[^}\\]|\\.)*+\})""",
@@ -77,9 +79,12 @@ def read_jsgf(text: str, path: Path | None) -> Document:
     """The header and the grammar's name may be left out, as they often are in examples."""
     if header := _HEADER.match(text):
         line = text.count("\n", 0, header.start(1)) + 1
-        if header[1].upper() not in ("V1.0", "1.0") or not header[2]:
+        if header[1].upper() not in ("V1.0", "1.0") or not header[3]:
             raise InputError("the header must read '#JSGF V1.0;', with an optional encoding and locale", path, line)
-    return _JsgfReader(_TOKENS, text, header.end() if header else 0, path).document()
+    document = _JsgfReader(_TOKENS, text, header.end() if header else 0, path).document()
+    if header and (locale := _LOCALE.fullmatch(header[2])):
+        document.language = locale[1]
+    return document
 
 
 def _unescaped(token: Token) -> str:

@@ -61,7 +61,6 @@ def add_tag(items: list[Node], tag: str) -> None:
 class SrgsDocument(Document):
     media_type: str = ABNF_TYPE
     mode: str = "voice"
-    language: str | None = None
     base: str | None = None
     tag_format: str = ""
     header_tags: list[str] = field(default_factory=list)

@@ -95,7 +95,7 @@ class _IntentsReader:
     def __init__(self, intents: Intents, text: str, path: Path | None) -> None:
         self._intents = intents
         self._text = text
-        self._document = _IntentsDocument(path)
+        self._document = _IntentsDocument(path, language=intents.language)
         self._is_english = intents.language.lower().startswith("en")
         self._names: dict[Any, str] = {}  # of the rules made so far, by what they were made from
         self._taken = set(intents.intents)

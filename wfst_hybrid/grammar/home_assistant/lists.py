@@ -7,13 +7,14 @@ context, such as a name with its domain, are in one rule for each condition that
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
-
-from hassil.intents import IntentData, RangeSlotList
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar.tree import Meaning, Phrases, Rule, fold, phrases_of, tidy
 from wfst_hybrid.text.english.numbers import SMALL, cardinals
+
+if TYPE_CHECKING:
+    from hassil.intents import IntentData, RangeSlotList
 
 LISTS_OF_A_HOME = ("name", "area", "floor")  # Home Assistant fills these itself, and they change while it runs.
 
@@ -94,7 +95,7 @@ def _value(item: Any) -> Value:
 MAX_RANGE = 10_001
 
 
-def range_table(numbers: RangeSlotList, language: str) -> dict[str, int | float]:
+def range_table(numbers: "RangeSlotList", language: str) -> dict[str, int | float]:
     """The value of each way to say a number of the range."""
     if (numbers.stop - numbers.start) // numbers.step >= MAX_RANGE:
         raise InputError(f"the range {{{numbers.name}}} has more than {MAX_RANGE:,} numbers")
@@ -124,7 +125,7 @@ def _reader_for(language: str) -> Callable[[float], list[str]]:
     return lambda number: [text.replace("\u00ad", "") for text in engine.format_number(number).text_by_ruleset.values()]
 
 
-def condition_of(block: IntentData) -> Condition:
+def condition_of(block: "IntentData") -> Condition:
     """What these sentences ask of a value's context."""
     required = dict(block.requires_context) | ({"domain": list(block.name_domains)} if block.name_domains else {})
     return {"requires": _as_lists(required), "excludes": _as_lists(block.excludes_context)}

@@ -205,8 +205,8 @@ class GrammarReport:
 def check_grammar(grammar: Grammar, pronunciations: Pronunciations | None = None) -> GrammarReport:
     """Compile the grammar and describe it. Homophones are sought among the words that have `pronunciations`."""
     acceptor = to_acceptor(grammar)
-    used = set(grammar._reachable([*grammar.active, *grammar.public_rules]))
-    own = [name for name, rule in grammar._rules.items() if rule.path == grammar._path]
+    used = set(grammar.reachable([*grammar.active, *grammar.public_rules]))
+    own = [name for name, rule in grammar.rules.items() if rule.path == grammar.path]
     automaton = Subsets(acceptor, _BUDGET)
     sentences, precision = _count_sentences(acceptor, automaton)
     automaton.budget = _BUDGET

@@ -57,7 +57,7 @@ def parse(grammar: Grammar, words: Sequence[str]) -> Parse | None:
     pieces = [[word] if word == GARBAGE else tidy(word).split() for word in words]
     parts = [part for piece in pieces for part in piece]
     word_of_part = [index for index, piece in enumerate(pieces) for _ in piece] + [len(words)]
-    flat = grammar._productions
+    flat = grammar.productions
     if flat not in _INDEXES:
         _INDEXES[flat] = _Index(flat)
     index = _INDEXES[flat]

@@ -125,7 +125,8 @@ class _Linker:
             body = renamed(rule.body, partial(self.name_of, document))
             public = rule.public and document is main
             rules[self.names[document, name]] = replace(rule, body=body, public=public, meaning=document.meaning(name))
-        return Grammar(rules, tuple(active), tuple(self.documents))
+        language = main.language.strip().replace("_", "-") if main.language else None
+        return Grammar(rules, tuple(active), tuple(self.documents), language)
 
     def name_of(self, document: Document, reference: Reference) -> str:
         other, rule = document.resolve(reference, self.load)

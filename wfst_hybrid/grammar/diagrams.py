@@ -160,9 +160,9 @@ _MAX_LETTERS = 60
 
 def draw_svg(grammar: Grammar) -> str:
     """A railroad diagram of each rule that the active ones lead to. Long lists are cut short, and say so."""
-    names = grammar._reachable(grammar.active)
+    names = grammar.reachable(grammar.active)
     diagrams: list[tuple[str, Track | None]] = [
-        (f"<{name}>" + " (active)" * (name in grammar.active), _track(grammar._rules[name].body))
+        (f"<{name}>" + " (active)" * (name in grammar.active), _track(grammar.rules[name].body))
         for name in names[:MAX_RULES]
     ]
     if len(names) > MAX_RULES:
@@ -219,7 +219,7 @@ def draw_dot(grammar: Grammar) -> str:
         cause = (
             f"{len(acceptor.labels):,} arcs are past the limit of {MAX_DOT_ARCS:,} for DOT; draw one rule, or an SVG"
         )
-        raise InputError(cause, grammar._path)
+        raise InputError(cause, grammar.path)
     names = ["ε", *("GARBAGE" if word == GARBAGE else word for word in acceptor.words)]
     edges: dict[tuple[int, int], list[str]] = {}
     for source, target, label, cost in zip(
