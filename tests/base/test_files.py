@@ -1,5 +1,7 @@
 import os
 import stat
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -8,7 +10,7 @@ import soundfile
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import read_text, results_file, write_text
-from wfst_hybrid._base.protection import protecting_inputs
+from wfst_hybrid._base.protection import check_output, note_input, protecting_inputs
 from wfst_hybrid.cli.batch import Batch
 
 
@@ -32,6 +34,31 @@ def test_text_as_people_save_it(tmp_path, encoding, text):
 def test_joined_files_lose_every_byte_order_mark(tmp_path, encoding, first):
     (tmp_path / "file").write_bytes(first.encode(encoding) + "stop\n".encode(encoding))
     assert read_text(tmp_path / "file") == "go\nstop\n"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "sentences"),
+    [
+        ("cp1251", ["Включи свет на кухне", "Выключи свет"]),
+        ("cp1254", ["Işığı aç lütfen", "Kapıyı kapat"]),
+        ("cp1250", ["Włącz światło w kuchni"]),
+        ("gbk", ["打开厨房的灯", "关门"]),
+        ("shift_jis", ["電気をつけて"]),
+    ],
+)
+def test_a_code_page_is_read_and_named(tmp_path, caplog, encoding, sentences):
+    text = "file_name,transcription\n" + "".join(f"{n}.wav,{each}\n" for n, each in enumerate(sentences))
+    (tmp_path / "file").write_text(text, encoding)
+    assert read_text(tmp_path / "file") == read_text(tmp_path / "file") == text
+    assert ["not Unicode, so read as" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("line", ["un café très bon\n", "Включи свет\n", "it’s plain\n"])
+@pytest.mark.parametrize("count", [1, 30_000])
+def test_a_stray_byte_in_utf8_is_refused_with_its_line(tmp_path, line, count):
+    (tmp_path / "file").write_bytes(line.encode() * count + "don’t\n".encode("cp1252"))
+    with pytest.raises(InputError, match=f"file:{count + 1}: the byte 0x92 is not UTF-8"):
+        read_text(tmp_path / "file")
 
 
 def test_binary_data_is_not_text(tmp_path):
@@ -72,6 +99,40 @@ def test_an_input_that_is_read_after_the_output_is_opened(tmp_path):
     with protecting_inputs([]), pytest.raises(InputError, match="would replace an input"), results_file(path):
         read_text(path)
     assert {each.name: each.read_text() for each in tmp_path.iterdir()} == {"input": "precious"}
+
+
+@pytest.mark.parametrize("output", ["model", "link", "model/../model/weights"])
+def test_a_folder_that_is_an_input_keeps_its_files(tmp_path, output):
+    write_text(tmp_path / "model/weights", "precious")
+    (tmp_path / "link").symlink_to("model")
+    with protecting_inputs([]):
+        note_input(tmp_path / "model")
+        write_text(tmp_path / "model/adapted/weights", "new")
+        with pytest.raises(InputError, match="would replace an input"):
+            check_output(tmp_path / output)
+
+
+def test_the_next_run_removes_what_a_killed_one_left_but_not_what_a_running_one_writes(tmp_path):
+    code = """
+import sys
+from wfst_hybrid._base.files import replacing
+with replacing(sys.argv[1]) as temporary:
+    temporary.write_text("whole")
+    print(flush=True)
+    input()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with (
+        subprocess.Popen([sys.executable, "-c", code, tmp_path / "killed"], **pipes) as killed,
+        subprocess.Popen([sys.executable, "-c", code, tmp_path / "running"], **pipes) as running,
+    ):
+        killed.stdout.readline()
+        running.stdout.readline()
+        killed.kill()
+        killed.wait()
+        write_text(tmp_path / "next", "whole")
+        running.communicate(b"\n")
+    assert {each.name: each.read_text() for each in tmp_path.iterdir()} == {"next": "whole", "running": "whole"}
 
 
 def test_a_command_may_update_its_own_files(tmp_path):

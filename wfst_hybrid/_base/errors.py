@@ -1,10 +1,14 @@
 """The errors that users are meant to see, which the command line prints without a traceback, and their wording."""
 
 import importlib
+import logging
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import islice
 from os import PathLike
 from types import ModuleType
+
+logger = logging.getLogger(__name__)
 
 
 class WfstHybridError(Exception):
@@ -46,3 +50,9 @@ def some_of(names: Collection[str], limit: int = 5) -> str:
     """The first few names, for a message: `a, b, c and 12 more`."""
     listed = ", ".join(islice(names, limit))
     return f"{listed} and {len(names) - limit:,} more" if len(names) > limit else listed
+
+
+@lru_cache(maxsize=1024)
+def warn_once(message: str) -> None:
+    """Warn of a fault in a file, which a command may read many times."""
+    logger.warning("%s", message)

@@ -8,30 +8,36 @@ import itertools
 import logging
 import lzma
 import os
+import platform
 import re
 import shutil
 import sys
 import tempfile
+import time
 import uuid
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, warn_once
 from wfst_hybrid._base.protection import check_output, note_input, note_replaced
 
 logger = logging.getLogger(__name__)
 
-# Reading files, and text as people save it.
-
 StrPath = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 4 << 30
-# Given every encoding to choose from, charset-normalizer misreads most short files.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_MAX_LINKS = 40
+_PACKERS: dict[str, Callable[[Any], Any]] = {
+    ".gz": lambda file: gzip.GzipFile("", "wb", 4, file, mtime=0),  # no name or time, so equal text gives equal bytes
+    ".bz2": partial(bz2.BZ2File, mode="wb"),
+    ".xz": partial(lzma.LZMAFile, mode="wb"),
+}
+_TEMPORARY = re.compile(r"\.wfst-(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-[0-9a-f]{8}\..+")
+_ABANDONED_SECONDS = 24 * 3600  # for a temporary file whose writer can't be looked up
 
 
 @contextmanager
@@ -76,21 +82,49 @@ def read_bytes(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def decode_text(data: bytes, path: StrPath, encoding: str | None = None) -> str:
-    """Text with LF line ends and no byte order marks. Without `encoding` it is UTF-8, -16, -32 or Windows-1252."""
-    import charset_normalizer
-
-    matches = charset_normalizer.from_bytes(data, cp_isolation=[encoding] if encoding else _ENCODINGS, threshold=10)
-    # The library ranks a short UTF-8 text with a symbol, such as "pay £5", below its misreadings.
-    match = min(matches, key=lambda each: each.encoding != "utf_8" or b"\0" in data, default=None)
-    if match is None or "\0" in str(match):
-        raise InputError(f"not valid {encoding} text" if encoding else "not a text file", path)
-    text = str(match).replace("\r\n", "\n").replace("\r", "\n")
+    """Text with LF line ends and no byte order marks. Bytes that break the encoding are refused with their line."""
+    encoding = encoding or _encoding_of(data, path)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        cause = f"the byte 0x{data[error.start]:02X} is not {encoding} text; save the whole file as UTF-8"
+        raise InputError(cause, path, line) from None
+    except (LookupError, UnicodeError):
+        raise InputError(f"cannot read the encoding {encoding}", path) from None
+    if "\0" in text:
+        raise InputError("not a text file", path)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     # Files that were joined have a byte order mark at each joint, where the first may lack its last line end.
     return re.sub("\ufeff(?<=[^\n\ufeff].)(?=[^\n])", "\n", text).replace("\ufeff", "")
 
 
+def _encoding_of(data: bytes, path: StrPath) -> str:
+    if _is_mostly_utf8(data):
+        return "UTF-8"
+    import chardet
+
+    # Offered the code pages of DOS and the old Mac OS too, it misreads more short Windows files.
+    era = chardet.EncodingEra.MODERN_WEB | chardet.EncodingEra.LEGACY_ISO
+    encoding = chardet.detect(data, encoding_era=era, max_bytes=len(data), prefer_superset=True)["encoding"]
+    if encoding is None:
+        raise InputError("not a text file", path)
+    if not encoding.upper().startswith("UTF"):
+        warn_once(f"{path}: not Unicode, so read as {encoding}; if letters come out wrong, save it as UTF-8")
+    return encoding
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """For one stray byte, chardet would take the whole text for a code page. It also takes 0.2 s to load."""
+    text = data.decode(errors="replace")
+    strays = text.count("\ufffd") - data.count("\ufffd".encode())
+    return "\0" not in text and (not strays or len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays)
+
+
 def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """A text file, compressed or not, in any common encoding, with LF line ends."""
+    """A text file, compressed or not, in any common encoding, with LF line ends. `-` is standard input."""
+    if os.fspath(path) == "-":
+        return decode_text(sys.stdin.buffer.read(), "standard input")
     return decode_text(read_bytes(path, max_bytes), path)
 
 
@@ -105,16 +139,6 @@ def file_digest(path: StrPath) -> str:
     """A hash of the file's bytes, for cache keys and provenance."""
     with opened(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-# Writing files so that nothing is lost.
-
-_MAX_LINKS = 40
-_PACKERS: dict[str, Callable[[Any], Any]] = {
-    ".gz": lambda file: gzip.GzipFile("", "wb", 4, file, mtime=0),  # no name or time, so equal text gives equal bytes
-    ".bz2": partial(bz2.BZ2File, mode="wb"),
-    ".xz": partial(lzma.LZMAFile, mode="wb"),
-}
 
 
 @contextmanager
@@ -132,17 +156,45 @@ def replacing(path: StrPath, is_results: bool = False) -> Iterator[Path]:
                     shutil.copyfileobj(file, stream)
             return
         target = _prepared(path, is_results)
-        temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.{target.name[-100:]}")
+        _remove_abandoned(target.parent)
+        temporary = target.with_name(f".wfst-{_machine()}-{os.getpid()}-{uuid.uuid4().hex[:8]}.{target.name[-100:]}")
         try:
             if target.is_file():
                 _create_like(temporary, target)
             yield temporary
             _rename(temporary, path, is_results)
         finally:
-            if temporary.is_dir():
-                shutil.rmtree(temporary, ignore_errors=True)
-            else:
-                temporary.unlink(missing_ok=True)
+            _remove(temporary)
+
+
+@cache
+def _remove_abandoned(folder: Path) -> None:
+    """Remove what killed runs left. A process looks once, since it may write very many files to one folder."""
+    for path in folder.glob(".wfst-*"):
+        with suppress(OSError):  # It is gone already, or is another user's.
+            if (name := _TEMPORARY.fullmatch(path.name)) and _is_abandoned(path, name["machine"], int(name["process"])):
+                _remove(path)
+
+
+def _is_abandoned(temporary: Path, machine: str, process: int) -> bool:
+    if machine != _machine() or os.name == "nt":
+        return time.time() - temporary.stat().st_mtime > _ABANDONED_SECONDS
+    try:
+        os.kill(process, 0)  # This sends nothing, and only looks the process up.
+    except ProcessLookupError:
+        return True
+    return False
+
+
+def _machine() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def write_text(path: StrPath, text: str, is_results: bool = False) -> None:
@@ -160,7 +212,7 @@ def write_pieces(path: StrPath, pieces: Iterable[str], is_results: bool = False)
 
 @contextmanager
 def results_file(path: StrPath) -> Iterator[Callable[[bytes], None]]:
-    """Yield a function that adds one finished result to a file. `-` is standard output.
+    """Yield a function that adds one finished result, or segment, to a file. `-` is standard output.
 
     The results gather in NAME.partial.EXT, which becomes `path` if the block succeeds. If it is interrupted or fails,
     they stay there, and an older file at `path` stays as it was.

@@ -1,4 +1,4 @@
-"""What must not be written over: any recording, and the inputs of the running command.
+"""What must not be written over: any recording, and the running command's inputs, with whatever belongs to them.
 
 `files` reports every file that it opens, and asks before it replaces one, so no command has to remember. Files are
 known by device and inode, which sees through links and other spellings of a path.
@@ -7,14 +7,15 @@ known by device and inode, which sees through links and other spellings of a pat
 import os
 import re
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError
 
-# Telling a recording from other files without decoding it, to pick it out of a folder and never write over it.
+FileId = tuple[int, int]
 
 _SOUND = """
     aac ac3 aif aifc aiff amr ape au awb bwf caf dsf dss dts eac3 flac m4a m4b m4r mka mp2 mp3 mpc mpga nist oga ogg
@@ -23,6 +24,8 @@ _SOUND = """
 _FILM = "3g2 3gp asf avi divx dv f4v flv m2ts m4v mkv mov mp4 mpeg mpg mts mxf nut ogv rm rmvb ts vob webm wmv wtv"
 AUDIO_SUFFIXES = frozenset(f".{name}" for name in (_SOUND + _FILM).split())
 
+_HEADERLESS_AUDIO = (".raw", ".pcm", ".ul", ".ulaw", ".alaw", ".gsm")
+_IS_AN_INPUT = "the output would replace an input; choose another name"
 _HEAD_BYTES = 400
 # None of these can begin a text file.
 _SIGNATURE = re.compile(
@@ -52,17 +55,12 @@ def is_recording(path: Path) -> bool:
         return False
 
 
-FileId = tuple[int, int]
-
-_HEADERLESS_AUDIO = (".raw", ".pcm", ".ul", ".ulaw", ".alaw", ".gsm")
-_IS_AN_INPUT = "the output would replace an input; choose another name"
-
-
 @dataclass
 class _Command:
     named: set[FileId]  # on its command line
     inputs: set[FileId] = field(default_factory=set)
     outputs: dict[FileId, Path] = field(default_factory=dict)
+    belongings: dict[Callable[[Path], bool], str] = field(default_factory=dict)  # tests, with what each finds
 
 
 _command: _Command | None = None  # shared by all threads
@@ -85,15 +83,30 @@ def protecting_inputs(arguments: Iterable[str]) -> Iterator[None]:
 
 
 def note_input(path: str | os.PathLike[str]) -> None:
-    """Record that the command reads this file. If its output is already under way to there, stop at once."""
+    """Record that the command reads this file, or this folder, whose files are then all protected.
+
+    If its output is already under way to the file, stop at once.
+    """
     if _command and (file := _file_id(path)):
         _command.inputs.add(file)
         if file in _command.outputs:
             raise InputError(_IS_AN_INPUT, _command.outputs[file])
+    elif os.path.isdir(path):  # noqa: PTH112
+        protect(partial(_is_within, Path(path).resolve()), "an input")
+
+
+def protect(belongs: Callable[[Path], bool], description: str) -> None:
+    """Let the command replace no file for which `belongs` is true, though it may never read that file."""
+    if _command:
+        _command.belongings[belongs] = description
 
 
 def check_output(path: Path, is_results: bool = False) -> None:
-    """Refuse to replace a recording, an input, or a file that its owner has made read-only."""
+    """Refuse to replace a recording, an input, what belongs to an input, or a file that is read-only."""
+    if _command and os.path.exists(path):  # noqa: PTH110
+        for belongs, description in list(_command.belongings.items()):
+            if any(map(belongs, {path, path.resolve()})):
+                raise InputError(f"the output would replace {description}; choose another name", path)
     if not (file := _file_id(path)):
         return
     if path.stat().st_size and any(map(_holds_audio, {path, path.resolve()})):
@@ -112,6 +125,10 @@ def note_replaced(path: Path) -> None:
         _command.outputs.pop(file, None)
         _command.named.discard(file)
         _command.inputs.discard(file)
+
+
+def _is_within(folder: Path, path: Path) -> bool:
+    return any(map(folder.samefile, [path, *path.resolve().parents]))
 
 
 def _holds_audio(path: Path) -> bool:
