@@ -12,8 +12,10 @@ from wfst_hybrid.acoustic.hybrid.model import Model
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon
+from wfst_hybrid.text.languages import language_tag
 
 _REQUIRED = ("units", "sample_rate", "frame_shift", "stream")
+_LONGEST_CAUSAL_LOOKAHEAD = 2.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class ModelDescription:
     lexicon: Lexicon | StrPath | None  # None for CMUdict, or for spelling if the units are letters
     guesser: StrPath | None  # the file of its G2P model; None for the English one
     language: str | None  # a BCP 47 tag, if known
+    languages: tuple[str, ...]  # that it was trained on, if it says
+    is_causal: bool  # it scores audio as it arrives. Others should be given one whole segment of speech at a time
     calibration: Calibration
     acoustic_scale: float
     word_penalty: float
@@ -50,6 +54,13 @@ class ModelDescription:
         """Fetch and read any pretrained encoder now, so that a failure is told once, and not for each recording."""
         if isinstance(self.scorer, Model) and isinstance(self.scorer.front_end, EncoderFrontEnd):
             self.scorer.front_end.encoder.load()
+        elif hasattr(self.scorer, "load_weights"):
+            self.scorer.load_weights()
+
+
+def in_language(scorer: Scorer, language: str | None) -> Scorer:
+    """The scorer for speech in `language`. One that can't be told the language stays as it is."""
+    return scorer.in_language(language_tag(language)) if language and hasattr(scorer, "in_language") else scorer
 
 
 def describe(scorer: Scorer) -> ModelDescription:
@@ -69,6 +80,8 @@ def describe(scorer: Scorer) -> ModelDescription:
         lexicon=getattr(scorer, "lexicon", None),
         guesser=getattr(scorer, "guesser", None),
         language=getattr(scorer, "language", None),
+        languages=getattr(scorer, "languages", ()),
+        is_causal=getattr(scorer, "lookahead", 0.0) <= _LONGEST_CAUSAL_LOOKAHEAD,
         calibration=getattr(scorer, "calibration", None) or DEFAULT_CALIBRATION,
         acoustic_scale=getattr(scorer, "acoustic_scale", 1.0),
         word_penalty=getattr(scorer, "word_penalty", 0.0),

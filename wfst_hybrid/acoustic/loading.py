@@ -6,12 +6,14 @@ from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
-from wfst_hybrid.acoustic.external import parakeet
+from wfst_hybrid.acoustic.description import in_language
 from wfst_hybrid.acoustic.external.huggingface import huggingface_scorer
 from wfst_hybrid.acoustic.external.onnx import onnx_scorer
 from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly, read_units
 from wfst_hybrid.acoustic.hybrid.stored import load_model
-from wfst_hybrid.acoustic.named import NAMED_MODELS
+from wfst_hybrid.acoustic.named import MODELS
+from wfst_hybrid.acoustic.parakeet import scorer as parakeet
+from wfst_hybrid.acoustic.parakeet.checkpoint import is_parakeet
 from wfst_hybrid.acoustic.scorer import Scorer
 
 PLUG_IN_GROUP = "wfst_hybrid.scorers"
@@ -22,14 +24,23 @@ _KINDS: dict[str, Callable[[str], Scorer]] = {
 }
 
 
-def load_scorer(name: StrPath | None = None) -> Scorer:
-    """A model's name or folder, an ONNX file, `hf:NAME`, `units:FILE` or `PLUG-IN:ARGUMENT`."""
-    named, _, folder = str(name).partition(":")
-    if name is None or named.lower() in NAMED_MODELS:
-        return load_model(name)
+def load_scorer(name: StrPath | None = None, language: str | None = None) -> Scorer:
+    """A model's name or folder, an ONNX file, `hf:NAME`, `units:FILE` or `PLUG-IN:ARGUMENT`.
+
+    Given the `language` of the speech, a model of several languages writes only in that one's script.
+    """
+    return in_language(_load(name), language)
+
+
+def _load(name: StrPath | None) -> Scorer:
+    if name is None:
+        return load_model()
     path = Path(name)
-    if named.lower() == parakeet.NAME and not (path / "model.json").is_file():
-        return parakeet.english_large(Path(folder).expanduser() if folder else None)
+    prefix, _, folder = str(name).partition(":")
+    if (named := MODELS.get(prefix.lower())) and not (path / "model.json").is_file():
+        if named.is_hybrid:
+            return load_model(name)
+        return parakeet.named_scorer(named, Path(folder).expanduser() if folder else None)
     if not path.exists() and (match := re.fullmatch(r"([\w.-]{2,})(?::(.*))?", str(name), re.DOTALL)):
         kind, argument = match.groups()
         if kind in _KINDS and not argument:
@@ -39,7 +50,7 @@ def load_scorer(name: StrPath | None = None) -> Scorer:
     if path.suffix.lower() == ".onnx":
         return onnx_scorer(path)
     if (path / "config.json").is_file() and not (path / "model.json").exists():
-        return huggingface_scorer(path)
+        return parakeet.folder_scorer(path) if is_parakeet(path) else huggingface_scorer(path)
     return load_model(name)
 
 

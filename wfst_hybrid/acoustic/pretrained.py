@@ -7,10 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.acoustic.hub import HubFiles
+from wfst_hybrid.acoustic.named import ENGLISH_MEDIUM
 
-PURPOSE = "A model with a pretrained encoder"
-EXTRA = "'wfst-hybrid[medium]'"
 _WEIGHTS_FILE = "model.safetensors"
 _PREFIX = "model.encoder."
 
@@ -21,11 +19,10 @@ Weights = dict[str, np.ndarray]
 class Publication:
     width: int
     layers: int
-    megabytes: int
     checksum: int  # of the encoder's weights: a network that was trained on them works with no others
 
 
-PUBLICATIONS = {"openai/whisper-base": Publication(512, 6, 290, 0xDC2DF986)}
+PUBLICATIONS = {"openai/whisper-base": Publication(512, 6, 0xDC2DF986)}
 
 
 @dataclass(frozen=True)
@@ -57,22 +54,15 @@ def encoder_weights(choice: EncoderChoice) -> Weights:
             raise InputError(f"no such file; copy it there from the hub page of {choice.name}", path)
         remedy = f"copy it again from the hub page of {choice.name}"
     else:
-        files = hub_files(choice.name)
-        path = (files.cached() or files.fetch()) / _WEIGHTS_FILE
-        remedy = f"mend it with: {files.mending_command}"
+        path = (ENGLISH_MEDIUM.cached() or ENGLISH_MEDIUM.download()) / _WEIGHTS_FILE
+        remedy = f"mend it with: wfst-hybrid models download {ENGLISH_MEDIUM.name}"
     if (weights := _read(path, choice.name)) is None:
         raise InputError(f"damaged, or not the weights of {choice.name}; {remedy}", path)
     return weights
 
 
-def hub_files(name: str) -> HubFiles:
-    return HubFiles(name, (_WEIGHTS_FILE,), PUBLICATIONS[name].megabytes, "english-medium", "medium")
-
-
 def download(name: str) -> Path:
-    """Make the hub's cache hold a sound copy."""
-    folder = hub_files(name).sound_copy(lambda each: _read(each / _WEIGHTS_FILE, name) is not None)
-    return folder / _WEIGHTS_FILE
+    return ENGLISH_MEDIUM.download() / _WEIGHTS_FILE
 
 
 def _read(path: Path, name: str) -> Weights | None:

@@ -20,27 +20,25 @@ _ACOUSTIC_SCALE = 1.5  # such models have learnt some of the language, so an n-g
 _WEIGHT_FILES = ("model.safetensors", "model.safetensors.index.json")
 
 
-def huggingface_scorer(name: StrPath, *, bfloat16: bool = False) -> FunctionScorer:
+def huggingface_scorer(name: StrPath) -> FunctionScorer:
     """`NAME,lang=fra` picks the language of a model such as MMS, and `NAME,blank=TOKEN` names the blank.
 
-    Code that comes with a model is never run, and weights are never unpickled. `bfloat16` is for a model that is known
-    to bear it, and counts only on a processor with instructions for it: others are much faster in float32.
+    Code that comes with a model is never run, and weights are never unpickled.
     """
     torch = require("torch", _PURPOSE, _EXTRA)
     transformers = require("transformers", _PURPOSE, _EXTRA)
     name, settings = split_settings(name, "lang", "blank")
     if name.startswith((".", "/")) and not Path(name).is_dir():
         raise InputError("no such folder", name)
-    precision = torch.bfloat16 if bfloat16 and _has_bfloat16(torch) else torch.float32
     with _loading(transformers, name):
-        model = _load_model(transformers, name, settings.get("lang"), precision)
+        model = _load_model(transformers, name, settings.get("lang"))
         extractor = transformers.AutoFeatureExtractor.from_pretrained(name, trust_remote_code=False)
         tokenizer, delimiter = _load_tokenizer(transformers, name, settings.get("lang"))
     rate = extractor.sampling_rate
 
     def score(samples: np.ndarray) -> np.ndarray:
         with torch.inference_mode():
-            logits = model(**extractor(samples, sampling_rate=rate, return_tensors="pt").to(precision)).logits
+            logits = model(**extractor(samples, sampling_rate=rate, return_tensors="pt")).logits
         return log_softmax(logits[0].float().numpy())
 
     names = {index: "|" if token == delimiter else token for token, index in tokenizer.get_vocab().items()}
@@ -57,10 +55,6 @@ def huggingface_scorer(name: StrPath, *, bfloat16: bool = False) -> FunctionScor
         acoustic_scale=_ACOUSTIC_SCALE,
         language=chosen_language(settings),
     )
-
-
-def _has_bfloat16(torch: Any) -> bool:
-    return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()  # torch 2.9 has no public way to ask
 
 
 @contextmanager
@@ -84,13 +78,13 @@ def _loading(transformers: Any, name: str) -> Iterator[None]:
             logs.enable_progress_bar()
 
 
-def _load_model(transformers: Any, name: str, language: str | None, precision: Any) -> Any:
+def _load_model(transformers: Any, name: str, language: str | None) -> Any:
     config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
     if language and not getattr(config, "adapter_attn_dim", None):
         raise InputError("lang= is for models with an adapter for each language, such as MMS; this has none", name)
     _check_weights(transformers, name)
     model, report = transformers.AutoModelForCTC.from_pretrained(
-        name, config=config, dtype=precision, trust_remote_code=False, use_safetensors=True, output_loading_info=True
+        name, config=config, dtype="float32", trust_remote_code=False, use_safetensors=True, output_loading_info=True
     )
     # transformers fills missing weights at random. The masking vector serves only in training.
     if missing := sorted(key for key in report["missing_keys"] if "masked_spec_embed" not in key):

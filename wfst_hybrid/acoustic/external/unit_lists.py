@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from wfst_hybrid._base.errors import InputError
@@ -56,7 +56,7 @@ def chosen_language(settings: Mapping[str, str]) -> str | None:
     return settings.get("lang", "").partition("-")[0] or None
 
 
-def with_blank(units: tuple[str, ...], blank: str, path: StrPath) -> tuple[str, ...]:
+def with_blank(units: tuple[str, ...], blank: str, path: StrPath | None) -> tuple[str, ...]:
     """The units, with the CTC blank under a name that graphs know. `blank` is its name or its column."""
     if blank in units:
         column = units.index(blank)
@@ -78,21 +78,38 @@ def read_units(path: StrPath, settings: Mapping[str, str] | None = None) -> tupl
     text = read_text(path, _MAX_BYTES)
     is_json = re.match(r'\s*[\[{]\s*"\S*?.*"\s*[:,]', text)
     pairs = _from_json(text, path, settings.get("lang")) if is_json else _from_lines(text, path)
+    names = _by_column(pairs, path)
+    return _finished(names, settings.get("blank"), path)
+
+
+def units_from_names(names: Sequence[str], blank: str | None = None) -> tuple[str, ...]:
+    """Our units for a program's list of names, such as pyctcdecode's labels. `blank` is a name or a column."""
+    return _finished(_by_column([(name, column) for column, name in enumerate(names)], None), blank, None)
+
+
+def _by_column(pairs: list[tuple[str, int]], path: StrPath | None) -> dict[int, str]:
     names: dict[int, str] = {}
     for name, index in pairs:
-        if not (isinstance(name, str) and name and type(index) is int and 0 <= index < MAX_UNITS):
+        if not (isinstance(name, str) and type(index) is int and 0 <= index < MAX_UNITS):
             raise InputError(f"expected a name and a column below {MAX_UNITS:,}, not {name!r} and {index!r}", path)
         if names.setdefault(index, name) != name:
             raise InputError(f"{names[index]!r} and {name!r} both have column {index}", path)
     if not names:
         raise InputError("no units found", path)
+    return names
+
+
+def _finished(names: Mapping[int, str], blank: str | None, path: StrPath | None) -> tuple[str, ...]:
     # A symbol table counts from 1 after `<eps>`, and may end with disambiguation symbols.
     units = list(units_by_index(names, max(names) + 1))[names.get(0) == "<eps>" :]
     while units and re.fullmatch(r"#\d+", units[-1]):
         units.pop()
-    blank = settings.get("blank")
+    if units.count("") > 1:
+        raise InputError('only one unit, the blank, may be named ""', path)
+    if blank is None and "" in units:  # as in pyctcdecode
+        blank = ""
     if blank is None and units[:2] == ["<s>", "<pad>"] and find_blank(units) == "<pad>":
-        logger.warning("%s: taking <s> for the blank, as in fairseq; if it is <pad>, add ,blank=1 to the name", path)
+        logger.warning("%s: taking <s> for the blank, as in fairseq; if it is <pad>, name it <blank>", path or "units")
         blank = "<s>"
     return tuple(units) if blank is None else with_blank(tuple(units), blank, path)
 
