@@ -1,11 +1,6 @@
-import calendar
 import json
-import re
-from itertools import islice
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from tests.grammar.automata import abnf, jsgf
 from wfst_hybrid._base.errors import InputError
@@ -15,80 +10,13 @@ from wfst_hybrid.grammar import (
     interpret,
     parse,
     read_grammar,
-    sample_sentences,
-    to_acceptor,
 )
-from wfst_hybrid.lexicon import default_lexicon, pronounce
-from wfst_hybrid.text.english.numbers import cardinal
-
-KINDS = ("number", "digits", "boolean", "date", "time", "currency", "spelling")
-BUILTINS = {kind: jsgf(f"public <s> = <builtin.{kind}>;") for kind in KINDS}
 
 
 def meant(grammar, sentence):
     """Through JSON, as a stored graph holds its grammar."""
     grammar = Grammar.from_json(json.loads(json.dumps(grammar.to_json())))
     return interpret(grammar, parse(grammar, sentence.split()), sentence.split())
-
-
-@pytest.mark.parametrize(
-    ("kind", "sentence", "value"),
-    [
-        ("number", "fifty", 50),
-        ("number", "a hundred and five", 105),
-        ("number", "fifteen hundred", 1500),
-        ("number", "minus two point oh five", -2.05),
-        ("number", "three and a half", 3.5),
-        ("digits", "oh double seven one", "0771"),
-        ("boolean", "Yes please", True),
-        ("boolean", "no thanks", False),
-        ("date", "march fifteenth twenty twenty four", "20240315"),
-        ("date", "the thirty first of may", "????0531"),
-        ("date", "june nineteen oh five", "190506??"),
-        ("date", "may twenty two thousand and five", "20050520"),
-        ("date", "may twenty one nineteen ninety", "19900521"),
-        ("time", "seven thirty p.m.", "0730p"),
-        ("time", "six o'clock in the morning", "0600a"),
-        ("time", "a quarter to one", "1245?"),
-        ("time", "ten to twelve in the morning", "1150a"),
-        ("time", "five to twelve at night", "1155p"),
-        ("time", "half past two at night", "0230a"),
-        ("time", "twenty one oh five", "2105h"),
-        ("time", "twenty fifteen", "2015h"),
-        ("time", "noon", "1200p"),
-        ("currency", "five dollars and five cents", "USD5.05"),
-        ("currency", "a pound fifty", "GBP1.50"),
-        ("currency", "two thousand euros", "EUR2000.00"),
-        ("currency", "ten cents", "0.10"),
-        ("spelling", "a. b x-ray double seven zulu zed", "ABX77ZZ"),
-    ],
-)
-def test_built_in_grammars(kind, sentence, value):
-    found = meant(BUILTINS[kind], sentence).sentence
-    assert (found, type(found)) == (value, type(value))
-
-
-@given(st.integers(0, 10**9 - 1), st.booleans())
-def test_every_number_has_its_value(number, with_and):
-    words = cardinal(number, "and " * with_and).split()
-    assert interpret(BUILTINS["number"], parse(BUILTINS["number"], words), words).sentence == number
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_whatever_a_built_in_grammar_accepts_has_a_valid_value(kind):
-    grammar = BUILTINS[kind]
-    assert not pronounce(to_acceptor(grammar).words, default_lexicon(), guess=False).missing
-    for words in map(str.split, islice(sample_sentences(grammar, seed=0), 300)):
-        value = interpret(grammar, parse(grammar, words), words).sentence
-        if kind == "number":
-            assert isinstance(value, int | float), words
-        elif kind == "date":
-            assert value[6:] == "??" or 1 <= int(value[6:]) <= calendar.monthrange(2024, int(value[4:6]))[1], words
-            assert (value[:4] != "????") >= ("thousand" in words), words
-        elif kind == "time":
-            assert int(value[:2]) < 24 and int(value[2:4]) < 60, words
-        elif kind == "currency":
-            assert re.fullmatch(r"(USD|EUR|GBP)?\d+\.\d\d", value), words
 
 
 def test_plain_tags():

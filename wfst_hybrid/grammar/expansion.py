@@ -15,6 +15,7 @@ from wfst_hybrid._base.acceptor import GARBAGE, WordAcceptor
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar.digraph import components, reachable
 from wfst_hybrid.grammar.model import Grammar
+from wfst_hybrid.grammar.parser import parse
 from wfst_hybrid.grammar.productions import MAX_ARCS, START, Production, Productions, Symbol, check_size, flatten
 from wfst_hybrid.grammar.tree import Phrases
 from wfst_hybrid.text import english, group_tokens
@@ -363,4 +364,7 @@ def sample_sentences(grammar: Grammar, seed: int | None = None) -> Iterator[str]
             pending += reversed(generator.choices(options, cum_weights=totals)[0])
         raise flat.error(latest, f"sentences of <{flat.owners[latest]}> are too long to sample: it hardly ever stops")
 
-    return iter(sentence, None)
+    sentences = iter(sentence, None)
+    if "date" in grammar.builtins:  # G has some that don't exist.
+        return (text for text in sentences if parse(grammar, text.split()))
+    return sentences

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from wfst_hybrid._base.acceptor import GARBAGE
+from wfst_hybrid.grammar.builtin import builtin_value
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.productions import START, Productions, Symbol
 from wfst_hybrid.grammar.tree import Phrases, fold, tidy
@@ -51,7 +52,7 @@ def parse(grammar: Grammar, words: Sequence[str]) -> Parse | None:
     """How the active rules derive `words`, or None if they don't.
 
     The words are tried as written, then without regard to case, and last with GARBAGE standing for any words.
-    A quoted token may come as one word or as several.
+    A quoted token may come as one word or as several. A date that doesn't exist is not derived, though G has it.
     """
     words = words.split() if isinstance(words, str) else words
     pieces = [[word] if word == GARBAGE else tidy(word).split() for word in words]
@@ -63,8 +64,16 @@ def parse(grammar: Grammar, words: Sequence[str]) -> Parse | None:
     index = _INDEXES[flat]
     for folded, wild in [(False, False), (True, False)] + [(True, True)] * index.has_garbage:
         if top := _Chart(flat, index, parts, folded, wild).fill():
-            return _read_derivation(flat, top, word_of_part)
+            found = _read_derivation(flat, top, word_of_part)
+            return found if all(_exists(grammar, match, words) for match in found.matches) else None
     return None
+
+
+def _exists(grammar: Grammar, match: Match, words: Sequence[str]) -> bool:
+    meaning = grammar.rules[match.rule].meaning
+    if match.is_tag or meaning is None or meaning.kind != "builtin":
+        return True
+    return builtin_value(meaning.data, " ".join(words[match.start : match.end])) is not None
 
 
 class _Index:

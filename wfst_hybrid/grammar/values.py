@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid._base.errors import InputError, require
+from wfst_hybrid.grammar.builtin import builtin_value
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.parser import Match, Parse
 from wfst_hybrid.grammar.tree import Meaning, fold
@@ -181,8 +182,7 @@ class _Evaluation:
         text = self._text(place)
         match meaning.kind:
             case "builtin":
-                convert = spoken_values.BY_NAME.get(meaning.data)
-                return convert(fold(text).split()) if convert else text
+                return builtin_value(meaning.data, text)
             case "table":
                 return meaning.data.get(fold(text), text)
             case "list":

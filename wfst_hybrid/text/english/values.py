@@ -1,22 +1,33 @@
 """The values of spoken numbers, dates, times, amounts and codes. Those that are strings have VoiceXML's formats.
 
-Each function takes lower-case words that its built-in grammar has matched. `number` takes any words.
+All words are in lower case. The first functions read one number from a place in a sentence. Those of `BY_NAME` take
+what their built-in grammar has matched.
 """
 
+import datetime
 import re
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from wfst_hybrid.text.english.dates import MONTHS
 from wfst_hybrid.text.english.numbers import SCALES, SMALL, VALUES, ordinal
 
-# From number words to their values. Each function reads from one place in a sentence of lower-case words.
-
 DIGITS = {word: str(value) for value, word in enumerate(SMALL[:10])} | {"oh": "0"}
 CARDINALS = {ordinal(word): word for word in [*VALUES, *SCALES] if word != "zero"}  # by their ordinals
+REPEATS = {"double": 2, "triple": 3, "treble": 3}
 
-REPEATS = {"double": 2, "triple": 3}
 _LONGEST_ORDINAL = 32  # words
+_PARTS = {"half": Fraction(1, 2), "quarter": Fraction(1, 4), "quarters": Fraction(3, 4)}
+_PART = re.compile(r"(?:(?:a|one) )?(half|quarter)|three (quarters)")
+_NEGATIVE = re.compile(r"no|nope|nah|not|negative|incorrect|wrong|false|\w+n't")
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_LEAP_CENTURY = 2000  # Any day that exists in a year of some century exists in that year of this one.
+_BEFORE_HOUR = ("to", "till", "before")
+_NAMED_HOURS = {"noon": "p", "midday": "p", "midnight": "a"}
+_CURRENCY_CODES = {"dollar": "USD", "buck": "USD", "euro": "EUR", "pound": "GBP", "quid": "GBP"}
+_CENT_CODES = {"cent": "", "cents": "", "pence": "GBP", "p": "GBP"}
+_MARKS = {"hundred": "00", "thousand": "000", "plus": "+", "extension": "x", "area": "", "code": ""}
 
 
 class Sentence:
@@ -116,105 +127,168 @@ def digits(words: Sentence, place: int) -> Digits:
         place += 1 + (repeats > 1)
 
 
-_CURRENCY_CODES = {"dollar": "USD", "euro": "EUR", "pound": "GBP"}
-_NAMED_TIMES = {"noon": "1200p", "midday": "1200p", "midnight": "1200a"}
-_MINUTES = {"half": 30, "quarter": 15}
-
-
 def number(words: Sequence[str]) -> int | float | None:
     """None unless the words are one number and nothing else. It may be in figures."""
     if len(words) == 1 and re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", words[0]):
         return float(words[0]) if "." in words[0] else int(words[0])
-    sentence = Sentence(words)
-    is_negative = sentence[0] in ("minus", "negative")
-    integer = whole(sentence, is_negative)
-    value: float = integer.value if integer else 0
-    end = integer.end if integer else int(is_negative)
-    if sentence[end] == "point" and (decimals := digits(sentence, end + 1)).text:
-        value = float(f"{value}.{decimals.text}")
-        end = decimals.end
-    elif integer and list(words[end:]) == ["and", "a", "half"]:
-        value += 0.5
-        end += 3
-    elif not integer:
+    if len(words) == 1 and (words[0] in SCALES or words[0] in _PARTS):  # Alone, it is more often a name than a count.
         return None
-    if end < len(words):
+    return signed_number(words)
+
+
+def signed_number(words: Sequence[str]) -> int | float | None:
+    is_negative = Sentence(words)[0] in ("minus", "negative")
+    if (size := _quantity(words[is_negative:])) is None:
         return None
+    is_whole = size.denominator == 1 and not ("point" in words and words[-1] not in SCALES)
+    value = int(size) if is_whole else float(size)
     return -value if is_negative else value
 
 
+def _quantity(words: Sequence[str]) -> Fraction | None:
+    """Also with a scale after a fraction: "two point five million", "half a million"."""
+    sentence = Sentence(["a", *words] if words and words[0] in SCALES else words)
+    if (plain := _unscaled(sentence)) is not None or not words or words[-1] not in SCALES:
+        return plain
+    count = re.sub(r"( of)? a$", "", " ".join(words[:-1])).split()
+    size = _unscaled(Sentence(count))
+    is_fraction = size is not None and (size.denominator > 1 or "point" in count)
+    return size * SCALES[words[-1]] if size is not None and is_fraction else None
+
+
+def _unscaled(sentence: Sentence) -> Fraction | None:
+    if (part := _part(sentence.words)) is not None:
+        return part
+    head, link, tail = sentence.words[:-3], sentence[len(sentence.words) - 3], sentence.words[-2:]
+    if link == "and" and (part := _part(tail)) and (units := whole(Sentence(head), 0)) and units.end == len(head):
+        scale = SCALES.get(head[-1], 1)
+        return units.value + part * (scale if scale > SCALES["hundred"] else 1)  # "a million and a half"
+    is_zero = sentence[0] in ("oh", "naught") and sentence[1] == "point"
+    integer = whole(sentence, 0) or Number(0, int(is_zero))
+    rest = sentence.words[integer.end :]
+    if not rest:
+        return Fraction(integer.value) if integer.end else None
+    decimals = digits(sentence, integer.end + 1)
+    if not decimals.text and (pair := two_digits(sentence, integer.end + 1)):
+        decimals = Digits(str(pair.value), pair.end)
+    if rest[0] == "point" and decimals.text and decimals.end == len(sentence.words):
+        return integer.value + Fraction(f"0.{decimals.text[:100]}")
+    return None
+
+
+def _part(words: Sequence[str]) -> Fraction | None:
+    found = _PART.fullmatch(" ".join(words))
+    return _PARTS[found[1] or found[2]] if found else None
+
+
 def boolean(words: Sequence[str]) -> bool:
-    return words[0] not in ("no", "nope", "incorrect", "wrong", "false")
+    return not any(map(_NEGATIVE.fullmatch, words))
 
 
 def code(words: Sequence[str]) -> str:
     """Digits and capital letters. A letter's name and its word in the NATO alphabet both start with it."""
-    repeats = [REPEATS.get(previous, 1) for previous in ["", *words]]
-    characters = (DIGITS.get(word, word[0].upper()) * (word not in REPEATS) for word in words)
-    return "".join(character * count for character, count in zip(characters, repeats, strict=False))
+    sentence = Sentence(words)
+    text = ""
+    place = 0
+    while word := sentence[place]:
+        group = below_hundred(sentence, place)
+        if word not in REPEATS:
+            characters = str(group.value) if group else DIGITS.get(word) or _MARKS.get(word, word[0].upper())
+            text += characters * REPEATS.get(sentence[place - 1], 1)
+        place = group.end if group else place + 1
+    return text
 
 
-def date(words: Sequence[str]) -> str:
-    """yyyymmdd, with question marks for what was not said."""
-    month = next(word for word in words if word in MONTHS)
-    rest = [word for word in words if word not in (month, "the", "of")]
-    # The year is found first, since "twenty two thousand" is the twentieth in 2000.
-    years = ((place, year(Sentence(rest), place)) for place in range(len(rest)))
-    cut, when = next(((place, each) for place, each in years if each and each.end == len(rest)), (len(rest), None))
-    day = nth(Sentence(rest[:cut]), 0) or below_hundred(Sentence(rest[:cut]), 0)
-    return (
-        (str(when.value) if when else "????") + f"{MONTHS.index(month) + 1:02}" + (f"{day.value:02}" if day else "??")
-    )
+def date(words: Sequence[str]) -> str | None:
+    """yyyymmdd, with question marks for what was not said. None if there is no such day."""
+    month = next((MONTHS.index(word) + 1 for word in words if word in MONTHS), None)
+    weekday = next((_WEEKDAYS.index(word) for word in words if word in _WEEKDAYS), None)
+    day, years = _day_and_year([word for word in words if word not in ("on", "the", "of", *_WEEKDAYS)])
+    is_year_known = "?" not in years
+    possible_year = int(years.replace("?", "0")) + (0 if is_year_known else _LEAP_CENTURY)
+    try:
+        found = datetime.date(possible_year, month or 1, day or 1)
+    except ValueError:
+        return None
+    if is_year_known and weekday not in (None, found.weekday()):
+        return None
+    return years + "".join(f"{part:02}" if part else "??" for part in (month, day))
+
+
+def _day_and_year(words: Sequence[str]) -> tuple[int | None, str]:
+    """The words may hold a month's name, which parts the two if the day comes first."""
+    cut = next((place for place, word in enumerate(words) if word in MONTHS), len(words))
+    day_words, year_words = words[:cut], words[cut + 1 :]
+    if not day_words:
+        # The year is found first, since "twenty two thousand" is the twentieth in 2000.
+        starts = (place for place in range(len(year_words)) if _full_year(year_words[place:]))
+        ordinal_day = nth(Sentence(year_words), 0)
+        cut = ordinal_day.end if ordinal_day else next(starts, len(year_words))
+        day_words, year_words = year_words[:cut], year_words[cut:]
+    day = nth(Sentence(day_words), 0) or below_hundred(Sentence(day_words), 0)
+    short = two_digits(Sentence(year_words), 0)
+    return day.value if day else None, _full_year(year_words) or (f"??{short.value:02}" if short else "????")
+
+
+def _full_year(words: Sequence[str]) -> str:
+    found = year(Sentence(words), 0)
+    return str(found.value) if found and found.end == len(words) else ""
 
 
 def time(words: Sequence[str]) -> str:
     """hhmm, and then `a` or `p` for the half of the day, `h` for the 24-hour clock, or `?` if that was not said."""
-    if words[0] in _NAMED_TIMES:
-        return _NAMED_TIMES[words[0]]
+    words = words[words[0] == "at" :]
     sentence = Sentence(words)
-    link = next((place for place, word in enumerate(words) if word in ("past", "after", "to")), -1)
-    hour = below_hundred(sentence, link + 1)
-    assert hour
-    if not 1 <= hour.value <= 12:
-        return f"{hour.value:02}{_minutes_after(sentence, hour.end):02}h"
+    links = [place for place, word in enumerate(words) if word in ("half", "past", "after", *_BEFORE_HOUR)]
+    link = links[-1] if links else -1
+    has_leading_zero = words[0] in ("oh", "zero") and VALUES.get(sentence[1], 10) < 10 and len(words) > 2
+    hour = below_hundred(sentence, link + 1 + has_leading_zero) or Number(12, link + 1)  # or noon, or midnight
     if link < 0:
-        minutes = _minutes_after(sentence, hour.end)
+        minutes = int(code([word for word in words[hour.end :] if word in VALUES]) or 0)
     else:
         count = below_hundred(sentence, 0)
-        minutes = count.value if count else _MINUTES[sentence[link - 1]]
+        minutes = count.value if count else 30 if "half" in words else 15 if "quarter" in words else 1
+    if has_leading_zero or not 1 <= hour.value <= 12 or not {"hundred", "hours"}.isdisjoint(words):
+        return f"{hour.value:02}{minutes:02}h"
     half = _half_of_day(words[hour.end :], hour.value)
-    if sentence[link] != "to":
+    if sentence[link] not in _BEFORE_HOUR:
         return f"{hour.value:02}{minutes:02}{half}"
-    if hour.value == 12 and words[-1] in ("a.m.", "p.m.", "am", "pm", "m", "night"):
-        half = {"a": "p", "p": "a"}[half]  # A quarter to twelve p.m. is still in the morning.
+    if hour.value == 12 and "morning" not in words:
+        half = {"a": "p", "p": "a"}.get(half, half)  # A quarter to twelve p.m. is still in the morning.
     return f"{hour.value - 1 or 12:02}{60 - minutes:02}{half}"
 
 
-def _minutes_after(sentence: Sentence, place: int) -> int:
-    minutes = two_digits(sentence, place)
-    return minutes.value if minutes else 0
-
-
 def _half_of_day(words: Sequence[str], hour: int) -> str:
-    if "night" in words:
+    said = set(words)
+    if named := said & _NAMED_HOURS.keys():
+        return _NAMED_HOURS[named.pop()]
+    if said & {"night", "tonight"}:
         return "a" if hour % 12 < 5 else "p"
-    if not {"a.m.", "am", "a", "morning"}.isdisjoint(words):
+    if said & {"a.m.", "am", "a", "morning"} or (hour == 12 and "evening" in said):
         return "a"
-    return "?" if {"p.m.", "pm", "p", "afternoon", "evening"}.isdisjoint(words) else "p"
+    return "p" if said & {"p.m.", "pm", "p", "afternoon", "evening"} else "?"
 
 
 def currency(words: Sequence[str]) -> str:
-    """The currency's code and the amount, as in USD5.50. Cents alone have no code."""
-    sentence = Sentence(words)
+    """The currency's code, if it was said, and the amount: USD5.50."""
+    words = ["thousand" if word == "grand" else word for word in words if word not in ("even", "exactly", "u.s.", "us")]
     names = [word.removesuffix("s") for word in words]
-    place = next((place for place, name in enumerate(names) if name in _CURRENCY_CODES), -1)
-    units = 0 if place < 0 else number(words[:place])
-    cents = below_hundred(sentence, place + 1 + (sentence[place + 1] == "and"))
-    currency_code = _CURRENCY_CODES[names[place]] if place >= 0 else "GBP" if "pence" in words else ""
-    return f"{currency_code}{1 if units is None else units}.{cents.value if cents else 0:02}"  # None is "a dollar".
+    place = next((place for place, name in enumerate(names) if name in _CURRENCY_CODES), None)
+    if place is not None:
+        unit, units, cents = _CURRENCY_CODES[names[place]], words[:place], words[place + 1 :]
+    elif words[-1] in _CENT_CODES:
+        unit, units, cents = _CENT_CODES[words[-1]], ["zero"], words
+    else:
+        cut = next(cut for cut in range(len(words), 0, -1) if _quantity(words[:cut]) is not None)  # "nine ninety nine"
+        unit, units, cents = "", words[:cut], words[cut:]
+    size = 1 if units == ["a"] else _quantity(units)
+    assert size is not None
+    total = round(100 * size) + int(code([word for word in cents if word in VALUES]) or 0)
+    return f"{unit}{total // 100}.{total % 100:02}"
 
 
+# A value of None means that there is no such thing.
 BY_NAME: dict[str, Callable[[Sequence[str]], Any]] = {
-    "number": number, "digits": code, "boolean": boolean, "date": date, "time": time, "currency": currency,
-    "spelling": code,
+    "number": signed_number, "digits": code, "phone": code, "spelling": code, "boolean": boolean, "date": date,
+    "time": time, "currency": currency,
 }  # fmt: skip
