@@ -3,7 +3,7 @@
 import numpy as np
 import soundfile
 
-from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.acoustic import description
 
 RATE, FRAME = 16000, 320
 PHONE_SECONDS = 0.1
@@ -67,6 +67,8 @@ def home_grammar(folder):
 
 def as_built_in(folder, monkeypatch):
     """Make it the model that commands get when none is named."""
-    scorer, load = ToneScorer(folder), Acoustics.load
-    monkeypatch.setattr(Acoustics, "load", lambda model=None, *more, **named: load(model or scorer, *more, **named))
+    scorer, load = ToneScorer(folder), description.load_scorer
+    monkeypatch.setattr(
+        description, "load_scorer", lambda name: scorer if name in (None, "english-small") else load(name)
+    )
     return scorer

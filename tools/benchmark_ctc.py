@@ -44,7 +44,6 @@ def serve_as_peer(work):
 
 def cache_scores(model, sets, work, bfloat16):
     import torch
-
     from wfst_hybrid.recognizer.acoustics import Acoustics
 
     torch.set_num_threads(1)

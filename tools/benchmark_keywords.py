@@ -10,11 +10,11 @@ from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
+from wfst_hybrid.recognizer.acoustics import Acoustics
 
 from wfst_hybrid import Aligner, KeywordSpotter
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.grammar import grammar_from_phrases
-from wfst_hybrid.recognizer.acoustics import Acoustics
 
 LENGTHS = {"3-4 phones": range(3, 5), "5-6 phones": range(5, 7), "7 or more": range(7, 99)}
 

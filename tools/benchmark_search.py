@@ -13,13 +13,13 @@ import tempfile
 from pathlib import Path
 
 from measuring import COMMAND, LANGUAGE_MODELS, Usage, report, run
+from wfst_hybrid.recognizer.acoustics import Acoustics
 
 from wfst_hybrid._base.files import read_lines, write_text
 from wfst_hybrid.acoustic import write_scores
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import count_errors
 from wfst_hybrid.graph.stored import load_graph
-from wfst_hybrid.recognizer.acoustics import Acoustics
 
 TOPOLOGY = """<Topology> <TopologyEntry> <ForPhones> {} </ForPhones>
 <State> 0 <PdfClass> 0 <Transition> 1 1.0 </State> <State> 1 </State> </TopologyEntry> </Topology>

@@ -14,6 +14,7 @@ from simulated_commands import RATE, Phrase, dev_sentences, tasks
 from simulated_keywords import keyword_limits
 from simulated_slots import slot_tasks
 from threadpoolctl import threadpool_limits
+from wfst_hybrid.recognizer.levels import frame_powers
 
 from wfst_hybrid import Recognizer
 from wfst_hybrid._base.parallel import available_cores, ordered_map
@@ -22,12 +23,11 @@ from wfst_hybrid.acoustic.description import describe
 from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
 from wfst_hybrid.audio.augment import Augmenter
 from wfst_hybrid.corpus import Utterance, read_corpus
-from wfst_hybrid.decoding.reading import chosen_evidence
-from wfst_hybrid.decoding.tag_confidence import Rivals
+from wfst_hybrid.decoding.confidence import Rivals
+from wfst_hybrid.decoding.readout import chosen_evidence
 from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases, interpret, parse
 from wfst_hybrid.graph.stored import Graph
-from wfst_hybrid.recognizer.levels import frame_powers
 from wfst_hybrid.training.calibrating import fit_logistic
 
 RIDGE = 0.01

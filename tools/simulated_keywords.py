@@ -11,9 +11,8 @@ from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.acoustic.description import describe
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.decoding.keyword_fit import FEWEST_PHONES, keyword_fit, limit_row
-from wfst_hybrid.decoding.spotting import keyword_decoder
-from wfst_hybrid.decoding.utterance import relative, words_of
+from wfst_hybrid.decoding.engine import relative, words_of
+from wfst_hybrid.decoding.spotting import FEWEST_PHONES, keyword_decoder, keyword_fit, limit_row
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.lexicon import Lexicon, default_lexicon
 

@@ -23,7 +23,7 @@ from wfst_hybrid.acoustic import FunctionScorer, load_model
 from wfst_hybrid.acoustic.external import parakeet
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.decoding.reading import chosen_evidence
+from wfst_hybrid.decoding.readout import chosen_evidence
 from wfst_hybrid.evaluation import align_words, count_errors
 from wfst_hybrid.grammar import grammar_from_phrases
 

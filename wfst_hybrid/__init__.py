@@ -7,8 +7,10 @@ from wfst_hybrid._base.errors import InputError, MissingDependencyError, WfstHyb
 from wfst_hybrid._base.resources import VERSION as __version__
 
 if TYPE_CHECKING:
-    from wfst_hybrid.acoustic import Scorer
+    from wfst_hybrid.acoustic.scorer import Scorer
+    from wfst_hybrid.decoding.decoder import Decoder
     from wfst_hybrid.decoding.result import Alternative, Result, Tag, Word
+    from wfst_hybrid.decoding.stream import Endpointing
     from wfst_hybrid.recognizer.aligner import Aligner
     from wfst_hybrid.recognizer.keywords import KeywordSpotter
     from wfst_hybrid.recognizer.recognizer import Recognizer
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Aligner",
     "Alternative",
+    "Decoder",
+    "Endpointing",
     "InputError",
     "KeywordSpotter",
     "MissingDependencyError",
@@ -33,6 +37,8 @@ __all__ = [
 ]
 _HOMES = {
     "Aligner": "recognizer.aligner",
+    "Decoder": "decoding.decoder",
+    "Endpointing": "decoding.stream",
     "KeywordSpotter": "recognizer.keywords",
     "Recognizer": "recognizer.recognizer",
     "Scorer": "acoustic.scorer",

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 KERNEL = """
-from wfst_hybrid.jit import compiled
+from wfst_hybrid._base.jit import compiled
 
 @compiled
 def double(number):
@@ -51,7 +51,7 @@ def test_a_generic_target_has_one_tile_width_on_every_host():
     code = """
 import llvmlite.binding, types
 llvmlite.binding.get_host_cpu_features = lambda: types.SimpleNamespace(flatten=lambda: "+avx512bw")
-from wfst_hybrid.acoustic.tiles import COLUMNS
+from wfst_hybrid.acoustic.hybrid.int8 import COLUMNS
 print(COLUMNS)
 """
     assert run("-c", code, NUMBA_CPU_NAME="generic") == "8\n"

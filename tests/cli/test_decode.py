@@ -39,7 +39,7 @@ def test_scores_that_are_not_natural_logs_give_the_same_words(cli, graph, tmp_pa
     np.savez(tmp_path / "s.npz", two=change(frames("A___L_____L__|___AL")))
     outcome = cli("decode", graph, tmp_path / "s.npz")
     assert (outcome.status, outcome.out) == (0, "two all al\n")
-    assert f"these are {kind}" in outcome.err
+    assert f"the scores are {kind}" in outcome.err
 
 
 @pytest.mark.parametrize(("blank", "setting"), [("-", ""), ("*", ",blank=*")])

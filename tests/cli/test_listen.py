@@ -96,10 +96,10 @@ def test_ctrl_c_in_the_middle_of_recognition_keeps_the_last_command(listen, soun
 
     feed, handler = Stream.feed, signal.getsignal(signal.SIGINT)
 
-    def interrupted(self, chunk):
+    def interrupted(self, chunk=b"", final=False):
         if isinstance(chunk, np.ndarray):
             signal.raise_signal(signal.SIGINT)
-        return feed(self, chunk)
+        return feed(self, chunk, final)
 
     monkeypatch.setattr(Stream, "feed", interrupted)
     outcome = listen("--threshold", 0, "--device", 0)

@@ -94,7 +94,7 @@ def test_numbers_phrases_and_accents_are_spelled_out(make):
     texts = ["TWENTY|TWO", "NEW|SKY|", "ZOE", "BE|BE"]
     results = [hear(recognizer, "_".join(text)) for text in texts]
     assert [result.text for result in results] == ["22", "new sky", "Zoë", "bé-bé"]
-    assert recognizer.guessed_words == []
+    assert not recognizer.graph.made_from.guessed
 
 
 def test_a_lexicon_overrides_spelling_for_its_words_only(make):

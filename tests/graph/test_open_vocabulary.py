@@ -40,7 +40,7 @@ def test_a_spelled_word_keeps_the_pieces_that_barely_beat_the_blank():
     scorer = replaying(SENTENCE_PIECES)
     scores = scorer.score(audio([*held(["▁say", "▁ba"]), "ke", "s", *held(["▁no"])], SENTENCE_PIECES))
     scores[6:8, 0] = scores[6:8].max(axis=1) - 0.1
-    assert Recognizer(lm=MODEL, scorer=scorer).engine.decode(scores).spoken == ["say", "bakes", "no"]
+    assert Recognizer(lm=MODEL, scorer=scorer).decoder.engine.decode(scores).spoken == ["say", "bakes", "no"]
 
 
 def test_a_spelled_word_has_its_times_and_the_language_models_case():

@@ -45,7 +45,7 @@ def test_an_added_word_comes_out_in_its_own_spelling(line, word, on_the_fly):
     model = lm.train_ngrams(["turn on the light", "turn on the <unk> light"], 3)
     recognizer = Recognizer(lm=model, add_words=[line, "Zyx"], on_the_fly=on_the_fly)
     assert recognizer.transcribe(CLIPS / "light.flac").text == f"turn on the {word} light"
-    assert (word in recognizer.guessed_words) == (line == word)
+    assert (word in recognizer.graph.made_from.guessed) == (line == word)
 
 
 @pytest.mark.parametrize(("guess", "heard"), [(None, "Kychen"), (False, "Kitten")])

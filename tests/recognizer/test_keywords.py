@@ -8,7 +8,7 @@ from wfst_hybrid import KeywordSpotter
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION
 from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text, read_grammar
-from wfst_hybrid.recognizer.keyword_variants import with_keyword_variants
+from wfst_hybrid.recognizer.keywords import with_variants
 
 
 def with_limit(scorer, *weights):
@@ -91,7 +91,7 @@ def test_the_second_look_leaves_out_an_optional_word_that_was_not_said(tmp_path)
 
 
 def test_a_keyword_may_be_said_without_its_rs():
-    lexicon = with_keyword_variants(["marker", "red", "$5"])
+    lexicon = with_variants(["marker", "red", "$5"])
     assert [" ".join(each.phones) for each in lexicon.lookup("marker")] == ["M AA R K ER", "M AA K AH"]
     assert len(lexicon.lookup("red")) == 1
 

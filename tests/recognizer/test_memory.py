@@ -6,7 +6,6 @@ import numpy as np
 
 from tests.tones import WORDS, ToneScorer
 from wfst_hybrid import Recognizer, lm
-from wfst_hybrid.decoding import utterance
 
 
 def test_a_lattice_for_confidences_stays_small_and_changes_no_word(tmp_path, monkeypatch):
@@ -14,10 +13,10 @@ def test_a_lattice_for_confidences_stays_small_and_changes_no_word(tmp_path, mon
     model = lm.train_ngrams(random.choice(list(WORDS), (200, 6)).tolist(), order=3)
     scores = random.normal(0, 1.5, (1500, len(ToneScorer.units))).astype(np.float32)
     scores[:, 0] -= 5  # no silence
-    monkeypatch.setattr(utterance, "_RECORDS_FOR_POSTERIORS", 5_000)
+    monkeypatch.setattr("wfst_hybrid.decoding.engine._RECORDS_FOR_POSTERIORS", 5_000)
 
     def words_and_peak(**options):
-        engine = Recognizer(lm=model, scorer=ToneScorer(tmp_path), **options).engine
+        engine = Recognizer(lm=model, scorer=ToneScorer(tmp_path), **options).decoder.engine
         engine.decode(scores[:10])  # loads the kernels
         tracemalloc.start()
         found = engine.decode(scores)

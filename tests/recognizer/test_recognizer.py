@@ -154,7 +154,7 @@ def test_slots_and_rules_change_at_run_time(model):
     assert recognizer.transcribe(clip("call"), RATE).rejected
     recognizer.set_slot("name", ["Mary Johnson", "Zorblat Smith"])
     assert [tag.text for tag in recognizer.transcribe(clip("call"), RATE).tags] == ["Mary Johnson"]
-    assert recognizer.guessed_words == ["Zorblat"]
+    assert list(recognizer.graph.made_from.guessed) == ["Zorblat"]
     recognizer.set_rules(["answer"])
     assert [recognizer.transcribe(clip(name), RATE).text for name in ("call", "yes")] == ["", "yes"]
     with pytest.raises(InputError, match="switch"):

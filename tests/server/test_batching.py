@@ -10,8 +10,8 @@ from wfst_hybrid import Recognizer
 from wfst_hybrid.acoustic import load_scorer
 from wfst_hybrid.acoustic.hybrid.model import ModelStream
 from wfst_hybrid.audio import read_audio
-from wfst_hybrid.recognizer.blocks import LIVE_BLOCK_SECONDS, BlockScorer
-from wfst_hybrid.recognizer.listener import Listener
+from wfst_hybrid.decoding.stream import DecoderStream
+from wfst_hybrid.recognizer.scoring import LIVE_BLOCK_SECONDS, BlockScorer
 from wfst_hybrid.server.batching import Batcher
 
 CLIPS = [read_audio(Path(__file__).parents[1] / f"clips/{name}.flac", 16000) for name in ("light", "yes", "call")]
@@ -23,13 +23,13 @@ def test_a_batch_gives_the_same_scores_bit_for_bit_wherever_each_stream_is():
     scores = [[] for _ in CLIPS]
     for turn in range(20):
         if turn < len(CLIPS):
-            together[turn].hold(CLIPS[turn])
+            together[turn].audio.append(CLIPS[turn])
         BlockScorer.score_ahead(together, nullcontext())
         for each, own in zip(together, scores, strict=True):
-            own += [each.take()[1]] if each.has_block else []
+            own += [each.take()] if each.has_block else []
     for clip, each, own in zip(CLIPS, together, scores, strict=True):
         alone = np.concatenate(list(BlockScorer(scorer, LIVE_BLOCK_SECONDS).score_all([clip])))
-        assert np.array_equal(np.concatenate([*own, each.finish()]), alone)
+        assert np.array_equal(np.concatenate([*own, each.take(final=True)]), alone)
 
 
 def test_waiting_streams_share_a_batch_but_not_a_failure(monkeypatch):
@@ -39,7 +39,7 @@ def test_waiting_streams_share_a_batch_but_not_a_failure(monkeypatch):
     monkeypatch.setattr(ModelStream, "feed_batch", lambda *given: sizes.append(len(given[0])) or feed_batch(*given))
 
     async def hear(batcher, clip, fails=False):
-        stream = Listener.live(lambda: recognizer.engine, 16000)
+        stream = recognizer.stream(16000)
         for first in range(0, len(clip), 1600):
             if stream.hold(clip[first : first + 1600]):
                 await batcher.run(stream, (lambda: 1 / 0) if fails else stream.catch_up)
@@ -67,6 +67,6 @@ def test_looking_for_a_pause_less_often_ends_the_same_utterances(endpoint, monke
     audio = np.concatenate([*CLIPS, np.zeros(16000, np.float32)])
     ended = recognizer.stream(16000, endpoint).feed(audio)
     stream = recognizer.stream(16000, endpoint)
-    monkeypatch.setattr(Listener, "_frames_to_next_look", lambda _: 1)
+    monkeypatch.setattr(DecoderStream, "_frames_to_next_look", lambda _: 1)
     assert ended
     assert stream.feed(audio) == ended

@@ -56,7 +56,7 @@ def test_the_model_guesses_by_its_own_lexicon_and_keeps_the_written_words(traine
     (tmp_path / "g.txt").write_text("\u200fAsi\u200coa!\nio\n")
     recognizer = Recognizer(tmp_path / "g.txt", model=model, threshold=0)
     assert model.language == "pt-BR"
-    assert recognizer.guessed_words == []
+    assert not recognizer.graph.made_from.guessed
     assert json.dumps(recognizer.transcribe(samples, RATE).text) == json.dumps("\u200fAsi\u200coa!")
     assert Aligner(model).align(samples, "asio a", RATE).guessed == ("asio", "a")
 

@@ -105,7 +105,7 @@ def test_subtitles(model):
 
 
 def test_batches_queue_their_results(model, monkeypatch):
-    monkeypatch.setitem(vars(model), "_dictation", model._engine(json.loads(WORDS)))
+    monkeypatch.setitem(vars(model), "_dictation", model._recognizer(json.loads(WORDS)))
     recognizer = vosk.BatchRecognizer(model, 16000)
     recognizer.AcceptWaveform(pcm("lamp", "on", 1.0))
     recognizer.AcceptWaveform(pcm("fan", "off"))

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from wfst_hybrid.acoustic.hybrid.encoder import EncoderFrontEnd
 from wfst_hybrid.acoustic.hybrid.model import Model
+from wfst_hybrid.acoustic.loading import load_scorer
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon
@@ -61,6 +63,11 @@ class ModelDescription:
 def in_language(scorer: Scorer, language: str | None) -> Scorer:
     """The scorer for speech in `language`. One that can't be told the language stays as it is."""
     return scorer.in_language(language_tag(language)) if language and hasattr(scorer, "in_language") else scorer
+
+
+def open_model(model: Scorer | StrPath | None = None) -> ModelDescription:
+    """From a scorer, the name of one, or None for the built-in model."""
+    return describe(load_scorer(model) if model is None or isinstance(model, str | PathLike) else model)
 
 
 def describe(scorer: Scorer) -> ModelDescription:

@@ -18,13 +18,13 @@ def compile_graph(
     options: GraphOptions, output: Annotated[Path, typer.Option("--output", "-o", help="The graph file to write.")]
 ) -> None:
     """Build the HCLG graph of a grammar or a language model."""
+    from wfst_hybrid.acoustic.description import open_model
+    from wfst_hybrid.decoding.graphs import GraphCache
     from wfst_hybrid.graph.added_words import read_added_words
     from wfst_hybrid.graph.builder import LmOptions
     from wfst_hybrid.graph.stored import save_graph
-    from wfst_hybrid.recognizer.acoustics import Acoustics
-    from wfst_hybrid.recognizer.graphs import GraphSource
 
-    source = GraphSource(Acoustics.load(options.model, options.lexicon), options.guessing, cache=False)
+    source = GraphCache(open_model(options.model), options.lexicon, options.guessing, store=False)
     if options.grammar is not None:
         graph = source.for_grammar(options.grammar, options.rule or None, options.slots())
     elif not (options.lm or options.add_words) or options.rule or options.slot:

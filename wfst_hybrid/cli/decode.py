@@ -1,25 +1,26 @@
 import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.lattices import lattice_writer
-from wfst_hybrid.cli.options import Jobs, LatticeFlags, with_options
+from wfst_hybrid.cli.options import Jobs, LatticeFlags, OutputOptions, Threshold, with_options
 from wfst_hybrid.decoding.options import SearchOptions
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from wfst_hybrid.acoustic.archives import Load
-    from wfst_hybrid.decoding.lattices import LatticeOptions
-    from wfst_hybrid.decoding.utterance import Found
+    from wfst_hybrid.decoding.decoder import BestPath
     from wfst_hybrid.graph.stored import Graph
 
 logger = logging.getLogger(__name__)
 app = typer.Typer()
+
+_KALDIS_BEAM = 16.0
 
 
 @app.command()
@@ -31,43 +32,54 @@ def decode(
     ],
     search: SearchOptions,
     lattice: LatticeFlags,
+    out: OutputOptions,
+    model: Annotated[
+        str | None, typer.Option(help="The model that made the scores, to decode as `transcribe` does.")
+    ] = None,
+    frame_shift: Annotated[
+        float | None, typer.Option(help="Seconds from one row of scores to the next.", show_default="the graph's")
+    ] = None,
+    threshold: Threshold = None,
     transition_model: Annotated[
         Path | None, typer.Option(help="Kaldi's final.mdl, for an FST whose labels are transition IDs.")
     ] = None,
     words: Annotated[Path | None, typer.Option(help="An FST's words.", show_default="words.txt beside it")] = None,
     skip_blanks: Annotated[
         bool | None,
-        typer.Option(help="With a CTC graph, pass over runs of near-certain blanks.", show_default="unless --lattices"),
+        typer.Option(help="With a CTC graph, pass over runs of near-certain blanks.", show_default="for plain text"),
     ] = None,
-    lattices: Annotated[Path | None, typer.Option(help="Write lattices to this Kaldi text archive.")] = None,
     jobs: Jobs = 1,
 ) -> None:
     """Search a graph with stored scores. The beam and the scale mean what they mean in Kaldi."""
-    from wfst_hybrid.acoustic import read_scores
-    from wfst_hybrid.decoding.engine import Engine, search_settings
-    from wfst_hybrid.decoding.scores import NaturalLogs
+    from wfst_hybrid.acoustic.archives import read_scores
+    from wfst_hybrid.decoding.decoder import Decoder
 
     loaded = _load(graph, words, transition_model)
-    engine = Engine(
-        loaded,
-        search_settings(search, loaded),
-        _lattice_options(lattice, loaded, keep=lattices is not None),
-        skip_blanks=lattices is None if skip_blanks is None else skip_blanks,
-    )
-    as_natural_logs = NaturalLogs(scores)
+    is_plain = out.is_plain_text and not (model or threshold)
+    if skip_blanks and not is_plain:
+        raise InputError("--skip-blanks loses the times of words, so it goes with plain text only")
+    keywords = search.given() | lattice.keywords() | out.keywords()
+    if model is None:  # As in Kaldi: without the model's calibration, nothing is rejected unasked.
+        keywords = {"beam": _KALDIS_BEAM} | keywords
+        threshold = threshold or 0.0
+    decoder = Decoder(graph=loaded, model=model, frame_shift=frame_shift, threshold=threshold, **keywords)
+    shift = decoder.model.frame_shift
+    if out.has_times and not (model or frame_shift or loaded.frame_shift):
+        logger.warning("the graph doesn't record a frame shift; taking %g s, which --frame-shift corrects", shift)
+
+    def search_one(load: Callable[[], Any]) -> Any:
+        if is_plain:
+            return decoder.best_path(load(), out.lattices is None if skip_blanks is None else skip_blanks)
+        return decoder.decode(load())
+
     batch = Batch()
-
-    def search_one(load: "Load") -> "Found":
-        return engine.decode(_without_spare_columns(as_natural_logs(load()), loaded))
-
-    with lattice_writer(lattices, loaded.words) as write_lattice:
-        for name, found in batch.map(search_one, read_scores(scores), jobs):
-            if found.path is None:
-                logger.warning("%s: no path survived; try a wider --beam", name)
-            elif not found.path.reached_final:
-                logger.warning("%s: no path reached a final state, so the best partial one is shown", name)
-            print(name, *found.spoken, flush=True)
-            write_lattice(name, found.lattice)
+    entries = read_scores(scores)
+    first = [] if is_plain else list(islice(entries, 2))  # enough to tell one recording from several
+    writer = _plain_writer() if is_plain else out.writer(len(first))
+    with writer as write, lattice_writer(out.lattices, loaded.words, out.slf_shift(shift)) as write_lattice:
+        for name, outcome in batch.map(search_one, chain(first, entries), jobs):
+            write(name, outcome.written() if out.written else outcome)
+            write_lattice(name, outcome.lattice)
         if not batch.done + batch.failed:
             raise InputError("no utterances found", scores)
         batch.exit_if_all_failed()
@@ -85,23 +97,13 @@ def _load(path: Path, words: Path | None, transition_model: Path | None) -> "Gra
     return load_graph(path)
 
 
-def _lattice_options(flags: LatticeFlags, graph: "Graph", keep: bool) -> "LatticeOptions":
-    from wfst_hybrid.decoding.lattices import LATTICE_BEAM, NO_LATTICES, LatticeOptions
+@contextmanager
+def _plain_writer() -> Iterator[Callable[[str, Any], None]]:
+    def write(name: str, path: "BestPath") -> None:
+        if path.words is None:
+            logger.warning("%s: no path survived; try a wider --beam", name)
+        elif not path.complete:
+            logger.warning("%s: no path reached a final state, so the best partial one is shown", name)
+        print(name, *path.words or (), flush=True)
 
-    rescorer = None
-    if flags.rescore:
-        from wfst_hybrid.decoding.rescoring import as_lm, rescorer_for
-
-        rescorer = rescorer_for(graph, None, as_lm(flags.rescore))
-    beam = LATTICE_BEAM if flags.lattice_beam is None else flags.lattice_beam
-    options = LatticeOptions(beam, keep=keep, mbr=flags.mbr, rescorer=rescorer, rerank=flags.reranker())
-    return options if options.are_needed else NO_LATTICES
-
-
-def _without_spare_columns(scores: "np.ndarray", graph: "Graph") -> "np.ndarray":
-    if scores.ndim != 2 or scores.shape[1] == len(graph.units) or not graph.made_from.has_spare_columns:
-        return scores
-    if 0 < scores.shape[1] < len(graph.units):
-        sizes = f"the graph has labels up to {len(graph.units)}, and the scores {scores.shape[1]} columns"
-        raise InputError(f"{sizes}; a graph from Kaldi needs --transition-model")
-    return scores[:, : len(graph.units)]
+    yield write

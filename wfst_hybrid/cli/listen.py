@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from wfst_hybrid.audio.live import LiveAudio
     from wfst_hybrid.decoding.result import Result
     from wfst_hybrid.recognizer.keywords import KeywordSpotter
+    from wfst_hybrid.recognizer.stream import AudioStream
     from wfst_hybrid.recognizer.wake import WakeListener
 
 logger = logging.getLogger(__name__)
@@ -77,7 +78,7 @@ def listen(
         raise InputError("--sensitivity goes with --spot, --keyword or --wake; otherwise use --threshold")
     if endpoint is not None and (spot or keyword):
         raise InputError("--endpoint can't be used with --spot or --keyword, which wait for no silence")
-    start: Callable[[int], Any]
+    start: Callable[[int], AudioStream]
     sensitivity = 0.5 if sensitivity is None else sensitivity
     if spot or keyword:
         start = _spotter(options, keyword, sensitivity).stream
@@ -95,9 +96,7 @@ def listen(
             logger.info("listening; Ctrl-C ends it")
         for chunk in _until_interrupted(audio.chunks):
             _print(stream.feed(chunk), format)
-        last = stream.finish()
-        # Whether the rest was rejected speech or only silence can't be told, so it is shown only if it has words.
-        _print(last if isinstance(last, list) else [last] if last.words else [], format)
+        _print(stream.feed(final=True), format)
 
 
 def _spotter(options: RecognizerOptions, phrases: list[str] | None, sensitivity: float) -> "KeywordSpotter":
@@ -137,10 +136,9 @@ def _log_wake(hit: "Result") -> None:
     logger.info("heard %r at %.1f s", hit.text, hit.start)
 
 
-def _warm_up(stream: Any) -> None:
+def _warm_up(stream: "AudioStream") -> None:
     """Load the kernels now, or the first command would wait for them."""
-    stream.feed(bytes(_PIPED_RATE))
-    stream.finish()
+    stream.feed(bytes(_PIPED_RATE), final=True)
 
 
 def _is_piped() -> bool:

@@ -5,15 +5,17 @@ import inspect
 import pkgutil
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import read_lines
 from wfst_hybrid.decoding.options import SearchOptions
+from wfst_hybrid.formats import Format, open_writer
 
 if TYPE_CHECKING:
     from wfst_hybrid.recognizer.recognizer import Recognizer
@@ -28,6 +30,10 @@ Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_defau
 Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, max=1024, help="Cores to use.")]
 AllowCommands = Annotated[bool, typer.Option("--allow-commands", help="Run the shell commands in a corpus's wav.scp.")]
 Beam = Annotated[float | None, typer.Option(help="Keep paths within this cost of the best.")]
+Threshold = Annotated[
+    float | None,
+    typer.Option(min=0, max=1, help="Reject results with less confidence.", show_default="0.5 for a grammar, else 0"),
+]
 WordPenalty = Annotated[float | None, typer.Option(help="A cost for each word.", show_default="the model's")]
 CorpusLexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
 Work = Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")]
@@ -101,19 +107,58 @@ class LatticeFlags:
         float | None, typer.Option(help="Keep sentences within this cost of the best in lattices.", show_default="7")
     ] = None
 
-    def reranker(self) -> Callable[[str], float] | None:
-        return _imported(self.rerank) if self.rerank else None
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"rerank": _imported(self.rerank) if self.rerank else None}
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """What is written of each result, and where."""
+
+    format: Annotated[
+        Format | None, typer.Option(help="How to write results.", show_default="text; json with --nbest")
+    ] = None
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file, or a folder for TextGrid and subtitles.")
+    ] = None
+    written: Annotated[bool, typer.Option("--written", help="Write capitals, figures and full stops.")] = False
+    nbest: Annotated[int, typer.Option(min=0, help="List up to this many alternatives in the JSON.")] = 0
+    lattices: Annotated[Path | None, typer.Option(help="Write lattices: a Kaldi archive, or a folder of SLF.")] = None
+    lattice_format: Annotated[Literal["kaldi", "slf"], typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi"
+
+    def __post_init__(self) -> None:
+        if self.nbest and self.chosen_format != "json":
+            raise InputError(f"--nbest needs --format json, not {self.format}")
+        if self.lattice_format == "slf" and self.lattices is None:
+            raise InputError("--lattice-format goes with --lattices")
+
+    @property
+    def chosen_format(self) -> Format:
+        return self.format or ("json" if self.nbest else "text")
+
+    @property
+    def is_plain_text(self) -> bool:
+        return self.chosen_format == "text" and not (self.output or self.written)
+
+    @property
+    def has_times(self) -> bool:
+        return self.chosen_format not in ("text", "trn") or self.lattice_format == "slf"
+
+    def keywords(self) -> dict[str, Any]:
+        has_confidences = self.chosen_format in ("json", "ctm")
+        return {"nbest": self.nbest, "lattices": self.lattices is not None, "posteriors": has_confidences}
+
+    def writer(self, recordings: int) -> AbstractContextManager[Callable[[str, Any], None]]:
+        return open_writer(self.chosen_format, self.output, recordings)
+
+    def slf_shift(self, frame_shift: float) -> float | None:
+        return frame_shift if self.lattice_format == "slf" else None
 
 
 @dataclass(frozen=True)
 class RecognizerOptions(GraphOptions):
     graph: Annotated[Path | None, typer.Option(help="A graph from `compile`.")] = None
-    threshold: Annotated[
-        float | None,
-        typer.Option(
-            min=0, max=1, help="Reject results with less confidence.", show_default="0.5 for a grammar, else 0"
-        ),
-    ] = None
+    threshold: Threshold = None
     search: SearchOptions = field(default_factory=SearchOptions)
     boost: Annotated[
         list[str] | None, typer.Option(metavar="PHRASE[=BOOST]", help="Make a phrase likelier. May be repeated.")
@@ -138,10 +183,7 @@ class RecognizerOptions(GraphOptions):
             "open_vocabulary": self.open_vocabulary,
             "threshold": self.threshold,
             "boost": self._boosts(),
-            "rescore": self.lattice.rescore,
-            "rerank": self.lattice.reranker(),
-            "mbr": self.lattice.mbr,
-            "lattice_beam": self.lattice.lattice_beam,
+            **self.lattice.keywords(),
             **self.search.given(),
         }
         return Recognizer(**keywords | overrides)

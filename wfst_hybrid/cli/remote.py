@@ -1,17 +1,63 @@
 """Transcribing with `--scheduler`."""
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import is_dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
+from wfst_hybrid._base.cluster import cluster_map
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.options import RecognizerOptions
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.decoding.options import located
 from wfst_hybrid.decoding.result import Result
-from wfst_hybrid.recognizer.locating import located
-from wfst_hybrid.recognizer.remote import transcribe_on_cluster
+
+# Recognising a corpus on a Dask cluster.
+
+Outcome = TypeVar("Outcome")
+
+_UTTERANCES_PER_TASK = 8
+
+
+def transcribe_on_cluster(
+    address: str, make: Callable[[], Callable[[Utterance], Outcome]], utterances: Sequence[Utterance]
+) -> Iterator[Outcome | InputError]:
+    """The result of each utterance, or what is wrong with it, in order.
+
+    `make` is sent to the workers, and each calls it once: `lambda: Recognizer(lm=path).transcribe`. Its paths must be
+    absolute.
+    """
+    located = [replace(each, recording=each.recording.absolute()) for each in utterances]
+    tasks = [located[first : first + _UTTERANCES_PER_TASK] for first in range(0, len(located), _UTTERANCES_PER_TASK)]
+    for task, outcomes in zip(tasks, cluster_map(address, _Transcriber(make), tasks), strict=True):
+        yield from [InputError(outcomes.cause) for _ in task] if isinstance(outcomes, InputError) else outcomes
+
+
+class _Transcriber(Generic[Outcome]):
+    """Travels without its recogniser, and makes one where it is first used."""
+
+    def __init__(self, make: Callable[[], Callable[[Utterance], Outcome]]) -> None:
+        self._make = make
+        self._making = threading.Lock()
+        self._transcribe: Callable[[Utterance], Outcome] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._make,)
+
+    def __call__(self, utterances: Sequence[Utterance]) -> list[Outcome | InputError]:
+        with self._making:
+            transcribe = self._transcribe = self._transcribe or self._make()
+
+        def attempt(utterance: Utterance) -> Outcome | InputError:
+            try:
+                return transcribe(utterance)
+            except InputError as error:
+                return error
+
+        return list(ordered_map(attempt, utterances))
 
 
 def remote_results(

@@ -1,5 +1,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -34,16 +35,17 @@ def scores(
 ) -> None:
     """Write the scorer's natural-log scores as a Kaldi archive: a row for each frame, a column for each unit."""
     from wfst_hybrid.acoustic import write_scores
+    from wfst_hybrid.acoustic.description import open_model
     from wfst_hybrid.corpus import find_utterances
-    from wfst_hybrid.recognizer.acoustics import Acoustics
+    from wfst_hybrid.recognizer.scoring import score_audio
 
     utterances = find_utterances(inputs, allow_commands)
     batch = Batch()
-    acoustics = Acoustics(_varied(Acoustics.load(model).scorer, posteriors, merge, stream))
-    acoustics.model.load_weights()
+    scorer = _varied(open_model(model).scorer, posteriors, merge, stream)
+    open_model(scorer).load_weights()
 
     def entries() -> Iterator[tuple[str, "np.ndarray"]]:
-        yield from batch.map(acoustics.scores, ((each.id, each) for each in utterances), jobs)
+        yield from batch.map(partial(score_audio, scorer), ((each.id, each) for each in utterances), jobs)
         batch.exit_if_all_failed()  # before an empty archive replaces the output
 
     write_scores(output, entries())

@@ -4,7 +4,7 @@ import signal
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -57,7 +57,7 @@ def serve(
     import asyncio
 
     from wfst_hybrid._base.parallel import available_cores
-    from wfst_hybrid.recognizer.acoustics import Acoustics
+    from wfst_hybrid.acoustic.description import open_model
     from wfst_hybrid.server import ServerSettings, serving
 
     settings = ServerSettings(
@@ -75,20 +75,19 @@ def serve(
     home = _home(home_assistant, token_file, options)
     if home:
         asyncio.run(home.check())
-    acoustics = Acoustics.load(options.model)
-    settings = replace(settings, language=language or acoustics.model.language or settings.language)
+    model = open_model(options.model)
+    settings = replace(settings, language=language or model.language or settings.language)
     if settings.language == "und" and (home or protocol != "vosk"):
         raise InputError("the model has no language to tell Home Assistant; give --language")
-    recognizer, reloader = _recognizer(options, acoustics.scorer, settings.language, home is not None)
+    recognizer, reloader = _recognizer(options, model.scorer, settings.language, home is not None)
 
-    def for_phrases(grammar: "Grammar") -> "Recognizer":
+    def for_phrases(grammar: "Grammar", **more: Any) -> "Recognizer":
         unset = dict.fromkeys(
             ("lm", "graph", "model", "rules", "slots", "rescore", "rerank", "add_words", "on_the_fly")
         )
         threshold = options.threshold or 0
-        return replace(options, slot=None).recognizer(
-            **unset, grammar=grammar, scorer=recognizer.scorer, threshold=threshold, boost=()
-        )
+        keywords = unset | {"grammar": grammar, "scorer": recognizer.scorer, "threshold": threshold, "boost": ()}
+        return replace(options, slot=None).recognizer(**keywords | more)
 
     async def run() -> None:
         stopped = asyncio.Event()

@@ -1,39 +1,195 @@
 """One graph with its options: scores in, results out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.decoding import background
-from wfst_hybrid.decoding.confidence import Evidence
+from wfst_hybrid.decoding.background import with_cheap_pauses
 from wfst_hybrid.decoding.lattices import NO_LATTICES, LatticeOptions
 from wfst_hybrid.decoding.options import MAX_ACTIVE, SearchOptions
-from wfst_hybrid.decoding.reading import chosen_evidence, read_result
-from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.decoding.scores import without_idle_frames
-from wfst_hybrid.decoding.utterance import Found, UtteranceSearch
+from wfst_hybrid.decoding.spelling import Speller
 from wfst_hybrid.graph.boosting import Boosted
 from wfst_hybrid.graph.stored import Graph
-from wfst_hybrid.graph.units import find_blank
-from wfst_hybrid.search.beam_search import SearchSettings, checked_scores
+from wfst_hybrid.graph.units import SILENCE, find_blank
+from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings, checked_scores
+from wfst_hybrid.search.path import SearchPath, Span
+
+if TYPE_CHECKING:
+    from wfst_hybrid.search.lattice.model import Lattice
+
+# The search of one utterance: the graph and the free phone loop, side by side on the same scores.
+
+_PHONE_LOOP_BEAM = 10.0
+_MAX_KEPT_SECONDS = 61.0  # of scores, to search again: a little more than end-pointing allows
+# More than half a minute of speech needs. Music fits countless sentences equally badly, and would take many times more.
+_RECORDS_FOR_POSTERIORS = 100_000
+
+
+def relative(scores: np.ndarray) -> np.ndarray:
+    """Taking off each frame's best changes no decision, and makes an acoustic cost a measure of mismatch."""
+    return scores - scores.max(axis=1, keepdims=True)
+
+
+def words_of(path: SearchPath, graph: Graph) -> list[str]:
+    return [graph.words[number - 1] for number in path.words]
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """What a search has found. A path is None if no token survived."""
+
+    path: SearchPath | None
+    free: SearchPath | None  # through the free phone loop; None too if neither a model nor a spelling needs it
+    lattice: "Lattice | None"  # rescored; None if lattices are off, and until the utterance has ended
+    words: Sequence[str]  # the best path's, or those chosen from the lattice; they may include GARBAGE
+    chosen_spans: Sequence[Span] | None  # if the words were chosen from the lattice
+    frames: int
+    final: bool
+    scores: np.ndarray | None = None  # kept only for an engine that reads free text from them
+    powers: np.ndarray | None = None  # of each frame, if they were given, once an utterance without a grammar has ended
+
+    @property
+    def spans(self) -> Sequence[Span]:
+        if self.chosen_spans is not None:
+            return self.chosen_spans
+        return self.path.word_spans() if self.path else []
+
+    @property
+    def spoken(self) -> list[str]:
+        return [word for word in self.words if word != GARBAGE]
+
+
+class Pause(NamedTuple):
+    """The silence at the end of what has been searched."""
+
+    seconds: float
+    follows_speech: bool
+    longest_seconds: float  # after speech, on any path that may yet become the best
+
+
+class UtteranceSearch:
+    """Begin, step and finish, for one utterance at a time. Get one from `Engine.acquire`."""
+
+    def __init__(self, engine: "Engine") -> None:
+        self._graph = engine.graph
+        self._lattices = engine.lattices
+        self._pause_floor = engine.pause_floor
+        self._frame_shift = engine.model.frame_shift if engine.model else 0.0
+        hclg, widening = engine.boosted or (engine.graph.hclg, 0.0)
+        settings = replace(engine.settings, beam=engine.settings.beam + widening)
+        self._main = BeamSearch(hclg, settings, lattice_beam=engine.lattices.beam, large_model=engine.graph.large_model)
+        self._free = None
+        self._has_model = engine.model is not None
+        if engine.model or engine.graph.has_open_vocabulary:
+            free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
+            self._free = BeamSearch(engine.graph.phone_loop, free_settings, trace_units=True)
+        self._decoders = [self._main, self._free] if self._free else [self._main]
+        if not engine.lattices.are_needed:
+            self._main.record_budget = _RECORDS_FOR_POSTERIORS
+        self._has_free_text = engine.dictation is not None
+        self._scores: list[np.ndarray] = []
+        self._powers: list[np.ndarray] = []
+        self.frames = 0
+
+    @property
+    def seconds(self) -> float:
+        return self.frames * self._frame_shift
+
+    def begin(self) -> None:
+        for decoder in self._decoders:
+            decoder.begin()
+        self._scores = []
+        self._powers = []
+        self.frames = 0
+
+    def step(self, scores: np.ndarray, powers: np.ndarray | None = None) -> None:
+        scores = checked_scores(scores, len(self._graph.units))
+        if self._has_model:
+            scores = relative(scores)
+        for decoder in self._decoders:
+            decoder.step_checked(scores)
+        self.frames += len(scores)
+        if powers is not None:
+            self._powers.append(powers)
+        is_searched_again = self._has_free_text or (self._pause_floor is not None and powers is not None)
+        if is_searched_again and 0 < self.seconds <= _MAX_KEPT_SECONDS:
+            self._scores.append(scores)
+        else:
+            self._scores = []
+
+    def pause(self) -> Pause:
+        """By the free phone loop, so speech counts whether it is in the graph or not."""
+        frames, follows_speech, longest = self._free.pauses() if self._free else (self.frames, False, 0)
+        return Pause(frames * self._frame_shift, follows_speech, longest * self._frame_shift)
+
+    def partial(self) -> Found:
+        """The best so far. More frames may follow."""
+        return self._found(self._main.partial(), self._free.partial() if self._free else None, final=False)
+
+    def partial_words(self) -> list[int]:
+        """The numbers of its words, which are quicker to get."""
+        return path.words if (path := self._main.partial()) else []
+
+    def finish(self) -> Found:
+        """No frame may follow."""
+        scores = np.concatenate(self._scores) if self._scores else None
+        powers = np.concatenate(self._powers) if self._powers else None
+        self._scores = []  # An idle search would keep them in memory.
+        if scores is not None and powers is not None:
+            self._discount_background(scores, powers)
+        found = self._found(self._main.end(), self._free.end() if self._free else None, final=True)
+        return replace(
+            found, scores=scores if self._has_free_text else None, powers=None if self._graph.grammar else powers
+        )
+
+    def _found(self, path: SearchPath | None, free: SearchPath | None, final: bool) -> Found:
+        speller = Speller(self._graph, free) if free and self._graph.has_open_vocabulary else None
+        lattice = self._lattice(speller) if final else None
+        if lattice and self._lattices.chooses:
+            choice = self._lattices.choice(lattice, self._graph)
+            return Found(path, free, lattice, choice.words, choice.spans, self.frames, final)
+        words = words_of(path, self._graph) if path else []
+        if path and speller:
+            words = speller.words(words, path.word_spans())
+        return Found(path, free, lattice, words, None, self.frames, final)
+
+    def _discount_background(self, scores: np.ndarray, powers: np.ndarray) -> None:
+        """Search the utterance again, now that the speaker's level is known."""
+        if self._pause_floor is None:
+            return
+        silence = self._graph.units.index(SILENCE)
+        raised = with_cheap_pauses(scores, powers, silence, self._pause_floor, self._frame_shift)
+        if (raised[:, silence] > scores[:, silence]).any():
+            for decoder in self._decoders:
+                decoder.begin()
+                decoder.step(raised)
+
+    def _lattice(self, speller: Speller | None) -> "Lattice | None":
+        if not self._lattices.beam or (trellis := self._main.trellis()) is None:
+            return None
+        from wfst_hybrid.search.lattice.building import build_lattice
+
+        return self._lattices.rescored(build_lattice(trellis, self._graph.words), speller)
+
 
 LM_BEAM = 14.0
 # With a large model a state may hold several tokens, so the same beam would keep far more of them.
 LARGE_LM_BEAM = 12.0
 LARGE_LM_MAX_ACTIVE = 3000
 GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
-STORED_SCORES_BEAM = 16.0  # as in Kaldi's decoders
 GRAMMAR_THRESHOLD = 0.5
 
 
-def search_settings(options: SearchOptions, graph: Graph, model: ModelDescription | None = None) -> SearchSettings:
-    """The options, with defaults for those left out. Stored scores have no model, so the graph's weights apply."""
-    if model is None:
-        defaults = SearchSettings(STORED_SCORES_BEAM, MAX_ACTIVE, graph.acoustic_scale, graph.word_penalty)
-    elif graph.grammar:
+def search_settings(options: SearchOptions, graph: Graph, model: ModelDescription) -> SearchSettings:
+    """The options, with defaults for those left out."""
+    if graph.grammar:
         defaults = SearchSettings(GRAMMAR_BEAM, MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
     else:
         beam, max_active = (LARGE_LM_BEAM, LARGE_LM_MAX_ACTIVE) if graph.large_model else (LM_BEAM, MAX_ACTIVE)
@@ -99,11 +255,3 @@ class Engine:
             return search.finish()
         finally:
             self.release(search)
-
-    def result(self, found: Found, first_frame: int = 0, end: float = np.inf, nbest: int | None = None) -> Result:
-        """For frames that began at `first_frame` of audio that has reached second `end`. It needs a model."""
-        return read_result(self, found, first_frame, end, self.lattices.nbest if nbest is None else nbest)
-
-    def evidence(self, scores: np.ndarray, powers: np.ndarray) -> Evidence | None:
-        """For calibration: what the confidence models are given about one utterance. None if no path survived."""
-        return chosen_evidence(self, self.decode(scores, powers))

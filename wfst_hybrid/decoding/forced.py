@@ -3,19 +3,84 @@
 import logging
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfst_hybrid._base.arcs import SearchGraph
+from wfst_hybrid._base.arcs import LOW_BITS, PAUSE, UNIT, SearchGraph
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.description import ModelDescription
-from wfst_hybrid.decoding.gaps import GapFiller
-from wfst_hybrid.decoding.utterance import relative
+from wfst_hybrid.decoding.engine import relative
+from wfst_hybrid.graph.arc_list import ArcList, flatten, join_arcs, make_arcs
 from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings, shortest_length
 from wfst_hybrid.search.path import SearchPath
 
 logger = logging.getLogger(__name__)
+
+# A gap is a stretch of a recording, such as an introduction or music, that the transcript doesn't cover.
+# Each pause of its graph gets a filler state that fits any sound. Entering it has a cost, which keeps a word
+# from leaving its neighbours for a like sound inside the gap, and a badly spoken word from being taken for a gap.
+
+# In scaled nats, over each frame's best score. Lower costs take accented speech for gaps, and higher ones miss gaps.
+_ENTRY_COST = 30.0
+_COST_PER_SECOND = 70.0
+_HELD_SECONDS = 1.2  # longer than any spoken phone
+
+
+class GapFiller:
+    """Reads one more column of scores than the model gives. `pause` is the model's unit for silence, or its blank."""
+
+    def __init__(self, model: ModelDescription, pause: str) -> None:
+        self._pause_column = model.units.index(pause)
+        self._label = len(model.units) + 1
+        self._floor = -_COST_PER_SECOND * model.frame_shift / model.acoustic_scale
+        self._loop_cost = model.topology.costs(pause)[0]  # so that silence is never cheaper in a gap than in a pause
+        self._held_frames = max(1, round(_HELD_SECONDS / model.frame_shift))
+        self._is_ctc = model.inventory.blank is not None
+
+    def graph(self, transcript: SearchGraph) -> SearchGraph:
+        """The transcript's graph, with a way from each pause to a filler and back."""
+        sources, emits = transcript.sources()
+        arcs = transcript.arcs.copy()
+        arcs["label"][~emits] &= ~LOW_BITS
+        pauses = np.unique(arcs["target"][arcs["label"] & PAUSE != 0])
+        if self._is_ctc:  # The blanks before the first word are not marked as a pause.
+            pauses = np.union1d(pauses, [transcript.start])
+        fillers = transcript.states + np.arange(len(pauses))
+        entries = make_arcs(self._label | UNIT, 0, _ENTRY_COST, fillers)
+        loops = make_arcs(self._label, 0, self._loop_cost, fillers)
+        exits = make_arcs(self._label, 0, 0, pauses)
+        extended = ArcList(
+            transcript.start,
+            np.concatenate([sources, pauses, fillers, fillers], dtype=np.int32),
+            join_arcs([arcs, entries, loops, exits]),
+            np.pad(transcript.final_costs, (0, len(fillers)), constant_values=np.inf),
+        )
+        return flatten(extended, self._label)
+
+    def scores(self, relative: np.ndarray) -> np.ndarray:
+        """Add the filler's column to scores whose best in each frame is 0."""
+        filler = np.maximum(relative[:, self._pause_column], self._floor)
+        # A model may hear a note or a hum as one long phone. Unless the filler fits it too, a word stretches over it.
+        for first in range(0, len(relative) - self._held_frames + 1, self._held_frames):
+            window = slice(first, first + self._held_frames)
+            means = relative[window].mean(axis=0)
+            if means.max() > self._floor:
+                filler[window] = np.maximum(filler[window], relative[window, means.argmax()])
+        return np.column_stack([relative, filler])
+
+    def taken_out(self, path: SearchPath) -> tuple[SearchPath, np.ndarray]:
+        """The path with each gap as part of its pause, and the frames at which the gaps begin."""
+        kept = path.labels & (UNIT | LOW_BITS) != UNIT | self._label
+        without = replace(
+            path,
+            labels=path.labels[kept],
+            outputs=path.outputs[kept],
+            times=path.times[kept],
+            acoustic_costs=path.acoustic_costs[kept],
+        )
+        return without, path.times[~kept]
+
 
 # Wide, as a transcript's graph is a chain: even so the search costs less than the scorer does.
 BEAM = 400.0

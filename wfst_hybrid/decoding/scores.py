@@ -1,9 +1,12 @@
-"""Stored scores that are not natural logs, told by how each frame's posteriors add up to one."""
+"""Scores as users bring them. Those that are not natural logs are told by how each frame's posteriors add up to one."""
 
 import logging
 import math
+from typing import Any
 
 import numpy as np
+
+from wfst_hybrid._base.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -11,6 +14,8 @@ _JUDGED_FRAMES = 64
 _TOLERANCE = 0.02  # Half floats and rounded text are this close.
 _FAR_BETTER = 10  # times
 _FLOOR = 1e-30  # stands in for a probability of zero, since the search needs finite scores
+_IMPOSSIBLE = -1e4  # and this for its log
+_BLANK_MARGIN = 9.0  # nats by which a near-certain blank beats every other unit
 _NATURAL = "natural log posteriors"
 # Each kind of log, the likeliest first, with the factor that makes it a natural one.
 _FACTORS = {
@@ -22,23 +27,39 @@ _FACTORS = {
 }
 
 
+def as_matrix(scores: Any) -> np.ndarray:
+    """From an array, nested lists or a torch tensor, which may be a batch of one. The log of zero becomes finite."""
+    if hasattr(scores, "detach"):
+        scores = scores.detach().float().cpu()
+    try:
+        matrix = np.asarray(scores, np.float32)
+    except (TypeError, ValueError):
+        raise InputError("scores must be an array of numbers") from None
+    if matrix.ndim == 3 and len(matrix) == 1:
+        matrix = matrix[0]
+    if matrix.shape == (0,):
+        return matrix.reshape(0, 0)
+    if matrix.ndim != 2:
+        raise InputError(f"scores must be [frames, units], not {list(matrix.shape)}")
+    return np.maximum(matrix, _IMPOSSIBLE) if matrix.size and matrix.min() == -np.inf else matrix
+
+
 class NaturalLogs:
     """Converts the matrices of one source, and says so once. Logits and log-likelihoods pass unchanged."""
 
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self) -> None:
         self._reported: set[str] = set()
 
     def __call__(self, scores: np.ndarray) -> np.ndarray:
-        if scores.ndim != 2 or not scores.size or scores.shape[1] < 2:
+        if not scores.size or scores.shape[1] < 2:
             return scores
         frames = scores[:: max(1, len(scores) // _JUDGED_FRAMES)].astype(np.float64)
         if frames.min() >= 0 and _misfit(frames) < _TOLERANCE:
-            self._report("these are probabilities; taking their logs")
+            self._report("the scores are probabilities; taking their logs")
             return np.log(np.maximum(scores.astype(np.float32), _FLOOR))
         kind = _kind_of_log(frames)
         if kind and kind != _NATURAL:
-            self._report(f"these are {kind}; converting them to natural logs")
+            self._report(f"the scores are {kind}; converting them to natural logs")
             return scores.astype(np.float32) * _FACTORS[kind]
         if frames.min() >= 0 and frames.any():
             self._report(
@@ -50,7 +71,7 @@ class NaturalLogs:
     def _report(self, message: str) -> None:
         if message not in self._reported:
             self._reported.add(message)
-            logger.warning("%s: %s", self._source, message)
+            logger.warning("%s", message)
 
 
 def _kind_of_log(frames: np.ndarray) -> str | None:
@@ -75,12 +96,10 @@ def _misfit(probabilities: np.ndarray) -> float:
 
 # Most frames of a CTC model are all but certainly blank, and one of them says as much as a whole run.
 
-_MARGIN = 9.0  # nats by which the blank must beat every other unit
-
 
 def without_idle_frames(scores: np.ndarray, blank: int) -> np.ndarray:
     """Keep only the first frame of each run of near-certain blanks. It still parts equal tokens; times are lost."""
-    is_sure = (scores > scores[:, blank, None] - _MARGIN).sum(axis=1) == 1
+    is_sure = (scores > scores[:, blank, None] - _BLANK_MARGIN).sum(axis=1) == 1
     is_sure[1:] &= is_sure[:-1].copy()
     is_sure[:1] = False
     return scores[~is_sure]

@@ -24,6 +24,7 @@ from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd
 from wfst_hybrid.audio import audio_duration
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.engine import Engine
+from wfst_hybrid.decoding.graphs import GraphSource
 from wfst_hybrid.decoding.lattices import LatticeOptions
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.experiments.design import Condition, Experiment, Setting
@@ -31,7 +32,6 @@ from wfst_hybrid.experiments.measurements import Decoded, Measurement, Results
 from wfst_hybrid.grammar import find_grammar, read_grammar
 from wfst_hybrid.graph.stored import Graph, load_graph, save_graph
 from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.recognizer.graphs import GraphSource
 from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.training.data import prepare
 from wfst_hybrid.training.pipeline import Run

@@ -58,6 +58,7 @@ class Graph:
     word_penalty: float = 0.0
     origin: Mapping[str, Any] = field(default_factory=dict)  # `made_from`, as JSON
     large_model: LargeModel | None = None  # composed with `hclg` during the search
+    frame_shift: float | None = None  # the model's too; None if it is unknown
 
     @property
     def made_from(self) -> GraphOrigin:
@@ -75,6 +76,7 @@ class Graph:
 
 def save_graph(graph: Graph, path: StrPath) -> None:
     details = {name: getattr(graph, name) for name in ("words", "units", "acoustic_scale", "word_penalty", "origin")}
+    details["frame_shift"] = graph.frame_shift
     details["grammar"] = graph.grammar.to_json() if graph.grammar else None
     arrays: dict[str, np.ndarray] = {}
     for name, part in (("hclg", graph.hclg), ("phone_loop", graph.phone_loop)):
@@ -114,6 +116,7 @@ def load_graph(path: StrPath) -> Graph:
             float(details["word_penalty"]),
             details["origin"],
             _large_model(details, arrays) if "large.start" in details else None,
+            details.get("frame_shift") and float(details["frame_shift"]),
         )
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"the graph is damaged ({error})", path) from error

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import groupby
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,14 @@ from wfst_hybrid._base.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic import Scorer
-from wfst_hybrid.audio import as_samples, read_blocks, resample
+from wfst_hybrid.acoustic.description import open_model
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.forced import ForcedPath, ForcedSearch
+from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.graph.units import SILENCE, Inventory, PhoneAlignment
 from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
-from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
-from wfst_hybrid.recognizer.blocks import BlockScorer
+from wfst_hybrid.recognizer.scoring import BlockScorer, chunks_of
 from wfst_hybrid.search.path import Span
 from wfst_hybrid.text import TokenGroup, group_tokens
 
@@ -45,13 +45,15 @@ class Aligner:
         gaps: bool | None = None,
         beam: float | None = None,
     ) -> None:
-        self._acoustics = acoustics = Acoustics.load(model, lexicon)
-        acoustics.model.load_weights()
-        self._lexicon = acoustics.lexicon
-        self._inventory = acoustics.compiler.inventory
-        guess = (acoustics.model.guesser or True) if guess is True else guess
+        self._model = open_model(model)
+        self._model.load_weights()
+        graphs = GraphCache(self._model, lexicon)
+        self._lexicon = graphs.lexicon
+        self._compiler = graphs.compiler
+        self._inventory = self._model.inventory
+        guess = (self._model.guesser or True) if guess is True else guess
         self._guess = guess if isinstance(guess, bool) else Guesser.load(guess)
-        self._forced = ForcedSearch(acoustics.model, gaps, beam)
+        self._forced = ForcedSearch(self._model, gaps, beam)
 
     def align(self, audio: Any, words: str | Sequence[str] | None = None, sample_rate: int | None = None) -> Alignment:
         """Align a file, samples with their `sample_rate`, or a corpus's utterance, which brings its own words."""
@@ -61,7 +63,7 @@ class Aligner:
         words = words.split() if isinstance(words, str) else list(words)
         if len(words) > MAX_WORDS:
             raise InputError(f"the transcript has {len(words):,} words, and the limit is {MAX_WORDS:,}; split it")
-        language = self._acoustics.model.language
+        language = self._model.language
         groups = group_tokens(words, language)
         texts = [group.text for group in groups]
         spoken = pronounce(texts, self._lexicon, self._inventory.lexicon_phones, self._guess, language)
@@ -69,26 +71,16 @@ class Aligner:
         if unpronounced and not spoken.entries and len(unpronounced) > 1:
             spoken.require_all()  # Most likely the wrong language or lexicon: any times would be made up.
         stretches = _stretches(groups, spoken)
-        graph = self._acoustics.compiler.transcript_graph([name for name, _ in stretches], spoken.entries)
-        forced, seconds = self._search(graph, self._reader(audio, sample_rate))
+        graph = self._compiler.transcript_graph([name for name, _ in stretches], spoken.entries)
+        forced, seconds = self._search(graph, partial(chunks_of, audio, sample_rate, self._model.sample_rate))
         return self._alignment(forced, seconds, words, stretches, spoken.guessed, unpronounced)
-
-    def _reader(self, audio: Any, sample_rate: int | None) -> Callable[[], Iterable[np.ndarray]]:
-        rate = self._acoustics.scorer.sample_rate
-        if isinstance(audio, Utterance):
-            return lambda: audio.blocks(rate)
-        if isinstance(audio, str | PathLike):
-            return lambda: read_blocks(audio, rate)
-        if sample_rate is None:
-            raise InputError("samples need their sample_rate")
-        return lambda: [resample(as_samples(audio), sample_rate, rate)]
 
     def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[ForcedPath, float]:
         """The best complete path, and the length of the audio."""
         runs: list[BlockScorer] = []
 
         def score_blocks() -> Iterable[np.ndarray]:
-            runs.append(BlockScorer(self._acoustics.scorer))
+            runs.append(BlockScorer(self._model.scorer))
             return runs[-1].score_all(read())
 
         return self._forced.best_path(graph, score_blocks), runs[-1].seconds
@@ -98,8 +90,8 @@ class Aligner:
         guessed: tuple[str, ...], unpronounced: tuple[str, ...],
     ) -> Alignment:  # fmt: skip
         path = forced.path
-        shift = self._acoustics.model.frame_shift
-        names = self._acoustics.model.units
+        shift = self._model.frame_shift
+        names = self._model.units
         end = math.floor(seconds * 1000) / 1000
 
         def tier(labels: Sequence[str], frames: Any) -> list[Interval]:
@@ -114,7 +106,7 @@ class Aligner:
             tier(*_phones(self._inventory, units, marks, starts)),
             tier(units, np.column_stack([starts[:-1], starts[1:]])),
             end,
-            round(max(path.acoustic_cost, 0) / self._acoustics.model.acoustic_scale / max(seconds, shift), 1),
+            round(max(path.acoustic_cost, 0) / self._model.acoustic_scale / max(seconds, shift), 1),
             guessed,
             unpronounced,
             tuple((each.start, each.end) for each in tier([""] * len(uncovered), uncovered)),

@@ -1,21 +1,19 @@
 """Commands that count only after a wake phrase."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.audio import as_samples
+from wfst_hybrid.audio.buffer import SampleBuffer
 from wfst_hybrid.decoding.result import Result, delayed
 from wfst_hybrid.grammar import grammar_from_phrases
-from wfst_hybrid.recognizer.keywords import KeywordSpotter
-from wfst_hybrid.recognizer.recent_audio import RecentAudio
+from wfst_hybrid.recognizer.keywords import BLOCK_SECONDS, KEPT_SECONDS, KeywordSpotter
 from wfst_hybrid.recognizer.recognizer import Recognizer
-from wfst_hybrid.recognizer.stream import Stream
+from wfst_hybrid.recognizer.stream import AudioStream, Stream
 
 TIMEOUT_SECONDS = 5.0
-_BLOCK_SECONDS = 0.12
 _TAIL_SECONDS = 0.2  # of the wake phrase, which may be left at the start of the command's audio
 _PARTIAL_DELAY_SECONDS = 1.5  # after which a command that has begun shows in partial results
 
@@ -54,35 +52,41 @@ class _Attempt(NamedTuple):
     stream: Stream
 
 
-class WakeStream:
-    """One recording, fed in chunks of any size. Only the spotter works until it hears a wake phrase."""
+class WakeStream(AudioStream):
+    """Its results are commands and rejected speech. Only the spotter works until it hears a wake phrase."""
 
     def __init__(
         self, listener: WakeListener, sample_rate: int, endpoint: float, on_wake: Callable[[Result], object] | None
     ) -> None:
+        super().__init__(sample_rate, sample_rate)
         self._listener = listener
-        self._sample_rate = sample_rate
         self._endpoint = endpoint
         self._on_wake = on_wake
         self._spotting = listener.spotter.stream(sample_rate)
-        self._audio = RecentAudio(sample_rate, _BLOCK_SECONDS)
+        self._audio = SampleBuffer()
+        self._heard = 0  # samples, which are handed on in blocks of one size
         # A second phrase may be a new start, or a word of the command, so both are followed.
         self._attempts: list[_Attempt] = []
         self._answered_until = 0.0
-        self._finished = False
-
-    def feed(self, chunk: Any) -> list[Result]:
-        """Take samples, as `KeywordStream.feed` does. Return the commands, and rejected speech, that have ended."""
-        if self._finished:
-            raise InputError("this stream has finished; start another with WakeListener.stream()")
-        return [result for block in self._audio.feed(as_samples(chunk)) for result in self._take(block)]
 
     def finish(self) -> list[Result]:
-        """What `feed` has not returned."""
-        if self._finished:
-            return []
-        self._finished = True
-        results = [each for block in self._audio.feed(np.zeros(0, np.float32), True) for each in self._take(block)]
+        """End the recording, if it hasn't ended, and give what `feed` has not returned."""
+        return [] if self._has_ended else self.feed(final=True)
+
+    def _hear(self, samples: np.ndarray, final: bool) -> list[Result]:
+        audio = self._audio
+        audio.append(samples)
+        size = round(BLOCK_SECONDS * self._sample_rate)
+        results = []
+        while audio.end - self._heard >= (1 if final else size):
+            block = audio.read(self._heard, self._heard + size)
+            self._heard += len(block)
+            results += self._take(block)
+            audio.drop_before(self._heard - round(KEPT_SECONDS * self._sample_rate))
+        return results + self._last_results() if final else results
+
+    def _last_results(self) -> list[Result]:
+        results = []
         for hit in self._spotting.finish():
             results += self._wake(hit)
         while self._attempts:
@@ -106,13 +110,16 @@ class WakeStream:
             return []
         if self._on_wake:
             self._on_wake(hit)
-        start, samples = self._audio.since(hit.end)
-        attempt = _Attempt(start, self._listener.recognizer.stream(self._sample_rate, self._endpoint))
+        start = min(max(round(hit.end * self._sample_rate), self._audio.start), self._heard)
+        samples = self._audio.read(start, self._heard)
+        attempt = _Attempt(
+            start / self._sample_rate, self._listener.recognizer.stream(self._sample_rate, self._endpoint)
+        )
         self._attempts.append(attempt)
         return self._reported(attempt, attempt.stream.feed(samples))
 
     def _has_timed_out(self, attempt: _Attempt) -> bool:
-        waited = self._audio.seconds - attempt.start
+        waited = self._heard / self._sample_rate - attempt.start
         return waited > self._listener.timeout + _PARTIAL_DELAY_SECONDS and not attempt.stream.partial().words
 
     def _reported(self, attempt: _Attempt, utterances: list[Result]) -> list[Result]:

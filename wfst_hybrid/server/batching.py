@@ -10,8 +10,7 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from wfst_hybrid.recognizer.blocks import BlockScorer
-from wfst_hybrid.recognizer.listener import Listener
+from wfst_hybrid.recognizer.stream import Stream
 
 Outcome = TypeVar("Outcome")
 
@@ -19,7 +18,7 @@ _LARGEST_BATCH = 16  # A larger one is no faster, and makes its first stream wai
 
 
 class _Turn(NamedTuple):
-    listener: Listener
+    stream: Stream
     work: Callable[[], Any]
     done: asyncio.Future[Any]
 
@@ -37,11 +36,11 @@ class Batcher:
         # and fro are slower than one. So workers take turns at small steps, and overlap them only with the networks.
         self._small_steps = threading.Lock()
 
-    async def run(self, listener: Listener, work: Callable[[], Outcome]) -> Outcome:
+    async def run(self, stream: Stream, work: Callable[[], Outcome]) -> Outcome:
         """Score the stream's next block along with other streams', and then call `work`, which searches it."""
         if self._is_closed:
             raise asyncio.CancelledError
-        turn = _Turn(listener, work, asyncio.get_running_loop().create_future())
+        turn = _Turn(stream, work, asyncio.get_running_loop().create_future())
         self._waiting.append(turn)
         self._start()
         return await turn.done
@@ -60,11 +59,11 @@ class Batcher:
             running.add_done_callback(partial(self._hand_back, batch))
 
     def _next_batch(self) -> list[_Turn]:
-        first = self._waiting[0].listener
+        first = self._waiting[0].stream
         # Long searches run side by side, so a worker leaves the others their share.
         share = len(self._waiting) if first.has_small_steps else math.ceil(len(self._waiting) / self._jobs)
         batch = [self._waiting.popleft()]
-        while len(batch) < min(share, _LARGEST_BATCH) and _go_together(first, self._waiting[0].listener):
+        while len(batch) < min(share, _LARGEST_BATCH) and _go_together(first, self._waiting[0].stream):
             batch.append(self._waiting.popleft())
         return batch
 
@@ -85,14 +84,14 @@ class Batcher:
         self._start()
 
     def _work_on(self, batch: list[_Turn]) -> list[Any]:
-        BlockScorer.score_ahead([turn.listener.blocks for turn in batch], self._small_steps)
-        with self._small_steps if batch[0].listener.has_small_steps else nullcontext():
+        Stream.score_together([turn.stream for turn in batch], self._small_steps)
+        with self._small_steps if batch[0].stream.has_small_steps else nullcontext():
             return [_attempt(turn) for turn in batch]
 
 
-def _go_together(first: Listener, second: Listener) -> bool:
+def _go_together(first: Stream, second: Stream) -> bool:
     """Streams that gain nothing from a batch go alone, so that they spread over the workers."""
-    are_batched = first.blocks.is_batched and second.blocks.is_batched
+    are_batched = first.is_batched and second.is_batched
     return are_batched and first.has_small_steps == second.has_small_steps
 
 

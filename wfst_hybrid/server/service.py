@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.server.batching import Batcher
@@ -40,10 +39,6 @@ class Service:
     batcher: Batcher
     compiler: Executor  # a thread of its own, so that recognition goes on
     clients: int = 0  # Only the event loop's thread counts them.
-
-    def engine(self) -> Engine:
-        """The latest, since the grammar may change."""
-        return self.recognizer.engine
 
     @contextmanager
     def admitted(self) -> Iterator[None]:

@@ -3,12 +3,12 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from wfst_hybrid._base.errors import InputError, require
-from wfst_hybrid.grammar import Grammar
 from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.server.batching import Batcher
 from wfst_hybrid.server.service import Service
@@ -18,13 +18,13 @@ from wfst_hybrid.vosk.phrases import PhraseLists
 
 @asynccontextmanager
 async def serving(
-    recognizer: Recognizer, settings: ServerSettings, for_phrases: Callable[[Grammar], Recognizer] | None = None
+    recognizer: Recognizer, settings: ServerSettings, for_phrases: Callable[..., Recognizer] | None = None
 ) -> AsyncIterator[dict[str, str]]:
     """Serve while the block runs, and yield the address of each protocol: `wyoming` and `vosk`.
 
     `for_phrases` makes the recogniser for a Vosk client's own phrases; by default with the same scorer.
     """
-    build = for_phrases or (lambda grammar: Recognizer(grammar, scorer=recognizer.scorer, threshold=0))
+    build = for_phrases or partial(Recognizer, scorer=recognizer.scorer, threshold=0)
     async with AsyncExitStack() as stack:
         stack.enter_context(threadpool_limits(1, "blas"))
         workers = ThreadPoolExecutor(settings.jobs)

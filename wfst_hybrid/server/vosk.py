@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,8 +13,8 @@ from websockets.frames import CloseCode
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio.live import PcmDecoder
 from wfst_hybrid.audio.samples import checked_rate
-from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.decoding.result import Result
+from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.server.service import BusyError, Service, json_object, turns
 from wfst_hybrid.vosk.answers import answer, as_json
 from wfst_hybrid.vosk.phrases import PhraseLists, checked_phrases
@@ -62,7 +61,7 @@ class _Client:
         self._phrase_lists = phrase_lists
         self._connection = connection
         self._config: dict[str, Any] = {}
-        self._engines: Callable[[], Engine] = service.engine
+        self._recognizer = service.recognizer
         self._decoder = PcmDecoder()
         self._session = Session()
         self._partial = _partial_answer("")  # It changes only when a block is searched.
@@ -106,31 +105,30 @@ class _Client:
         if "max_alternatives" in config:
             config["max_alternatives"] = int(max(0, min(config["max_alternatives"], MAX_ALTERNATIVES)))
         if "phrase_list" in config:
-            self._engines = await self._engines_for(config.pop("phrase_list"))
+            self._recognizer = await self._recognizer_for(config.pop("phrase_list"))
         self._config |= config
 
-    async def _engines_for(self, phrases: Any) -> Callable[[], Engine]:
+    async def _recognizer_for(self, phrases: Any) -> Recognizer:
         if not phrases:
-            return self._service.engine
+            return self._service.recognizer
         phrases = checked_phrases(phrases)
         if sum(map(len, phrases)) > _MAX_CHARACTERS or sum(len(phrase.split()) for phrase in phrases) > _MAX_WORDS:
             raise InputError(f"phrase_list has more than {_MAX_WORDS:,} words or {_MAX_CHARACTERS:,} characters")
         loop = asyncio.get_running_loop()
-        engine = await loop.run_in_executor(self._service.compiler, self._phrase_lists.engine, phrases)
-        return lambda: engine
+        return await loop.run_in_executor(self._service.compiler, self._phrase_lists.recognizer, phrases)
 
     async def _hear(self, data: bytes) -> str:
         service = self._service
         session = self._session
-        if session.listener is None:
+        if session.stream is None:
             rate = self._config.get("sample_rate", service.settings.vosk_rate)
             endpointing = Endpointing(service.settings.endpoint)
-            await service.run(session.begin, self._engines, rate, endpointing, self._alternatives)
-        assert session.listener
+            await service.run(session.begin, self._recognizer, rate, endpointing, self._alternatives)
+        assert session.stream
         ended = []
         for turn in turns(self._decoder.decode(data), session.rate):
             if session.hold(turn):
-                ended += await service.batcher.run(session.listener, self._catch_up)
+                ended += await service.batcher.run(session.stream, self._catch_up)
         return self._answer(ended) if ended else self._partial
 
     def _catch_up(self) -> list[Result]:

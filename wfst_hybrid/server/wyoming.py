@@ -13,7 +13,7 @@ from wfst_hybrid._base.resources import VERSION
 from wfst_hybrid.audio.live import PcmDecoder
 from wfst_hybrid.audio.samples import checked_rate
 from wfst_hybrid.decoding.result import Result
-from wfst_hybrid.recognizer.listener import Listener
+from wfst_hybrid.recognizer.stream import Stream
 from wfst_hybrid.server.service import BusyError, Service, json_object, turns
 from wfst_hybrid.vosk.answers import meaning
 
@@ -39,9 +39,9 @@ async def listen(service: Service, port: int) -> asyncio.Server:
 class _Request:
     """The audio between `audio-start` and `audio-stop`."""
 
-    def __init__(self, layout: tuple[Any, ...], listener: Listener) -> None:
+    def __init__(self, layout: tuple[Any, ...], stream: Stream) -> None:
         self.layout = layout
-        self.listener = listener
+        self.stream = stream
         self.decoder = PcmDecoder(*layout[1:])
         self.samples = 0
 
@@ -110,7 +110,7 @@ class _Client:
             case "audio-stop":
                 request = self._request
                 self._request = None
-                result = await self._service.run(request.listener.finish) if request else Result()
+                result = await self._service.run(request.stream.finish) if request else Result()
                 self._service.log("wyoming", self._writer.get_extra_info("peername"), result)
                 return Transcript(result.text, meaning(result)).event()
         return None
@@ -118,7 +118,7 @@ class _Client:
     async def _hear(self, chunk: Event) -> None:
         layout: tuple[Any, ...] = tuple(chunk.data.get(name) for name in ("rate", "width", "channels"))
         rate = checked_rate(layout[0])
-        request = self._request or _Request(layout, await self._service.run(Listener.live, self._service.engine, rate))
+        request = self._request or _Request(layout, await self._service.run(self._service.recognizer.stream, rate))
         if layout != request.layout:
             raise InputError("the audio's rate, width or channels changed in the middle of a request")
         self._request = request
@@ -127,8 +127,8 @@ class _Client:
         if request.samples > MAX_REQUEST_SECONDS * rate:
             raise InputError(f"a request holds more than the limit of {MAX_REQUEST_SECONDS} s of audio")
         for turn in turns(samples, rate):
-            if request.listener.hold(turn):
-                await self._service.batcher.run(request.listener, request.listener.catch_up)
+            if request.stream.hold(turn):
+                await self._service.batcher.run(request.stream, request.stream.catch_up)
 
     def _info(self) -> Info:
         task = "a grammar's sentences" if self._service.recognizer.graph.grammar else "dictation"

@@ -14,6 +14,7 @@ from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from wfst_hybrid.audio.augment import Augmenter
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.engine import Engine
+from wfst_hybrid.decoding.readout import chosen_evidence
 from wfst_hybrid.evaluation import align_words
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.recognizer.aligner import Aligner
@@ -65,7 +66,7 @@ def calibrated(model: Model, held_out: Sequence[Utterance], trained_on: Sequence
         return model
     sentences = [clips[0] for clips in made]
     references = [each.words for each in sentences]
-    engine = Recognizer(lm=transcript_model(model, trained_on, references), model=model, guess=True).engine
+    engine = Recognizer(lm=transcript_model(model, trained_on, references), model=model, guess=True).decoder.engine
     by_letters = model.inventory.spelled
     tuned = tune_scores(engine, references, [each.scores for each in sentences], jobs, by_letters)
     figures = len(sentences), tuned.errors.wer, "character" if by_letters else "word"
@@ -116,7 +117,7 @@ def _commands(
 
 def _word_examples(engine: Engine, sentences: Sequence[_Clip]) -> Iterator[tuple[np.ndarray, bool]]:
     for clip in sentences:
-        if evidence := engine.evidence(clip.scores, np.ones(len(clip.scores))):
+        if evidence := chosen_evidence(engine, engine.decode(clip.scores, np.ones(len(clip.scores)))):
             pairs = align_words(clip.words, evidence.words)
             yield from zip(evidence.word_rows, [said == heard for said, heard in pairs if heard], strict=True)
 
@@ -129,9 +130,9 @@ def _command_examples(model: Model, clips: Sequence[_Clip]) -> Iterator[tuple[np
         for half in (group[::2], group[1::2]):
             if not (phrases := sorted({" ".join(each.words) for each in half if each.words})):
                 continue
-            engine = Recognizer(grammar_from_phrases(phrases), model=model, posteriors=False).engine
+            engine = Recognizer(grammar_from_phrases(phrases), model=model, posteriors=False).decoder.engine
             for clip in group:
-                evidence = engine.evidence(clip.scores, np.ones(len(clip.scores)))
+                evidence = chosen_evidence(engine, engine.decode(clip.scores, np.ones(len(clip.scores))))
                 if evidence and " ".join(evidence.words) in phrases:  # anything else is rejected as incomplete
                     yield evidence.utterance_row, tuple(evidence.words) == clip.words
 

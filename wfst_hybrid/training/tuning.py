@@ -17,7 +17,7 @@ from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.evaluation.scoring import Rewrite, as_characters
 from wfst_hybrid.graph.stored import Graph
-from wfst_hybrid.recognizer.levels import frame_powers
+from wfst_hybrid.recognizer.scoring import frame_powers
 from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.search.lattice.model import Lattice
 

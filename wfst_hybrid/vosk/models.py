@@ -3,14 +3,14 @@
 import logging
 import re
 import threading
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
+from wfst_hybrid.acoustic.description import open_model
 from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
-from wfst_hybrid.decoding.engine import Engine
-from wfst_hybrid.recognizer.acoustics import Acoustics
+from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.vosk.phrases import PhraseLists
 
@@ -27,26 +27,26 @@ class Model:
         self, model_path: StrPath | None = None, model_name: str | None = None, lang: str | None = None
     ) -> None:
         given = model_name if model_path is None else model_path
-        self._acoustics = Acoustics.load(_for_language(lang) if given is None else _own_model(given))
-        self._phrase_lists = PhraseLists(lambda grammar: Recognizer(grammar, model=self._acoustics.scorer, threshold=0))
+        self._model = open_model(_for_language(lang) if given is None else _own_model(given))
+        self._phrase_lists = PhraseLists(partial(Recognizer, model=self._model.scorer, threshold=0))
         self._compiling = threading.Lock()
 
     def vosk_model_find_word(self, word: str) -> int:
         """The word's number in the lexicon, or -1."""
         return self._word_numbers.get(word, -1)
 
-    def _engine(self, phrases: list[str]) -> Engine:
+    def _recognizer(self, phrases: list[str]) -> Recognizer:
         """No phrases mean dictation."""
         with self._compiling:
-            return self._phrase_lists.engine(phrases) if phrases else self._dictation
+            return self._phrase_lists.recognizer(phrases) if phrases else self._dictation
 
     @cached_property
-    def _dictation(self) -> Engine:
-        return Recognizer(model=self._acoustics.scorer).engine
+    def _dictation(self) -> Recognizer:
+        return Recognizer(model=self._model.scorer)
 
     @cached_property
     def _word_numbers(self) -> dict[str, int]:
-        return {word: number for number, word in enumerate(self._acoustics.lexicon.words, 1)}
+        return {word: number for number, word in enumerate(GraphCache(self._model).lexicon.words, 1)}
 
 
 class BatchModel(Model):

@@ -1,13 +1,11 @@
-"""Engines for the phrase lists that Vosk calls grammars."""
+"""Recognisers for the phrase lists that Vosk calls grammars."""
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.grammar import Grammar, grammar_from_text
 from wfst_hybrid.lexicon import MissingWordsError
 from wfst_hybrid.recognizer.recognizer import Recognizer
@@ -29,16 +27,16 @@ $word = $VOID;
 # An unknown word is dear to begin and cheap to go on with. So a short listed word wins where it is spoken alone, and
 # is not heard in a part of a longer one, as "no" would be in "banana".
 _UNKNOWN_WEIGHT = 0.001
-_GRAPH_COST_FACTOR = 0.5
+_SOUND_FACTOR = 2.0
 
 
 class PhraseLists:
     """`build` makes the recogniser of a grammar. Those who ask for the same list share its graph."""
 
-    def __init__(self, build: Callable[[Grammar], Recognizer]) -> None:
-        self._build = lru_cache(_KEPT)(lambda phrases: _engine(phrases, build))
+    def __init__(self, build: Callable[..., Recognizer]) -> None:
+        self._build = lru_cache(_KEPT)(lambda phrases: _recognizer(phrases, build))
 
-    def engine(self, phrases: list[str]) -> Engine:
+    def recognizer(self, phrases: list[str]) -> Recognizer:
         return self._build(frozenset(" ".join(phrase.split()) for phrase in phrases))
 
 
@@ -48,11 +46,11 @@ def checked_phrases(value: Any) -> list[str]:
     return value
 
 
-def _engine(phrases: frozenset[str], build: Callable[[Grammar], Recognizer]) -> Engine:
+def _recognizer(phrases: frozenset[str], build: Callable[..., Recognizer]) -> Recognizer:
     """As in Vosk, a word that can't be said is left out of its phrases."""
     while True:
         try:
-            engine = build(_grammar(phrases)).engine
+            recognizer = build(_grammar(phrases))
             break
         except MissingWordsError as error:
             skipped = {token for word in error.words for token in word.split()}
@@ -61,15 +59,16 @@ def _engine(phrases: frozenset[str], build: Callable[[Grammar], Recognizer]) -> 
                 raise
             logger.warning("the phrase list: %s; going on without", printable(error.cause))
             phrases = kept
-    return _hearing_unknown_words(engine) if any(_UNKNOWN in phrase.split() for phrase in phrases) else engine
+    has_unknown = any(_UNKNOWN in phrase.split() for phrase in phrases)
+    return _hearing_unknown_words(recognizer, build) if has_unknown else recognizer
 
 
-def _hearing_unknown_words(engine: Engine) -> Engine:
-    hclg = engine.graph.hclg
-    arcs = hclg.arcs.copy()
-    arcs["cost"] *= _GRAPH_COST_FACTOR
-    graph = replace(engine.graph, hclg=replace(hclg, arcs=arcs, final_costs=hclg.final_costs * _GRAPH_COST_FACTOR))
-    return replace(engine, graph=graph, boosted=None, garbage_word=_UNKNOWN)
+def _hearing_unknown_words(plain: Recognizer, build: Callable[..., Recognizer]) -> Recognizer:
+    """The same graph, in whose search the sound weighs more."""
+    settings = plain.decoder.settings
+    names = ("beam", "acoustic_scale", "word_penalty")
+    weights = {name: getattr(settings, name) * _SOUND_FACTOR for name in names}
+    return build(None, graph=plain.graph, garbage_word=_UNKNOWN, **weights)
 
 
 def _grammar(phrases: frozenset[str]) -> Grammar:

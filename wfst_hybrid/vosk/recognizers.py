@@ -57,9 +57,9 @@ class KaldiRecognizer:
             phrases = json.loads(grammar)
         except (ValueError, RecursionError) as error:
             raise InputError(f'the grammar must be a JSON list, such as ["yes", "no", "[unk]"]: {error}') from None
-        self._engine = self._model._engine(checked_phrases(phrases))
-        if self._session.listener:
-            self._session.listener.start_afresh()
+        self._recognizer = self._model._recognizer(checked_phrases(phrases))
+        if self._session.stream:
+            self._session.stream.restart(self._recognizer.decoder)
 
     def SetMaxAlternatives(self, max_alternatives: int) -> None:
         self._alternatives = max(0, min(int(max_alternatives), MAX_ALTERNATIVES))
@@ -93,8 +93,8 @@ class KaldiRecognizer:
         """Take 16-bit mono samples. Return 1 if an utterance has ended, and `Result` is ready."""
         samples = self._decoder.decode(memoryview(data).tobytes())
         session = self._session
-        if not session.listener:
-            session.begin(lambda: self._engine, self._rate, self._endpointing, self._alternatives)
+        if not session.stream:
+            session.begin(self._recognizer, self._rate, self._endpointing, self._alternatives)
         ended = session.catch_up() if session.hold(samples) else []
         self._ended += [each for each in ended if each.words]
         self._is_at_endpoint = bool(ended) and session.speech_seconds() < _UNDER_WAY_SECONDS

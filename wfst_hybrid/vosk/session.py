@@ -1,14 +1,14 @@
 """Audio as Vosk takes it: it goes on after a final result, and so does its clock."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from wfst_hybrid.decoding.engine import Engine
+from wfst_hybrid.decoding import stream as decoding
 from wfst_hybrid.decoding.result import Result, Tag, Word
-from wfst_hybrid.recognizer.listener import MAX_UTTERANCE_SECONDS, Listener
+from wfst_hybrid.recognizer.recognizer import Recognizer
+from wfst_hybrid.recognizer.stream import Stream
 
 Timed = TypeVar("Timed", Word, Tag, Result)
 
@@ -21,66 +21,66 @@ class Endpointing:
 
     pause: float = 0.5  # ends an utterance
     silence: float = 5.0  # without speech gives an empty result, as Kaldi's first end-pointing rule does
-    longest: float = MAX_UTTERANCE_SECONDS  # of an utterance
+    longest: float = decoding.MAX_UTTERANCE_SECONDS  # of an utterance
 
 
 class Session:
     """`begin` starts a stream, and `finish` ends it. `hold` is quick, and leaves the work to `catch_up`."""
 
     def __init__(self) -> None:
-        self.listener: Listener | None = None
+        self.stream: Stream | None = None
         self.rate = 0
         self._endpointing = Endpointing()
         self._seconds = 0.0
         self._stream_start = 0.0
         self._answered = 0.0  # the end of the last result, on the stream's clock
 
-    def begin(self, engines: Callable[[], Engine], rate: int, endpointing: Endpointing, alternatives: int) -> None:
-        self.listener = Listener.live(engines, rate)
+    def begin(self, recognizer: Recognizer, rate: int, endpointing: Endpointing, alternatives: int) -> None:
+        self.stream = recognizer.stream(rate)
         self.rate = rate
         self._stream_start = self._seconds
         self._answered = 0.0
-        self.adjust(endpointing, alternatives if engines().lattices.beam else 0)
+        self.adjust(endpointing, alternatives if recognizer.decoder.engine.lattices.beam else 0)
 
     def adjust(self, endpointing: Endpointing, alternatives: int) -> None:
         self._endpointing = endpointing
-        if self.listener:
-            self.listener.adjust(endpointing.pause, alternatives, endpointing.longest)
+        if self.stream:
+            longest = min(endpointing.longest, decoding.MAX_UTTERANCE_SECONDS)
+            self.stream.adjust(decoding.Endpointing(endpointing.pause, longest), alternatives)
 
     def hold(self, samples: np.ndarray) -> bool:
         """Return whether there is work for `catch_up`."""
-        assert self.listener
+        assert self.stream
         self._seconds += len(samples) / self.rate
-        return self.listener.hold(samples)
+        return self.stream.hold(samples)
 
     def catch_up(self) -> list[Result]:
         """The utterances that have ended. A long silence is an empty one."""
-        assert self.listener
-        if ended := self.listener.catch_up():
+        assert self.stream
+        if ended := self.stream.catch_up():
             self._answered = ended[-1].end
             return list(map(self._on_own_clock, ended))
-        _, reached, has_speech = self.listener.progress()
-        if has_speech or reached - self._answered < self._endpointing.silence:
+        reached = self.stream.searched_seconds
+        if self.stream.speech_seconds or reached - self._answered < self._endpointing.silence:
             return []
         self._answered = reached
         return [Result()]
 
     def speech_seconds(self) -> float:
         """How long the current utterance has lasted, or 0 if it is silent so far."""
-        assert self.listener
-        start, reached, has_speech = self.listener.progress()
-        return reached - start if has_speech else 0.0
+        assert self.stream
+        return self.stream.speech_seconds
 
     def partial(self) -> list[Word]:
-        return list(map(self._moved, self.listener.partial().words)) if self.listener else []
+        return list(map(self._moved, self.stream.partial().words)) if self.stream else []
 
     def partial_text(self) -> str:
-        return self.listener.partial_text() if self.listener else ""
+        return self.stream.partial_text() if self.stream else ""
 
     def finish(self) -> list[Result]:
-        listener = self.listener
-        self.listener = None
-        return [self._on_own_clock(listener.finish())] if listener else []
+        stream = self.stream
+        self.stream = None
+        return [self._on_own_clock(stream.finish())] if stream else []
 
     def _on_own_clock(self, result: Result) -> Result:
         alternatives = [replace(each, words=list(map(self._moved, each.words))) for each in result.alternatives]

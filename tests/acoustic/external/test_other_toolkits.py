@@ -19,25 +19,25 @@ LOGS = LOGITS - np.log(np.exp(LOGITS).sum(axis=1, keepdims=True))
     [(np.exp(LOGS), "probabilities"), (-LOGS, "costs"), (LOGS / np.log(10), "base-10"), (LOGS / np.log(2), "base-2")],
 )
 def test_scores_of_another_kind_become_natural_logs(caplog, scores, kind):
-    convert = NaturalLogs("file")
+    convert = NaturalLogs()
     for _ in range(2):
         np.testing.assert_allclose(convert(scores.astype(np.float32)), LOGS, atol=1e-4)
     (message,) = caplog.messages
-    assert message.startswith(f"file: these are {kind}")
+    assert message.startswith(f"the scores are {kind}")
 
 
 @pytest.mark.parametrize("scores", [LOGS, LOGS.astype(np.float16), LOGITS, LOGS + 3, np.where(np.eye(5), 0, -30.0)])
 def test_logs_and_logits_pass_unchanged(caplog, scores):
-    assert NaturalLogs("file")(scores) is scores
+    assert NaturalLogs()(scores) is scores
     assert not caplog.messages
 
 
 def test_a_probability_of_zero_stays_finite():
-    assert np.isfinite(NaturalLogs("file")(np.eye(3, dtype=np.float16))).all()
+    assert np.isfinite(NaturalLogs()(np.eye(3, dtype=np.float16))).all()
 
 
 def test_scores_that_cannot_be_logs_of_probabilities_bring_a_warning(caplog):
-    NaturalLogs("file")(50 - LOGS)
+    NaturalLogs()(50 - LOGS)
     assert "may be probabilities or costs" in caplog.text
 
 

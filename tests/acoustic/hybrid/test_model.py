@@ -94,7 +94,7 @@ def test_a_folder_carries_the_calibration_guesser_and_language(tmp_path):
     recognizer = Recognizer(grammar_from_phrases(["aba"]), model=folder, threshold=0)
     result = recognizer.transcribe(SAMPLES, 16000)
     assert (result.confidence, result.words[0].confidence) == (0.1192, 0.7311)
-    assert recognizer.guessed_words == ["aba"]
+    assert list(recognizer.graph.made_from.guessed) == ["aba"]
     assert Aligner(folder).align(SAMPLES, "aba", 16000).guessed == ("aba",)
     assert describe(load_model(folder)).language == "eo"
 

@@ -9,8 +9,9 @@ import pytest
 from tests import tones
 from tests.search.lattice.test_rescoring import arpa
 from wfst_hybrid import InputError, Recognizer
+from wfst_hybrid.decoding import stream as decoding_stream
+from wfst_hybrid.decoding.readout import chosen_evidence
 from wfst_hybrid.graph.stored import save_graph
-from wfst_hybrid.recognizer import listener
 
 LN10 = math.log(10)
 UNIGRAMS = ["-99 <s> 0", "-1 </s>", "-1 lamp -0.1", "-1.5 lamb 0", "-1 on 0", "-1 off 0", "-1 fan 0", "-9 van 0"]
@@ -55,7 +56,8 @@ def test_posteriors_change_no_word_or_time(lm):
     results = [hear(Recognizer(lm=lm, posteriors=wanted), "lamp", "off", 0.3, "fan") for wanted in (True, False)]
     assert len({tuple((each.word, each.start, each.end) for each in result.words) for result in results}) == 1
     scores = Recognizer(lm=lm).scorer.stream().feed(tones.speak("lamp"))
-    evidence = Recognizer(lm=lm).engine.evidence(scores, np.ones(len(scores)))
+    engine = Recognizer(lm=lm).decoder.engine
+    evidence = chosen_evidence(engine, engine.decode(scores, np.ones(len(scores))))
     assert evidence.word_rows[0, -1] == pytest.approx(0.9 * LN10, abs=1e-2)  # the log odds against "lamb"
 
 
@@ -121,7 +123,7 @@ def test_a_recording_that_is_cut_at_pauses_has_one_list_and_one_lattice(lm, monk
         Recognizer(lm=lm, nbest=4, lattices=True, mbr=True),
         ("lamp", "off", 0.5, "lamp", "off", 0.5, "on"),
     )
-    monkeypatch.setattr(listener, "_CUT_AFTER_SECONDS", 0.5)
+    monkeypatch.setattr(decoding_stream, "_CUT_AFTER_SECONDS", 0.5)
     result = hear(recognizer, *items)
     assert result.text == "lamp off lamp off on"
     assert len({each.text for each in result.alternatives}) == 4

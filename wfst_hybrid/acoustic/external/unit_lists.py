@@ -25,6 +25,8 @@ class UnitsOnly:
     units: tuple[str, ...]
     sample_rate: int = 16000
     frame_shift: float = 0.01
+    acoustic_scale: float = 1.0
+    word_penalty: float = 0.0
 
     def stream(self) -> ScorerStream:
         raise InputError("a list of units can't score audio; use it with `compile`, then `decode` the stored scores")

@@ -17,13 +17,13 @@ import numpy as np
 from wfst_hybrid._base.errors import InputError, WfstHybridError
 from wfst_hybrid._base.progress import waiting
 from wfst_hybrid.acoustic import load_model, save_model
+from wfst_hybrid.decoding.graphs import GraphSource
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.experiments.design import Condition, Setting
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.statistics import Runs
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.recognizer.graphs import GraphSource
 from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.training.tuning import Tuned, climb, decode_all
 from wfst_hybrid.training.workspace import digest

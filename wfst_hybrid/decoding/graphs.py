@@ -1,8 +1,12 @@
 """Getting the graph for a grammar or language model: from the cache if nothing has changed, else by compiling."""
 
+import contextlib
+import hashlib
+import json
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,45 +14,112 @@ from typing import TYPE_CHECKING, Any
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, file_digest, naming_failures
 from wfst_hybrid._base.progress import waiting
-from wfst_hybrid._base.resources import DICTATION_LM
+from wfst_hybrid._base.resources import DATA, DICTATION_LM, VERSION, cache_folder
+from wfst_hybrid.acoustic.description import ModelDescription
+from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly
+from wfst_hybrid.decoding.options import Phrases
 from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
 from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, GraphBuilder, LmOptions, warn_of_guesses
-from wfst_hybrid.graph.stored import Graph
-from wfst_hybrid.lexicon import Lexicon
-from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.recognizer.graph_cache import cache_path, cached_graph, store_graph
+from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.openfst import compiles_with_kaldifst
+from wfst_hybrid.graph.spelling import SpellingLexicon, is_spelled
+from wfst_hybrid.graph.stored import Graph, load_graph, save_graph
+from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
 from wfst_hybrid.text.languages import is_english
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
 
+logger = logging.getLogger(__name__)
 
-Phrases = Sequence[str] | Mapping[str, float]  # a mapping gives each phrase a weight
+# The folder of compiled graphs. A graph is found again only if nothing that went into it has changed.
+
+MAX_CACHE_BYTES = 4 << 30
+# All of the package that can change a graph.
+COMPILER_FILES = (
+    *(f"{package}/**/*.py" for package in ("grammar", "graph", "lexicon", "lm", "text")),
+    *("_base/*.py", "decoding/graphs.py"),
+    *("data/guesser-*", "data/dictation-guesses.*"),
+)
+
+
+@cache
+def compiler_digest(package: Path = DATA.parent) -> str:
+    files = sorted(path for pattern in COMPILER_FILES for path in package.glob(pattern))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def cache_path(inputs: Any) -> Path:
+    """Where the graph made from this JSON value belongs."""
+    compiler = [VERSION, compiler_digest(), compiles_with_kaldifst()]
+    key = hashlib.sha256(json.dumps([compiler, inputs]).encode()).hexdigest()[:32]
+    return cache_folder() / "graphs" / f"{key}.graph"
+
+
+def cached_graph(path: Path) -> Graph | None:
+    """None if it is absent or damaged, or if a file that it came from has changed or gone."""
+    with contextlib.suppress(InputError, OSError):
+        graph = load_graph(path)
+        if all(file_digest(name) == digest for name, digest in graph.made_from.files.items()):
+            return graph
+    return None
+
+
+def store_graph(graph: Graph, path: Path) -> None:
+    """Add to the cache, and drop its oldest graphs if it has grown too large."""
+    try:
+        save_graph(graph, path)
+    except InputError as error:
+        logger.warning("the graph is not cached: %s. WFST_HYBRID_CACHE can name another folder", error)
+        return
+    with contextlib.suppress(OSError):  # another process may be tidying too
+        room = MAX_CACHE_BYTES
+        for each in sorted(path.parent.glob("*.graph"), key=lambda each: -each.stat().st_mtime):
+            room -= each.stat().st_size
+            if room < 0 and each != path:
+                each.unlink()
+
 
 _QUICK_NGRAMS = 50_000
 _QUICK_LM_BYTES = 300_000
 
 
-class GraphSource:
-    """Makes graphs for one scorer and lexicon. Those of files are cached, unless `cache` is false."""
+class GraphCache:
+    """The graphs of one model. `lexicon` replaces its own. Those of files are kept on disk, unless `store` is false."""
 
-    def __init__(self, acoustics: Acoustics, guess: bool | StrPath | None = None, cache: bool = True) -> None:
-        self._acoustics = acoustics
+    def __init__(
+        self,
+        model: ModelDescription,
+        lexicon: Lexicon | StrPath | None = None,
+        guess: bool | StrPath | None = None,
+        store: bool = True,
+    ) -> None:
+        self._model = model
+        self._chosen_lexicon = lexicon
         self._guess = guess
-        self._cache = cache
+        self._store = store
+
+    @cached_property
+    def compiler(self) -> GraphCompiler:
+        return GraphCompiler(self._model.inventory, self._model.topology, self._model.units)
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        lexicon = self._model.lexicon if self._chosen_lexicon is None else self._chosen_lexicon
+        listed = lexicon if lexicon is None or isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
+        if is_spelled(self._model.inventory):
+            return SpellingLexicon(self._model.inventory, listed)
+        return default_lexicon() if listed is None else listed
 
     @cached_property
     def _builder(self) -> GraphBuilder:
-        model = self._acoustics.model
-        return GraphBuilder(
-            self._acoustics.compiler, self._acoustics.lexicon, self._guess, model.guesser, model.language
-        )
+        return GraphBuilder(self.compiler, self.lexicon, self._guess, self._model.guesser, self._model.language)
 
     def for_lm(self, lm: "NgramModel | StrPath", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
         if lm == DICTATION_LM:
             self._require_english("the built-in dictation", "give a grammar, or a language model from `lm train`")
         if options.added:
-            options = replace(options, acoustic_scale=self._acoustics.model.acoustic_scale)
+            options = replace(options, acoustic_scale=self._model.acoustic_scale)
 
         def build() -> Graph:
             from wfst_hybrid.lm import read_model
@@ -76,41 +147,39 @@ class GraphSource:
 
     def compile_grammar(self, grammar: Grammar, slots: Sequence[str]) -> Graph:
         """Compile only what has changed since the last call: the rules named in `slots`, or the rest."""
-        if built_in := _built_in_rules(grammar):
+        if built_in := grammar.builtins:
             self._require_english(f"the built-in grammar {built_in[0]}", "write the rule out in that language")
         return self._with_settings(self._builder.from_grammar(grammar, slots))
 
     def _require_english(self, what: str, advice: str) -> None:
-        if not is_english(language := self._acoustics.model.language):
+        if not is_english(language := self._model.language):
             raise InputError(f"{what} is English, and the model's language is {language!r}; {advice}")
 
     def _with_settings(self, graph: Graph) -> Graph:
-        return replace(
-            graph, acoustic_scale=self._acoustics.model.acoustic_scale, word_penalty=self._acoustics.model.word_penalty
-        )
+        model = self._model
+        shift = None if isinstance(model.scorer, UnitsOnly) else model.frame_shift
+        return replace(graph, acoustic_scale=model.acoustic_scale, word_penalty=model.word_penalty, frame_shift=shift)
 
     def _cached(self, source: Any, options: list[Any], build: Callable[[], Graph]) -> Graph:
         if not isinstance(source, str | PathLike) or not Path(source).is_file():  # a pipe can be read only once
             return self._with_settings(_naming(source, build))
         path = cache_path(self._inputs(source, options))
-        if self._cache and (graph := cached_graph(path)):
+        if self._store and (graph := cached_graph(path)):
             warn_of_guesses(graph.made_from.guessed)
             return self._with_settings(graph)
         graph = _naming(source, build)
         names = graph.grammar.sources if graph.grammar else [source]
         origin = replace(graph.made_from, files={str(Path(name).resolve()): file_digest(name) for name in names})
         graph = self._with_settings(replace(graph, origin=origin.to_json()))
-        if self._cache:
+        if self._store:
             store_graph(graph, path)
         return graph
 
     def _inputs(self, source: StrPath, options: list[Any]) -> list[Any]:
-        model = self._acoustics.model
-        chosen = self._acoustics.chosen_lexicon
+        model = self._model
+        chosen = self._chosen_lexicon
         # Hashing a lexicon's file is much quicker than reading it.
-        lexicon = (
-            self._acoustics.lexicon.digest if chosen is None or isinstance(chosen, Lexicon) else file_digest(chosen)
-        )
+        lexicon = self.lexicon.digest if chosen is None or isinstance(chosen, Lexicon) else file_digest(chosen)
         guess = self._guess if self._guess is None or isinstance(self._guess, bool) else file_digest(self._guess)
         guesser = model.guesser and file_digest(model.guesser)
         units = [model.units, model.inventory.to_json(), model.topology.to_json()]
@@ -121,11 +190,6 @@ def as_phrases(phrases: Phrases) -> Phrases:
     if isinstance(phrases, str):
         raise InputError(f"a slot takes a list of phrases, not the one string {phrases[:60]!r}")
     return dict(phrases) if isinstance(phrases, Mapping) else list(phrases)
-
-
-def _built_in_rules(grammar: Grammar) -> list[str]:
-    meanings = (grammar._rules[name].meaning for name in grammar._reachable(grammar.active))
-    return [each.data for each in meanings if each and each.kind == "builtin"]
 
 
 def _lm_name(lm: "NgramModel | StrPath") -> str:
