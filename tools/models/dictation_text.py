@@ -114,7 +114,11 @@ def spoken_sentences(written: Iterable[str]) -> Iterator[list[str]]:
         pattern = _FIGURES.sub("0", sentence)
         if pattern not in seen:
             seen.add(pattern)
-            yield _words(_numbers_spelled_out(sentence) if "0" in pattern else sentence)
+            yield spoken_words(sentence)
+
+
+def spoken_words(sentence: str) -> list[str]:
+    return _words(_numbers_spelled_out(sentence) if _FIGURES.search(sentence) else sentence)
 
 
 def transcribed_sentences(lines: Iterable[str]) -> Iterator[list[str]]:
