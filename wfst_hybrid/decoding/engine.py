@@ -53,7 +53,6 @@ class Found:
     frames: int
     final: bool
     scores: np.ndarray | None = None  # kept only for an engine that reads free text from them
-    powers: np.ndarray | None = None  # of each frame, if they were given, once an utterance without a grammar has ended
 
     @property
     def spans(self) -> Sequence[Span]:
@@ -129,6 +128,13 @@ class UtteranceSearch:
         frames, follows_speech, longest = self._free.pauses() if self._free else (self.frames, False, 0)
         return Pause(frames * self._frame_shift, follows_speech, longest * self._frame_shift)
 
+    def is_mid_sentence(self) -> bool:
+        """Whether the best path has begun a sentence of the grammar, and has more of it to come."""
+        if self._graph.grammar is None or (best := self._main.partial()) is None or not best.words:
+            return False
+        ended = self._main.end()
+        return not (ended and ended.reached_final and ended.words == best.words)
+
     def partial(self) -> Found:
         """The best so far. More frames may follow."""
         return self._found(self._main.partial(), self._free.partial() if self._free else None, final=False)
@@ -145,9 +151,7 @@ class UtteranceSearch:
         if scores is not None and powers is not None:
             self._discount_background(scores, powers)
         found = self._found(self._main.end(), self._free.end() if self._free else None, final=True)
-        return replace(
-            found, scores=scores if self._has_free_text else None, powers=None if self._graph.grammar else powers
-        )
+        return replace(found, scores=scores if self._has_free_text else None)
 
     def _found(self, path: SearchPath | None, free: SearchPath | None, final: bool) -> Found:
         speller = Speller(self._graph, free) if free and self._graph.has_open_vocabulary else None

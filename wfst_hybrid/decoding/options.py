@@ -59,6 +59,7 @@ class Options(SearchOptions):
     lm: "NgramModel | StrPath | None" = None
     graph: "Graph | StrPath | None" = None
 
+    language: str | None = None  # of the speech and a phrase list; by default the grammar's or the model's
     lexicon: "Lexicon | StrPath | None" = None  # in place of the model's own
     guess: bool | StrPath | None = None  # false forbids guessed pronunciations; a file is the guesser to use
     boost: "Iterable[str] | Boosts" = ()  # phrases to make likelier

@@ -15,7 +15,6 @@ from wfst_hybrid.decoding import confidence
 from wfst_hybrid.decoding.confidence import Evidence, Rivals
 from wfst_hybrid.decoding.engine import Engine, Found
 from wfst_hybrid.decoding.result import Alternative, Result, Tag, Word
-from wfst_hybrid.decoding.stray_words import are_stray_words
 from wfst_hybrid.grammar import Grammar, Parse, interpret, parse
 from wfst_hybrid.search.path import Span
 
@@ -89,8 +88,6 @@ def read_result(engine: Engine, found: Found, first_frame: int = 0, end: float =
     result = Result(rejected=rejects_silence, complete=False, start=round(start, 3), end=round(end, 3))
     if found.path is None or (chosen := chosen_evidence(engine, found)) is None:
         return result
-    if found.powers is not None and are_stray_words(found.spans, found.powers, model.frame_shift):
-        return replace(result, complete=found.path.reached_final)
     if found.lattice and engine.lattices.keep:
         from wfst_hybrid.search.lattice.model import concatenate
 

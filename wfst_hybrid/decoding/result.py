@@ -62,6 +62,7 @@ class Result:
     alternatives: list[Alternative] = field(default_factory=list)  # the n-best list, if one was asked for
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)  # if lattices were asked for
     value: Any = field(default=None, compare=False)  # what the whole sentence means in its grammar
+    channel: int | None = None  # counted from 1, if the recording's channels are heard apart
 
     @property
     def text(self) -> str:
@@ -75,6 +76,8 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         fields = {"text": self.text, **asdict(replace(self, alternatives=[], lattice=None))}
         del fields["alternatives"], fields["lattice"]
+        if self.channel is None:
+            del fields["channel"]
         if self.alternatives:
             fields["alternatives"] = [{"text": each.text, **asdict(each)} for each in self.alternatives]
         return fields
