@@ -1,0 +1,1 @@
+"""Programs that measure the recogniser and build what it ships. Run them from the root: `python -m tools.NAME`."""

@@ -1,0 +1,1 @@
+"""Accuracy, speed and memory, each figure beside its target. `harness` is what they share."""

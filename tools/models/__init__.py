@@ -1,0 +1,1 @@
+"""The builders of the models, lexicons and rules that the package ships."""
