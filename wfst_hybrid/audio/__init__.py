@@ -1,7 +1,6 @@
-"""Audio files and arrays as mono float32 samples in [-1, 1]. Augmentation is in `wfst_hybrid.audio.augment`."""
+"""Audio files and arrays as mono float32 samples in [-1, 1]."""
 
-from wfst_hybrid._base.protection import AUDIO_SUFFIXES
-from wfst_hybrid.audio.reading import audio_duration, read_audio, read_blocks
+from wfst_hybrid.audio.files import audio_duration, count_channels, read_audio, read_blocks
 from wfst_hybrid.audio.samples import Resampler, as_samples, resample
 
-__all__ = ["AUDIO_SUFFIXES", "Resampler", "as_samples", "audio_duration", "read_audio", "read_blocks", "resample"]
+__all__ = ["Resampler", "as_samples", "audio_duration", "count_channels", "read_audio", "read_blocks", "resample"]

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -10,9 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.audio.samples import BLOCK_FRAMES, FileView, Source, mix_down, skipping
-
-logger = logging.getLogger(__name__)
+from wfst_hybrid.audio.samples import BLOCK_FRAMES, FileView, Source, mix_down, skipping, warn_of_loss
 
 # These hold no audio themselves, and would make FFmpeg open the files or addresses that they name.
 _PLAYLISTS = {"avisynth", "concat", "dash", "hls", "imf", "lavfi", "rtp", "rtsp", "sap", "sdp", "vapoursynth", "vobsub"}
@@ -23,6 +20,10 @@ _LOOK_FURTHER = {"analyzeduration": str(3600 * 10**6), "probesize": str(256 << 2
 _JITTER_SECONDS = 0.05  # Timestamps are rounded, and codecs have delays of their own.
 _RESTART_SECONDS = 1.0  # A step back of this much is a new clock, as where two files were joined.
 _MAX_GAP_SECONDS = 3600  # So is a step forward of this much.
+# These state their length. For the rest, FFmpeg estimates it from the size of the file or from its last packets.
+_WITH_LENGTH = {"ape", "asf", "avi", "flv", "matroska", "mov", "tta", "wv"}
+_SHORTFALL_SECONDS = 0.3  # Headers and packets disagree by less, over a codec's delay and padding.
+_NO_INDEX = "this MP4 or M4A file is cut short or damaged, and has lost the index that its audio needs"
 _NOT_AUDIO = "not audio in a known format (WAV, FLAC, Ogg, MP3, M4A, SPHERE and others), or its header is damaged"
 
 
@@ -36,8 +37,9 @@ def open_ffmpeg(file: BinaryIO, name: str) -> Iterator[Source]:
         if first_frame is None:
             raise InputError(_NOT_AUDIO)
         rate = first_frame.sample_rate
-        timed = _with_gaps(itertools.chain([first_frame], frames), _start_time(container))
-        yield Source(rate, None, lambda first: skipping(_blocks(timed, rate), first))
+        timed = _with_gaps(itertools.chain([first_frame], frames), _start_time(container), name)
+        channels = len(first_frame.layout.channels)
+        yield Source(rate, channels, None, lambda first, channel: skipping(_blocks(timed, rate, channel), first))
 
 
 def _open_container(file: BinaryIO) -> Any:
@@ -51,7 +53,8 @@ def _open_container(file: BinaryIO) -> Any:
             # Given as `options`, these crash PyAV before version 18 on a file whose tracks appear as it is read.
             container = av.open(FileView(file), "r", container_options=limits | search, **leniency)
         except av.FFmpegError as error:
-            raise InputError(_NOT_AUDIO) from error
+            file.seek(4)
+            raise InputError(_NO_INDEX if file.read(4) == b"ftyp" else _NOT_AUDIO) from error
         if container.streams.audio:
             return container
         container.close()
@@ -83,47 +86,82 @@ def _decoded_frames(container: Any, name: str) -> Iterator[Any]:
         raise InputError("the audio's codec is not supported")
     decoded = 0
     damaged = 0
-    try:
-        for packet in container.demux(stream):
-            try:
-                frames = packet.decode()
-            except av.InvalidDataError:  # Tags between joined MP3 files look like this; players skip them too.
-                damaged += 1
-                continue
-            decoded += len(frames)
-            yield from frames
-            if not packet.size and packet.dts is None:
-                break  # This packet flushed the decoder. PyAV can fail after it, on tracks that appeared midway.
-    except av.FFmpegError as error:
-        raise InputError(f"the audio is damaged or cut short ({error.strerror})") from error
+    for packet in _packets(container, stream, name):
+        try:
+            frames = packet.decode()
+        except av.FFmpegError:  # Players skip these too. Decoders report damage by many different codes.
+            damaged += not bytes(packet).startswith((b"ID3", b"TAG"))  # Those are tags, between joined MP3 files.
+            continue
+        decoded += len(frames)
+        yield from frames
     if decoded and damaged:
-        logger.warning("%s: skipped %d damaged packets of audio", name, damaged)
+        warn_of_loss(name, f"{damaged:,} of its packets are damaged")
 
 
-def _with_gaps(frames: Iterator[Any], start_time: float | None) -> Iterator[Any]:
+def _packets(container: Any, stream: Any, name: str) -> Iterator[Any]:
+    """The packets of one track, and then the empty one that flushes its decoder. Warns if the file ends early."""
+    import av
+
+    reached = 0.0  # by any track: a film may go on after its sound
+    frame_sizes: dict[bytes, int] = {}  # An MP3 frame's first bytes fix its size, and may be all that shows a cut.
+    ends_inside_frame = False
+    try:
+        for packet in container.demux():
+            if packet.pts is not None:
+                reached = max(reached, float((packet.pts + (packet.duration or 0)) * packet.time_base))
+            if packet.stream.index == stream.index:
+                if packet.size and container.format.name == "mp3":
+                    ends_inside_frame = packet.size < frame_sizes.setdefault(bytes(packet)[:3], packet.size)
+                yield packet
+                if not packet.size and packet.dts is None:
+                    break  # PyAV can fail after this packet, on tracks that appeared midway.
+    except av.FFmpegError as error:
+        warn_of_loss(name, f"the file is damaged or cut short at {reached:.1f} s ({error.strerror})")
+        return
+    if reached + _SHORTFALL_SECONDS < (stated := _stated_seconds(container, stream)):
+        warn_of_loss(name, f"the file is cut short, at {reached:.1f} of {stated:.1f} s")
+    elif ends_inside_frame:
+        warn_of_loss(name, f"the file is cut short, at {reached:.1f} s")
+
+
+def _stated_seconds(container: Any, stream: Any) -> float:
+    """Zero if the header gives no length."""
+    import av
+
+    seconds = (container.duration or 0) / av.time_base
+    kind = container.format.name.partition(",")[0]
+    is_beyond_size = kind == "mp3" and seconds * (stream.bit_rate or 0) / 8 > container.size  # so it is no estimate
+    return seconds if kind in _WITH_LENGTH or is_beyond_size else 0.0
+
+
+def _with_gaps(frames: Iterator[Any], start_time: float | None, name: str) -> Iterator[Any]:
     """The frames and, before each that comes late, the gap in seconds."""
     if start_time is None:
         yield from frames
         return
     due = start_time
+    missing = 0.0  # between frames, as where the demuxer has skipped damage
     frames_and_end: Iterator[Any] = itertools.chain(frames, [None])
     for frame, following in itertools.pairwise(frames_and_end):
         lateness = _lateness(frame, due)
         if following is not None and abs(_lateness(following, due)) < abs(lateness) / 2:
             lateness = 0.0  # One wild timestamp is damage, not a gap.
         if _JITTER_SECONDS < lateness < _MAX_GAP_SECONDS:
+            missing += lateness if due > start_time else 0
             yield lateness
         if not -_RESTART_SECONDS <= lateness <= _JITTER_SECONDS:
             due += lateness
         due += frame.samples / frame.sample_rate
         yield frame
+    if missing > _SHORTFALL_SECONDS:
+        warn_of_loss(name, f"its sound has gaps or damage, {missing:.1f} s in all")
 
 
 def _lateness(frame: Any, due: float) -> float:
     return 0.0 if frame.time is None else frame.time - due
 
 
-def _blocks(frames_and_gaps: Iterable[Any], rate: int) -> Iterator[np.ndarray]:
+def _blocks(frames_and_gaps: Iterable[Any], rate: int, channel: int | None) -> Iterator[np.ndarray]:
     import av
 
     # Joined files can change their rate or channels midway, and a converter handles one form only.
@@ -134,7 +172,9 @@ def _blocks(frames_and_gaps: Iterable[Any], rate: int) -> Iterator[np.ndarray]:
         converter = av.AudioResampler(format="flt", rate=rate, frame_size=BLOCK_FRAMES)
         for frame in itertools.chain(run, [None]):
             for block in converter.resample(frame):
-                yield mix_down(block.to_ndarray().reshape(block.samples, -1))
+                samples = block.to_ndarray().reshape(block.samples, -1)
+                # Damage that the decoder doesn't notice can come out as any number at all.
+                yield mix_down(np.nan_to_num(samples).clip(-1, 1), channel)
 
 
 def _form(frame: Any) -> tuple[int, str, str] | None:

@@ -1,4 +1,4 @@
-"""Samples in memory: their one form, and changes of rate."""
+"""Samples in memory: their one form, changes of rate, and how a decoder of files provides them."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, warn_once
 
+BLOCK_FRAMES = 1 << 16
 MIN_RATE = 1_000
 MAX_RATE = 768_000
 MAX_CHANNELS = 64
@@ -90,10 +91,15 @@ def within_full_scale(array: np.ndarray) -> np.ndarray:
     return np.clip(array, -1, 1) if peak > 1 else array
 
 
-def mix_down(array: np.ndarray) -> np.ndarray:
-    """The mean of the channels of [n] or [n, channels]. If they cancel, as when one is inverted, the first loud one."""
+def mix_down(array: np.ndarray, channel: int | None = None) -> np.ndarray:
+    """One `channel` of [n] or [n, channels], counted from 1, or else their mean.
+
+    If they cancel, as when one is inverted, the first loud one stands for the mean.
+    """
     if array.ndim == 1 or array.shape[1] == 1:
         return np.ascontiguousarray(array.reshape(-1), np.float32)
+    if channel is not None:  # A file that was joined from several may have fewer channels in places.
+        return np.ascontiguousarray(array[:, min(channel, array.shape[1]) - 1], np.float32)
     channels = array.T
     mono = sum(channels[1:], channels[0]) / len(channels)  # ten times as fast as mean() over so short an axis
     if len(mono) >= _FRAMES_TO_JUDGE:
@@ -141,18 +147,21 @@ def resample_blocks(blocks: Iterable[np.ndarray], from_rate: int, to_rate: int) 
         yield output
 
 
-# What every decoder provides.
-
-BLOCK_FRAMES = 1 << 16
-
-
 @dataclass(frozen=True)
 class Source:
-    """An open recording. `blocks(first)`, called once, yields mono float32 samples from frame `first` on."""
+    """An open recording.
+
+    `blocks(first, channel)`, called once, yields mono float32 samples from frame `first` on, as `mix_down` gives them.
+    """
 
     rate: int
+    channels: int
     frames: int | None  # None when only decoding can tell
-    blocks: Callable[[int], Iterator[np.ndarray]]
+    blocks: Callable[[int, int | None], Iterator[np.ndarray]]
+
+
+def warn_of_loss(name: str, fault: str) -> None:
+    warn_once(f"{name}: {fault}; the audio that is left is used")
 
 
 class FileView:

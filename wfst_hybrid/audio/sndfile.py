@@ -1,6 +1,5 @@
 """WAV, FLAC, Ogg and their like, through libsndfile."""
 
-import logging
 import os
 import re
 from collections.abc import Iterator
@@ -10,17 +9,19 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, warn_once
 from wfst_hybrid.audio.ffmpeg import open_ffmpeg
-from wfst_hybrid.audio.samples import BLOCK_FRAMES, FileView, Source, mix_down, resample_blocks, skipping
-
-logger = logging.getLogger(__name__)
+from wfst_hybrid.audio.samples import BLOCK_FRAMES, FileView, Source, mix_down, resample_blocks, skipping, warn_of_loss
 
 _BIG_ENDIAN_FORMATS = ("AIFF", "AU", "CAF")
 _SAMPLE_BYTES = {
     "PCM_S8": 1, "PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8,
 }  # fmt: skip
 _MAX_PADDING = 128  # bytes after the samples; the oldest kind of ID3 tag has this size
+_SIZE_IN_LOG = re.compile(r"^ *(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)", re.MULTILINE)
+_UNKNOWN_SIZE = 0x7F00_0000  # A program that writes to a pipe gives this size or more.
+_UNKNOWN_FRAMES = 1 << 62  # libsndfile gives this or more for a stream whose header has no length
+_TOLERANCE_SECONDS = 0.05
 
 
 def try_sndfile(file: BinaryIO) -> Any:
@@ -37,11 +38,14 @@ def try_sndfile(file: BinaryIO) -> Any:
 @contextmanager
 def sndfile_source(sound: Any, file: BinaryIO, name: str) -> Iterator[Source]:
     """The audio of a sound from `try_sndfile`, which is closed afterwards."""
+    for stated, present in (map(int, sizes) for sizes in _SIZE_IN_LOG.findall(sound.extra_info)):
+        if present + _MAX_PADDING < stated < _UNKNOWN_SIZE:
+            warn_of_loss(name, f"the file is cut short, to {present / stated:.0%} of the length in its header")
     with sound, _with_true_length(sound, file, name) as whole:
-        frames = whole.frames if whole.frames < 1 << 62 else None  # A stream's header has no length.
+        frames = whole.frames if whole.frames < _UNKNOWN_FRAMES else None
         is_packed = whole.format in ("OGG", "FLAC")
         blocks = partial(_rescued_blocks, whole, file, name) if is_packed else partial(_sndfile_blocks, whole)
-        yield Source(whole.samplerate, frames, blocks)
+        yield Source(whole.samplerate, whole.channels, frames, blocks)
 
 
 @contextmanager
@@ -68,8 +72,10 @@ def _with_true_length(sound: Any, file: BinaryIO, name: str) -> Iterator[Any]:
     order = usual_order if sound.endian == "FILE" else sound.endian
     samples: Any = FileView(file, start)
     with soundfile.SoundFile(samples, "r", sound.samplerate, sound.channels, sound.subtype, order, "RAW") as whole:
-        message = "%s: the header gives a length of %.2f s, but the file holds %.2f s; reading it all"
-        logger.warning(message, name, sound.frames / sound.samplerate, whole.frames / sound.samplerate)
+        stated, held = sound.frames / sound.samplerate, whole.frames / sound.samplerate
+        warn_once(
+            f"{name}: the header gives a length of {stated:.2f} s, but the file holds {held:.2f} s; reading it all"
+        )
         yield whole
 
 
@@ -81,34 +87,39 @@ def _is_metadata(head: bytes, size: int) -> bool:
     return chunk is not None and min(int.from_bytes(chunk[1], "little"), int.from_bytes(chunk[1], "big")) <= size - 8
 
 
-def _sndfile_blocks(sound: Any, first: int) -> Iterator[np.ndarray]:
+def _sndfile_blocks(sound: Any, first: int, channel: int | None) -> Iterator[np.ndarray]:
     import soundfile
 
     try:
         if first and not sound.seekable():
-            yield from skipping(_sndfile_blocks(sound, 0), first)
+            yield from skipping(_sndfile_blocks(sound, 0, channel), first)
             return
         if first:
             sound.seek(first)
         # Otherwise soundfile seeks after every read, which restarts a lossy decoder and changes its output.
         sound.seekable = lambda: False
         while len(block := sound.read(BLOCK_FRAMES, dtype="float32")):
-            yield mix_down(block)
+            yield mix_down(block, channel)
     except soundfile.LibsndfileError as error:
         raise InputError(f"the audio is damaged or cut short ({error.error_string})") from error
 
 
-def _rescued_blocks(sound: Any, file: BinaryIO, name: str, first: int) -> Iterator[np.ndarray]:
+def _rescued_blocks(sound: Any, file: BinaryIO, name: str, first: int, channel: int | None) -> Iterator[np.ndarray]:
     """libsndfile is the faster, but stops at a FLAC file's damage, and at the uneven timestamps that real Ogg encoders
     write. FFmpeg takes over there.
     """
     position = first
     try:
-        for block in _sndfile_blocks(sound, first):
+        for block in _sndfile_blocks(sound, first, channel):
             position += len(block)
             yield block
     except InputError:
         with open_ffmpeg(file, name) as source:
-            yield from skipping(resample_blocks(source.blocks(0), source.rate, sound.samplerate), position)
+            for block in skipping(resample_blocks(source.blocks(0, channel), source.rate, sound.samplerate), position):
+                position += len(block)
+                yield block
         if sound.format == "FLAC":
-            logger.warning("%s: the audio is damaged or cut short; read what there is", name)
+            warn_of_loss(name, "the file is damaged or cut short")
+            return
+    if sound.frames < _UNKNOWN_FRAMES and (lost := (sound.frames - position) / sound.samplerate) > _TOLERANCE_SECONDS:
+        warn_of_loss(name, f"the file is damaged or cut short, and lacks {lost:.1f} s")

@@ -3,12 +3,13 @@
 import mmap
 import os
 from collections.abc import Iterator
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.audio.samples import BLOCK_FRAMES, MAX_CHANNELS, Source, mix_down, skipping
+from wfst_hybrid.audio.samples import BLOCK_FRAMES, MAX_CHANNELS, Source, mix_down
 
 _MAX_HEADER_BYTES = 1 << 20
 
@@ -24,7 +25,7 @@ def open_sphere(file: BinaryIO) -> Source:
     coding, _, compression = fields.get("sample_coding", "pcm").lower().partition(",")
     byte_order = fields.get("sample_byte_format", "01")
     if "shorten" in compression:
-        return Source(rate, frames, lambda first: skipping(_shortened_blocks(file, start, channels, frames), first))
+        return Source(rate, channels, frames, partial(_shortened_blocks, file, start, channels, frames))
     if compression or not byte_order.isdecimal():
         raise InputError(f"SPHERE compression {compression or byte_order!r} is not supported; only shorten is")
 
@@ -36,13 +37,13 @@ def open_sphere(file: BinaryIO) -> Source:
     if present < total:
         raise InputError(f"the audio is cut short: the header promises {total:,} samples, and {present:,} follow")
 
-    def blocks(first: int) -> Iterator[np.ndarray]:
+    def blocks(first: int, channel: int | None) -> Iterator[np.ndarray]:
         file.seek(start + first * width * channels)
         for position in range(first, total, BLOCK_FRAMES):
             data = np.frombuffer(file.read(min(BLOCK_FRAMES, total - position) * width * channels), np.uint8)
-            yield mix_down(_decode(data, coding, width, byte_order).reshape(-1, channels))
+            yield mix_down(_decode(data, coding, width, byte_order).reshape(-1, channels), channel)
 
-    return Source(rate, total, blocks)
+    return Source(rate, channels, total, blocks)
 
 
 def _read_header(file: BinaryIO) -> tuple[int, dict[str, str]]:
@@ -89,13 +90,17 @@ def _alaw_values() -> np.ndarray:
     return np.where(code & 128, magnitude, -magnitude).astype(np.int16)
 
 
-def _shortened_blocks(file: BinaryIO, start: int, channels: int, frames: int | None) -> Iterator[np.ndarray]:
+def _shortened_blocks(
+    file: BinaryIO, start: int, channels: int, frames: int | None, first: int, channel: int | None
+) -> Iterator[np.ndarray]:
     from wfst_hybrid.audio.shorten import decode_shorten
 
     data = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)[start:]
     count = 0
     for block in decode_shorten(data, channels):
+        wanted = block[max(0, first - count) :]
         count += len(block)
-        yield mix_down((_ulaw_values()[block] if block.dtype == np.uint8 else block) / np.float32(32768))
+        if len(wanted):
+            yield mix_down((_ulaw_values()[wanted] if block.dtype == np.uint8 else wanted) / np.float32(32768), channel)
     if frames is not None and count != frames:
         raise InputError(f"the audio is damaged: the header promises {frames:,} samples, and {count:,} follow")

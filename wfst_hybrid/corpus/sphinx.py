@@ -7,7 +7,7 @@ from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import read_lines
-from wfst_hybrid.audio import AUDIO_SUFFIXES
+from wfst_hybrid._base.protection import AUDIO_SUFFIXES
 from wfst_hybrid.corpus.utterance import Utterance, children
 
 logger = logging.getLogger(__name__)

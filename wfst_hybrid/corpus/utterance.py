@@ -6,14 +6,15 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError, some_of  # noqa: F401
-from wfst_hybrid._base.files import naming_failures, read_lines
-from wfst_hybrid.audio import read_blocks
+from wfst_hybrid._base.files import is_stream, naming_failures, read_lines
+from wfst_hybrid.audio import count_channels, read_blocks
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ class Utterance:
     command: str | None = None  # A shell command that prints the audio; `recording` is then the wav.scp that lists it.
     language: str | None = None  # a BCP 47 tag, where the corpus says
     subtitles: Path | None = None  # an SRT or WebVTT file, by which training cuts a long recording
+    channel: int | None = None  # counted from 1; None: all of them, mixed
 
     def read(self, sample_rate: int) -> np.ndarray:
         """Mono float32 samples in [-1, 1]."""
@@ -38,9 +40,17 @@ class Utterance:
 
     def blocks(self, sample_rate: int) -> Iterator[np.ndarray]:
         """The same samples, a few seconds at a time."""
-        if self.command is None:
-            return read_blocks(self.recording, sample_rate, self.start, self.end)
-        return self._command_blocks(self.command, sample_rate)
+        with self._audio_file() as path:
+            yield from read_blocks(path, sample_rate, self.start, self.end, self.channel)
+
+    def split_channels(self) -> "list[Utterance]":
+        """An utterance for each channel of this one, with the same ID."""
+        if self.channel is not None:
+            return [self]
+        if is_stream(self.recording):
+            raise InputError("a pipe can be read only once, so save it as a file to split its channels", self.recording)
+        with self._audio_file() as path:
+            return [replace(self, channel=channel) for channel in range(1, count_channels(path) + 1)]
 
     @property
     def fingerprint(self) -> str:
@@ -50,10 +60,21 @@ class Utterance:
             version = (status.st_size, status.st_mtime_ns)
         except OSError:
             version = None  # Reading will say what is wrong.
-        key = (str(self.recording.resolve()), version, self.start, self.end, self.command)
+        key = (
+            str(self.recording.resolve()),
+            version,
+            self.start,
+            self.end,
+            self.command,
+            *filter(None, [self.channel]),
+        )
         return hashlib.sha256(ascii(key).encode()).hexdigest()[:32]
 
-    def _command_blocks(self, command: str, sample_rate: int) -> Iterator[np.ndarray]:
+    @contextmanager
+    def _audio_file(self) -> Iterator[Path]:
+        if (command := self.command) is None:
+            yield self.recording
+            return
         with naming_failures(self.recording), tempfile.TemporaryDirectory() as folder:
             audio = Path(folder, "audio")  # Windows can't open a NamedTemporaryFile a second time.
             with audio.open("wb") as file:
@@ -64,7 +85,7 @@ class Utterance:
                     f"the command for {self.id} failed with status {run.returncode}: {complaint}", self.recording
                 )
             try:
-                yield from read_blocks(audio, sample_rate, self.start, self.end)
+                yield audio
             except InputError as error:
                 raise InputError(f"the output of the command for {self.id}: {error.cause}", self.recording) from error
 

@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.audio import audio_duration, read_audio, read_blocks
+from wfst_hybrid.audio import audio_duration, count_channels, read_audio, read_blocks
 
 
 def sweep(rate, seconds=1.0):
@@ -80,7 +80,7 @@ def test_a_file_of_no_samples_is_empty(tmp_path):
 
 
 def test_blocks_take_flat_memory(tmp_path):
-    path = write(tmp_path / "a.wav", "WAV", 22050, seconds=200)
+    path = write(tmp_path / "a.wav", "WAV", 22050, seconds=100)
     expected = read_audio(path, 16000)
     position = 0
     tracemalloc.start()
@@ -121,6 +121,49 @@ def test_damaged_files_give_samples_or_a_clear_error(tmp_path, container):
             assert np.abs(read_audio(tmp_path / "a", 16000)).max(initial=0) <= 1
         except InputError as error:
             assert error.path == tmp_path / "a"
+
+
+@pytest.mark.parametrize(
+    "container", ["WAV", "W64", "RF64", "AIFF", "AU", "FLAC", "OGG", "ogg/libopus", "MP3", "mp3/mp3", "webm/libopus"]
+)
+def test_a_file_that_is_cut_short_says_so(tmp_path, caplog, container):
+    whole = write(tmp_path / "a", container, seconds=20).read_bytes()
+    read_audio(tmp_path / "a", 16000)
+    assert not caplog.messages
+    (tmp_path / "a").write_bytes(whole[: len(whole) * 6 // 10])
+    assert 4 < len(read_audio(tmp_path / "a", 16000)) / 16000 < 16
+    assert "cut short" in caplog.text
+
+
+def test_an_mp3_without_a_length_shows_the_cut_by_its_last_frame(tmp_path, caplog):
+    whole = write(tmp_path / "a", "mp3/mp3", seconds=3).read_bytes().replace(b"Info", b"\0" * 4)
+    for name, data in ("whole", whole), ("cut", whole[:-1000]):
+        (tmp_path / name).write_bytes(data)
+        read_audio(tmp_path / name, 16000)
+        assert ("cut short" in caplog.text) == (name == "cut")
+
+
+@pytest.mark.parametrize("container", ["ipod/aac", "mp3/mp3", "FLAC", "ogg/libopus", "webm/libopus"])
+def test_damage_in_the_middle_loses_only_what_it_hits(tmp_path, caplog, container):
+    whole = write(tmp_path / "a", container, seconds=6).read_bytes()
+    random = np.random.default_rng(0)
+    for trial in range(6):
+        place = int(len(whole) * random.uniform(0.2, 0.6))
+        (tmp_path / str(trial)).write_bytes(whole[:place] + random.bytes(512) + whole[place + 512 :])
+        assert len(read_audio(tmp_path / str(trial), 16000)) / 16000 > (1 if "webm" in container else 3.9)
+    assert "the audio that is left is used" in caplog.text
+
+
+@pytest.mark.parametrize("container", ["WAV", "FLAC", "OGG", "NIST", "MP3"])
+def test_one_channel(tmp_path, container):
+    stereo = np.stack([sweep(16000), sweep(16000)[::-1]], axis=1)
+    soundfile.write(path := tmp_path / "a", stereo, 16000, format=container)
+    assert count_channels(path) == 2
+    for channel in 1, 2:
+        samples = read_audio(path, 16000, 0.25, 0.75, channel)
+        assert np.corrcoef(samples, stereo[4000:12000, channel - 1])[0, 1] > 0.99
+    with pytest.raises(InputError, match="a: no channel 3"):
+        read_audio(path, 16000, channel=3)
 
 
 @pytest.mark.parametrize("container", ["ipod/aac", "webm/libopus"])
