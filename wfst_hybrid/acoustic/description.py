@@ -10,11 +10,10 @@ from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from wfst_hybrid.acoustic.hybrid.encoder import EncoderFrontEnd
 from wfst_hybrid.acoustic.hybrid.model import Model
-from wfst_hybrid.acoustic.loading import load_scorer
+from wfst_hybrid.acoustic.loading import in_language, load_scorer
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon
-from wfst_hybrid.text.languages import language_tag
 
 _REQUIRED = ("units", "sample_rate", "frame_shift", "stream")
 _LONGEST_CAUSAL_LOOKAHEAD = 2.0  # seconds
@@ -37,6 +36,7 @@ class ModelDescription:
     language: str | None  # a BCP 47 tag, if known
     languages: tuple[str, ...]  # that it was trained on, if it says
     is_causal: bool  # it scores audio as it arrives. Others should be given one whole segment of speech at a time
+    speech_only: bool  # the speech is found first, and music and long quiet never reach it
     calibration: Calibration
     acoustic_scale: float
     word_penalty: float
@@ -60,14 +60,10 @@ class ModelDescription:
             self.scorer.load_weights()
 
 
-def in_language(scorer: Scorer, language: str | None) -> Scorer:
-    """The scorer for speech in `language`. One that can't be told the language stays as it is."""
-    return scorer.in_language(language_tag(language)) if language and hasattr(scorer, "in_language") else scorer
-
-
-def open_model(model: Scorer | StrPath | None = None) -> ModelDescription:
-    """From a scorer, the name of one, or None for the built-in model."""
-    return describe(load_scorer(model) if model is None or isinstance(model, str | PathLike) else model)
+def open_model(model: Scorer | StrPath | None = None, language: str | None = None) -> ModelDescription:
+    """From a scorer, the name of one, or None for the built-in model. `language` is the speech's, if known."""
+    scorer = load_scorer(model) if model is None or isinstance(model, str | PathLike) else model
+    return describe(in_language(scorer, language))
 
 
 def describe(scorer: Scorer) -> ModelDescription:
@@ -89,6 +85,7 @@ def describe(scorer: Scorer) -> ModelDescription:
         language=getattr(scorer, "language", None),
         languages=getattr(scorer, "languages", ()),
         is_causal=getattr(scorer, "lookahead", 0.0) <= _LONGEST_CAUSAL_LOOKAHEAD,
+        speech_only=getattr(scorer, "speech_only", False),
         calibration=getattr(scorer, "calibration", None) or DEFAULT_CALIBRATION,
         acoustic_scale=getattr(scorer, "acoustic_scale", 1.0),
         word_penalty=getattr(scorer, "word_penalty", 0.0),

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
-from wfst_hybrid.acoustic.description import in_language
 from wfst_hybrid.acoustic.external.huggingface import huggingface_scorer
 from wfst_hybrid.acoustic.external.onnx import onnx_scorer
 from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly, read_units
@@ -15,6 +14,7 @@ from wfst_hybrid.acoustic.named import MODELS
 from wfst_hybrid.acoustic.parakeet import scorer as parakeet
 from wfst_hybrid.acoustic.parakeet.checkpoint import is_parakeet
 from wfst_hybrid.acoustic.scorer import Scorer
+from wfst_hybrid.text.languages import language_tag
 
 PLUG_IN_GROUP = "wfst_hybrid.scorers"
 _KINDS: dict[str, Callable[[str], Scorer]] = {
@@ -30,6 +30,11 @@ def load_scorer(name: StrPath | None = None, language: str | None = None) -> Sco
     Given the `language` of the speech, a model of several languages writes only in that one's script.
     """
     return in_language(_load(name), language)
+
+
+def in_language(scorer: Scorer, language: str | None) -> Scorer:
+    """The scorer for speech in `language`. One that can't be told the language stays as it is."""
+    return scorer.in_language(language_tag(language)) if language and hasattr(scorer, "in_language") else scorer
 
 
 def _load(name: StrPath | None) -> Scorer:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.audio.buffer import SampleBuffer
 
 _MIN_SECONDS = 0.2  # shorter audio is padded: convolutions refuse less than their width
 _EDGE_SECONDS = 0.25  # how far a model's frames may fall short of the audio, or exceed it
@@ -39,27 +40,26 @@ class WindowStream:
         self._step = max(1, round(windows.step / shift))
         self._history = round(windows.history / shift)
         self._lookahead = round(windows.lookahead / shift)
-        self._samples: np.ndarray = np.zeros(0, np.float32)
+        self._samples = SampleBuffer()
         self._first = self._scored = 0  # frames: where the samples begin, and how many were handed over
 
     def feed(self, samples: np.ndarray, final: bool = False) -> np.ndarray:
-        self._samples = np.concatenate([self._samples, samples], dtype=np.float32)
+        self._samples.append(samples)
         pieces = [np.zeros((0, self._width), np.float32)]
-        while len(self._samples) > (end := self._offset(self._scored + self._step + self._lookahead)):
-            scores = self._new_frames(self._samples[:end])[: self._step]
+        while self._samples.end > (end := self._place(self._scored + self._step + self._lookahead)):
+            scores = self._new_frames(self._samples.read(0, end))[: self._step]
             if not len(scores):
                 raise InputError("the scorer's windows are too short: its frames end before the step begins")
             pieces.append(scores)
             self._scored += len(scores)
-            first = max(0, self._scored - self._history)
-            self._samples = self._samples[self._offset(first) :]
-            self._first = first
-        if final and len(self._samples):
-            pieces.append(self._new_frames(self._samples))
-        return np.concatenate(pieces)
+            self._first = max(0, self._scored - self._history)
+            self._samples.drop_before(self._place(self._first))
+        if final and len(rest := self._samples.read(0)):
+            pieces.append(self._new_frames(rest))
+        return pieces[-1] if len(pieces) <= 2 else np.concatenate(pieces)  # 30 s of word pieces are 25 MB to copy
 
-    def _offset(self, frame: int) -> int:
-        return round(frame * self._hop) - round(self._first * self._hop)
+    def _place(self, frame: int) -> int:
+        return round(frame * self._hop)
 
     def _new_frames(self, samples: np.ndarray) -> np.ndarray:
         rate = self._rate

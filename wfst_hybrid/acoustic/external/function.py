@@ -34,6 +34,7 @@ class FunctionScorer:
     word_penalty: float = 0.0
     calibration: Calibration | None = None
     language: str | None = None  # a BCP 47 tag
+    speech_only: bool = False  # find the speech first, for a model that can't stand music or long quiet
     windows: Windows = FILE_WINDOWS
     live_windows: Windows = LIVE_WINDOWS
 

@@ -54,6 +54,7 @@ def huggingface_scorer(name: StrPath) -> FunctionScorer:
         frame_shift=_samples_per_frame(model) / rate,
         acoustic_scale=_ACOUSTIC_SCALE,
         language=chosen_language(settings),
+        speech_only=True,
     )
 
 

@@ -185,7 +185,7 @@ def onnx_scorer(name: StrPath) -> FunctionScorer:
 
     try:
         feed = feeder(session, rate, normalises, settings.get("normalise"))
-        return FunctionScorer(score, units, sample_rate=rate, language=chosen_language(settings))
+        return FunctionScorer(score, units, sample_rate=rate, language=chosen_language(settings), speech_only=True)
     except InputError as error:
         error.path = error.path or path
         raise

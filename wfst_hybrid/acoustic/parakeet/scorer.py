@@ -103,6 +103,7 @@ def _scorer(network: Network, **settings: Any) -> ParakeetScorer:
         network=network,
         sample_rate=SAMPLE_RATE,
         frame_shift=ROW_SHIFT if layout.predictor_layers else FRAME_SHIFT,
+        speech_only=True,
         windows=_WINDOWS,
         **{"acoustic_scale": _ACOUSTIC_SCALE} | settings,
     )
