@@ -63,6 +63,7 @@ class Result:
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)  # if lattices were asked for
     value: Any = field(default=None, compare=False)  # what the whole sentence means in its grammar
     channel: int | None = None  # counted from 1, if the recording's channels are heard apart
+    heard: str | None = None  # if a grammar rejected it: roughly what was said instead, which is empty for no speech
 
     @property
     def text(self) -> str:
@@ -76,8 +77,9 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         fields = {"text": self.text, **asdict(replace(self, alternatives=[], lattice=None))}
         del fields["alternatives"], fields["lattice"]
-        if self.channel is None:
-            del fields["channel"]
+        for name in ("channel", "heard"):
+            if fields[name] is None:
+                del fields[name]
         if self.alternatives:
             fields["alternatives"] = [{"text": each.text, **asdict(each)} for each in self.alternatives]
         return fields
