@@ -8,7 +8,7 @@ import pytest
 
 from tests.grammar.automata import jsgf
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.grammar import Grammar, grammar_from_phrases, grammar_from_text, parse, read_grammar
+from wfst_hybrid.grammar import Grammar, declared_language, grammar_from_phrases, grammar_from_text, parse, read_grammar
 
 STORED = Path(__file__).with_name("grammar-v1.json")
 
@@ -137,8 +137,11 @@ def test_coffee_order(corpora):
         ("#JSGF V1.0 utf-8;\npublic <s> = yes;", None),
         ("#ABNF 1.0;\nlanguage es-MX;\npublic $s = sí;", "es-MX"),
         ("language: sv\nintents:\n  A: {data: [{sentences: [ja]}]}", "sv"),
+        ("# language: de\nlanguage: fi\nintents:\n  A: {data: [{sentences: [joo]}]}", "fi"),
         ("yes\nno", None),
     ],
 )
-def test_a_grammar_has_the_language_that_it_declares(text, language):
+def test_a_grammar_has_the_language_that_it_declares(tmp_path, text, language):
+    (tmp_path / "g").write_text(text, "utf-8")
+    assert declared_language(tmp_path / "g") == language
     assert Grammar.from_json(grammar_from_text(text).to_json()).language == language

@@ -3,7 +3,13 @@
 from wfst_hybrid.grammar.diagrams import draw_dot, draw_svg
 from wfst_hybrid.grammar.expansion import sample_sentences, slot_acceptor, slot_word, to_acceptor
 from wfst_hybrid.grammar.formats.phrase_lists import read_phrases
-from wfst_hybrid.grammar.loader import find_grammar, grammar_from_phrases, grammar_from_text, read_grammar
+from wfst_hybrid.grammar.loader import (
+    declared_language,
+    find_grammar,
+    grammar_from_phrases,
+    grammar_from_text,
+    read_grammar,
+)
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.parser import Parse, TagSpan, parse
 from wfst_hybrid.grammar.report import GrammarReport, check_grammar
@@ -16,6 +22,7 @@ __all__ = [
     "TagSpan",
     "Values",
     "check_grammar",
+    "declared_language",
     "draw_dot",
     "draw_svg",
     "find_grammar",

@@ -10,7 +10,7 @@ from pathlib import Path
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, decode_text, read_bytes
 from wfst_hybrid._base.resources import shipped
-from wfst_hybrid.grammar.formats.jsgf import read_jsgf
+from wfst_hybrid.grammar.formats.jsgf import header_locale, read_jsgf
 from wfst_hybrid.grammar.formats.phrase_lists import PHRASES_RULE, read_phrase_list
 from wfst_hybrid.grammar.formats.srgs import read_abnf, read_srgs_xml
 from wfst_hybrid.grammar.model import Grammar
@@ -22,9 +22,8 @@ _Reader = Callable[[str, Path | None], Document]
 
 
 def _read_intents(text: str, path: Path | None) -> Document:
-    from wfst_hybrid.grammar.home_assistant.intents import (
-        read_intents,  # Importing hassil and YAML would slow every start.
-    )
+    """Importing hassil and YAML would slow every start."""
+    from wfst_hybrid.grammar.home_assistant.intents import read_intents
 
     return read_intents(text, path)
 
@@ -41,6 +40,11 @@ _EXTENSIONS: dict[str, _Reader] = {
     ".abnf": read_abnf, ".grxml": read_srgs_xml, ".xml": read_srgs_xml,
     ".yaml": _read_intents, ".yml": _read_intents, ".json": _read_intents,
 }  # fmt: skip
+_LANGUAGES: dict[_Reader, str] = {
+    read_abnf: r"\blanguage\s+([\w-]+)\s*;",
+    read_srgs_xml: r"""\bxml:lang\s*=\s*["']([\w-]+)""",
+    _read_intents: r"""\blanguage["']?\s*:\s*["']?([\w-]+)""",
+}
 _DECLARED_ENCODING = re.compile(
     rb"""\s*(?:#(?:JSGF|ABNF)[ \t]+[^\s;]+[ \t]+|<\?xml[^>]*encoding\s*=\s*["'])([\w.:-]+)""", re.IGNORECASE
 )
@@ -69,7 +73,8 @@ def grammar_from_text(text: str) -> Grammar:
     """A grammar in any of the formats. Text can't refer to files."""
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"the grammar is longer than the limit of {MAX_FILE_BYTES:,} characters")
-    return _Linker().link(_read_document(re.sub(r"\r\n?", "\n", text.replace("\ufeff", "")), None))
+    text = re.sub(r"\r\n?", "\n", text.replace("\ufeff", ""))
+    return _Linker().link(_reader_for(text, None)(text, None))
 
 
 def grammar_from_phrases(phrases: Iterable[str] | Mapping[str, float]) -> Grammar:
@@ -77,14 +82,31 @@ def grammar_from_phrases(phrases: Iterable[str] | Mapping[str, float]) -> Gramma
     return Grammar({PHRASES_RULE: Rule(phrases_of(phrases), public=True)}, (PHRASES_RULE,))
 
 
-def _read_document(text: str, path: Path | None) -> Document:
+def declared_language(name_or_path: StrPath) -> str | None:
+    """The `language` that `read_grammar` would find, but mostly without parsing. None for a pipe, which it spares."""
+    if not is_file(path := find_grammar(name_or_path)):
+        return None
+    text = _read_text(path)
+    reader = _reader_for(text, path)
+    if reader not in _LANGUAGES:
+        return _language_tag(header_locale(text))
+    tags = set(re.findall(_LANGUAGES[reader], text))
+    return _language_tag(tags.pop() if len(tags) == 1 else reader(text, path).language)
+
+
+def _language_tag(declared: str | None) -> str | None:
+    return declared.strip().replace("_", "-") if declared else None
+
+
+def _reader_for(text: str, path: Path | None) -> _Reader:
     by_extension = _EXTENSIONS.get(path.suffix.lower() if path else "", read_phrase_list)
     by_content = (reader for sign, reader in _SIGNS if re.match(sign, text, re.IGNORECASE | re.DOTALL))
-    return next(by_content, by_extension)(text, path)
+    return next(by_content, by_extension)
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _read_text(path: Path) -> str:
     """Editors save files as they please and leave the header alone, so it counts only where the bytes leave doubt."""
+    data = read_bytes(path, MAX_FILE_BYTES)
     declared = _DECLARED_ENCODING.match(data)
     encoding = declared[1].decode().upper() if declared else "UTF-8"
     with suppress(UnicodeError):
@@ -105,7 +127,8 @@ class _Linker:
     def load(self, path: Path) -> Document:
         key = path.resolve() if is_file(path) else path
         if key not in self.documents:
-            self.documents[key] = _read_document(_decode(read_bytes(path, MAX_FILE_BYTES), path), path)
+            text = _read_text(path)
+            self.documents[key] = _reader_for(text, path)(text, path)
         return self.documents[key]
 
     def link(self, main: Document) -> Grammar:
@@ -125,8 +148,7 @@ class _Linker:
             body = renamed(rule.body, partial(self.name_of, document))
             public = rule.public and document is main
             rules[self.names[document, name]] = replace(rule, body=body, public=public, meaning=document.meaning(name))
-        language = main.language.strip().replace("_", "-") if main.language else None
-        return Grammar(rules, tuple(active), tuple(self.documents), language)
+        return Grammar(rules, tuple(active), tuple(self.documents), _language_tag(main.language))
 
     def name_of(self, document: Document, reference: Reference) -> str:
         other, rule = document.resolve(reference, self.load)

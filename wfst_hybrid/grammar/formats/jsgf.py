@@ -82,9 +82,14 @@ def read_jsgf(text: str, path: Path | None) -> Document:
         if header[1].upper() not in ("V1.0", "1.0") or not header[3]:
             raise InputError("the header must read '#JSGF V1.0;', with an optional encoding and locale", path, line)
     document = _JsgfReader(_TOKENS, text, header.end() if header else 0, path).document()
-    if header and (locale := _LOCALE.fullmatch(header[2])):
-        document.language = locale[1]
+    document.language = header_locale(text)
     return document
+
+
+def header_locale(text: str) -> str | None:
+    header = _HEADER.match(text)
+    locale = _LOCALE.fullmatch(header[2]) if header else None
+    return locale[1] if locale else None
 
 
 def _unescaped(token: Token) -> str:
