@@ -1,3 +1,4 @@
+import contextlib
 import io
 import os
 import sys
@@ -8,7 +9,8 @@ import pytest
 from hypothesis import settings
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.acoustic.pretrained import download
+from wfst_hybrid._base.resources import cache_folder
+from wfst_hybrid.acoustic.named import ENGLISH_MEDIUM, MULTILINGUAL_LARGE
 from wfst_hybrid.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -26,20 +28,52 @@ def corpora():
 
 
 @pytest.fixture(scope="session")
-def whisper_folder():
-    """The folder in the hub's cache that holds english-medium's encoder. It is fetched if need be."""
-    for module in ("huggingface_hub", "onnx", "onnxruntime"):
-        pytest.importorskip(module)
-    try:
-        return download("openai/whisper-base").parent
-    except InputError as error:
-        pytest.skip(str(error))
+def fetch():
+    """Run a download: `fetch(snapshot_download, name)`. If it fails, so does the test in CI; elsewhere it skips."""
+
+    def run(download, *arguments, **options):
+        try:
+            return download(*arguments, **options)
+        except (InputError, OSError) as error:
+            if os.environ.get("CI"):
+                raise
+            pytest.skip(f"a model could not be downloaded: {error}")
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def whisper_folder(fetch):
+    """The folder in the hub's cache that holds english-medium's encoder."""
+    return ENGLISH_MEDIUM.cached() or fetch(ENGLISH_MEDIUM.download)
+
+
+@pytest.fixture(scope="session")
+def english_medium(whisper_folder):
+    """Its name, once its files are here."""
+    return ENGLISH_MEDIUM.name
+
+
+@pytest.fixture(scope="session")
+def multilingual_large(fetch):
+    """Its name, once its files are here. english-large has no fixture, which spares CI another 2.4 GB."""
+    if not MULTILINGUAL_LARGE.cached():
+        fetch(MULTILINGUAL_LARGE.download)
+    return MULTILINGUAL_LARGE.name
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
+    """The workers of a run share its graphs. Converted models are slow to make, so they are the user's."""
+    own = tmp_path_factory.getbasetemp()
+    cache = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "shared-cache"
+    models = cache_folder().absolute() / "models"
+    for folder in cache, models:
+        folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):  # another worker was first
+        (cache / "models").symlink_to(models)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("WFST_HYBRID_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("WFST_HYBRID_CACHE", str(cache))
         yield
 
 
