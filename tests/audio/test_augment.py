@@ -108,3 +108,74 @@ def test_the_augmenter_leaves_silence_silent(augmenter, length):
     for seed in range(30):
         for each in augmenter, augment.Augmenter(8000):
             assert each(np.zeros(length, np.float32), seed).tolist() == [0] * length
+
+
+@pytest.fixture(scope="module")
+def distort():
+    late_room = np.pad(augment.room_response(RATE, 0.3, 10, 0), (4000, 0))
+    return augment.Augmenter(RATE, [augment.white_noise(RATE, 0)], rooms=[late_room], harsh=True)
+
+
+def burst():
+    return np.pad(0.1 * augment.white_noise(RATE // 2, 1), RATE // 2)
+
+
+def test_distortions_keep_the_length_and_the_timing(distort):
+    lags = []
+    for seed in range(40):
+        distorted = distort(burst(), seed)
+        assert distorted.shape == burst().shape
+        product = np.fft.rfft(distorted) * np.fft.rfft(burst()).conj()
+        lags.append(np.abs(np.fft.fftshift(np.fft.irfft(product))).argmax() - len(distorted) // 2)
+    assert np.abs(lags).max() < 0.005 * RATE
+
+
+def test_levels_run_from_faint_to_clipped(distort):
+    peaks = [np.abs(distort(burst(), seed)).max() for seed in range(100)]
+    assert min(peaks) < 10 ** (-40 / 20)
+    assert max(peaks) == 1
+
+
+def test_a_seed_fixes_the_result(distort):
+    np.testing.assert_array_equal(distort(burst(), 3, RATE // 2), distort(burst(), 3, RATE // 2))
+
+
+def test_a_measured_room_loses_its_delay():
+    assert np.abs(augment.from_direct_sound(np.pad([1.0, 0.2, 0.1], 500), RATE)).argmax() == 0
+
+
+@pytest.mark.parametrize("make", [augment.chime, augment.knock, augment.tune])
+def test_sounds_have_the_length_asked_for_and_a_peak_of_one(make):
+    for seed in range(10):
+        sound = make(1601 + 997 * seed, RATE, seed)
+        assert len(sound) == 1601 + 997 * seed
+        assert np.abs(sound).max() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("length", [1, 100, 5000])
+def test_reverberation_is_a_convolution(length):
+    samples = 0.01 * augment.white_noise(length, 0)
+    response = 0.1 * augment.white_noise(300, 1)
+    np.testing.assert_allclose(
+        augment.reverberate(samples, response), np.convolve(samples, response)[:length], atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("factor", [0.5, 0.8, 1.0, 1.4, 2.0])
+def test_a_change_of_tempo_keeps_the_pitch_and_the_level_and_scales_the_times(factor):
+    samples = np.pad(tone(220), (RATE // 2, RATE // 4))
+    changed = augment.change_tempo(samples, RATE, factor)
+    assert len(changed) == round(len(samples) / factor)
+    sounding = np.flatnonzero(np.abs(changed) > 0.5 * samples.max())
+    assert sounding[[0, -1]] / RATE == pytest.approx([0.5 / factor, 1.5 / factor], abs=0.03)
+    middle = changed[sounding[0] + 500 : sounding[-1] - 500]
+    assert np.abs(np.fft.rfft(middle, RATE)).argmax() == pytest.approx(220, abs=1)
+    assert middle.std() == pytest.approx(tone(220).std(), rel=0.03)
+    assert not len(augment.change_tempo(samples[:0], RATE, factor))
+
+
+@pytest.mark.parametrize("gain", [1, 0.2])
+def test_a_telephone_line_has_the_noise_of_the_mu_law_at_any_level(gain):
+    sent = np.float32(gain) * tone(1010)
+    noise = (augment.telephone_line(sent, RATE) - sent)[999:-999]
+    assert 33 < 20 * np.log10(sent.std() / noise.std()) < 41  # G.711 gives about 38 dB

@@ -73,7 +73,7 @@ def sweep(toy):
 @pytest.fixture(scope="session")
 def results(toy, sweep):
     """The sweep's settings, run here. Its stages are in `toy / "work"`."""
-    from wfst_hybrid.experiments import run_experiment
+    from wfst_hybrid.experiments.runner import run_experiment
 
     return run_experiment(sweep.experiment(), toy / "work")
 

@@ -12,7 +12,8 @@ from wfst_hybrid._base import cluster
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.cli.remote import transcribe_on_cluster
-from wfst_hybrid.experiments import Condition, run_experiment
+from wfst_hybrid.experiments.design import Condition
+from wfst_hybrid.experiments.runner import run_experiment
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")

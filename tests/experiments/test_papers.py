@@ -9,13 +9,13 @@ import pytest
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.papers import Study, balanced, global_ml
-from wfst_hybrid.experiments.papers.bourlard_morgan import binomial_test
+from wfst_hybrid.experiments.papers.bourlard_morgan import binomial_test, few_insertions
 from wfst_hybrid.experiments.papers.claims import Claim, findings
 from wfst_hybrid.experiments.papers.conditions import Noise, babble, speech_span
 from wfst_hybrid.experiments.papers.global_discriminative import phone_errors
-from wfst_hybrid.experiments.papers.systems import few_insertions, fewest_errors
 from wfst_hybrid.experiments.statistics import Runs
 from wfst_hybrid.training.stages import GmmStage, Optimisation, ViterbiStage
+from wfst_hybrid.training.tuning import fewest_errors
 
 
 def shrunk(stage):

@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from wfst_hybrid.experiments import Column, Plot, Report, Series, Table, write_report
+from wfst_hybrid.experiments.plots import Plot, Series
+from wfst_hybrid.experiments.report import Column, Report, Table, write_report
 
 NASTY = r'=1+<b>"&$\x$_%#{~^'
 TABLE = Table(

@@ -10,7 +10,9 @@ import pytest
 
 from tests.killing import killed_runs
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.experiments import Condition, Setting, Variation, run_experiment, runner
+from wfst_hybrid.experiments import runner
+from wfst_hybrid.experiments.design import Condition, Setting, Variation
+from wfst_hybrid.experiments.runner import run_experiment
 from wfst_hybrid.graph.units import Topology
 from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.training.workspace import Workspace

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from wfst_hybrid.acoustic.hybrid.encoder import Encoder, log_mel
+from wfst_hybrid.acoustic.hybrid.encoder import Encoder
 from wfst_hybrid.acoustic.hybrid.network import Shape
+from wfst_hybrid.acoustic.hybrid.whisper import log_mel
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.lexicon import read_lexicon
 from wfst_hybrid.training import Recipe, Sources

@@ -30,17 +30,17 @@ stages = [
 KILLED = """
 import itertools, os, signal, sys
 from wfst_hybrid.cli import main
-from wfst_hybrid.training import fitting
+from wfst_hybrid.training.networks import descent
 
 import torch._dynamo  # slow to import, so it is done once for all the runs
 
 def run(fatal):
-    descend, updates = fitting._descend, itertools.count()
+    descend, updates = descent._descend, itertools.count()
     def descend_or_die(*arguments):
         if next(updates) == fatal:
             os.kill(os.getpid(), signal.SIGKILL)
         descend(*arguments)
-    fitting._descend, fitting._SECONDS_BETWEEN_CHECKPOINTS = descend_or_die, -1
+    descent._descend, descent._SECONDS_BETWEEN_CHECKPOINTS = descend_or_die, -1
     main(sys.argv[2:])
 
 for fatal in map(int, sys.argv[1].split()):

@@ -24,8 +24,8 @@ from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.acoustic.hybrid.encoder import Encoder, EncoderFrontEnd
 from wfst_hybrid.acoustic.hybrid.network import Shape
+from wfst_hybrid.acoustic.hybrid.whisper import EncoderChoice
 from wfst_hybrid.acoustic.named import NAMED_MODELS
-from wfst_hybrid.acoustic.pretrained import EncoderChoice
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.training import Recipe, Sources, read_recipe, train
 from wfst_hybrid.training.data import prepare

@@ -1,10 +1,11 @@
 """Seeded distortions of speech, for training and for tests in noise.
 
-All but `change_speed` keep the length and timing, so an alignment of the clean speech still fits.
+All but `change_speed` and `change_tempo` keep the length and timing, so an alignment of the clean speech still fits.
 A `seed` is an int, a sequence of ints, or a NumPy generator.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ __all__ = [
     "apply_gain",
     "babble",
     "change_speed",
+    "change_tempo",
     "clatter",
     "coloured_noise",
     "equalise",
@@ -26,13 +28,23 @@ __all__ = [
     "reverberate",
     "room_response",
     "telephone_band",
+    "telephone_line",
     "white_noise",
 ]
 
 Seed = int | Sequence[int] | np.random.Generator
+_NoiseMaker = Callable[[int, np.random.Generator], np.ndarray]  # of a length
 
 _LOUDEST_BLOCK = 2048
 _FILTER_TAIL = 1024  # Samples of padding, so that a filter's ringing doesn't wrap round.
+_LONGEST_ECHO = 1.5  # seconds
+_TEMPO_FRAME = 0.03  # seconds: a few periods of a low voice
+_TELEPHONE_RATE = 8000
+_MU = 255  # G.711's law, which has 127 levels of each sign
+_NOISE_SECONDS = 10
+_NOISES_OF_EACH_KIND = 40
+_FULL_SCALE = 32768
+_PENTATONIC = np.array([0, 2, 4, 7, 9])
 
 
 def mix(
@@ -101,11 +113,82 @@ def clatter(length: int, sample_rate: int, seed: Seed) -> np.ndarray:
     return _unit_power(total)
 
 
+def chime(length: int, sample_rate: int, seed: Seed) -> np.ndarray:
+    """One to three beeps or bell notes, as a device plays when it starts to listen. Its peak is one."""
+    random = np.random.default_rng(seed)
+    total = np.zeros(length, np.float32)
+    notes = int(random.integers(1, 4))
+    ratios = np.arange(1, 5) ** random.choice([1.0, random.uniform(1.1, 1.6)])  # a bell's are not harmonic
+    weights = random.uniform(0, 0.7) ** np.arange(4)
+    decay = 10 ** random.uniform(-1.2, 0.5)
+    for start in (note * length // notes for note in range(notes)):
+        ringing = length // notes if decay > 0.4 else length - start
+        pitch = 250 * 2 ** random.uniform(0, 3.5)
+        _add(total, _note(ringing / sample_rate, pitch * ratios, weights, decay, sample_rate), start)
+    return _unit_peak(total)
+
+
+def knock(length: int, sample_rate: int, seed: Seed) -> np.ndarray:
+    """One to three knocks, claps or bumps against the microphone. Its peak is one."""
+    random = np.random.default_rng(seed)
+    total = np.zeros(length, np.float32)
+    decay = 10 ** random.uniform(-2.2, -0.8)
+    pitches = 60 * 2 ** random.uniform(0, 4, 3)
+    exponent = random.uniform(0, 2)
+    knocks = int(random.integers(1, 4))
+    for start in (number * length // knocks for number in range(knocks)):
+        body = _note(6 * decay, pitches, random.random(3), decay, sample_rate)
+        impact = coloured_noise(len(body), exponent, random) * np.exp(-np.arange(len(body)) / (decay * sample_rate))
+        _add(total, random.random() * body + random.random() * impact, start)
+    return _unit_peak(total)
+
+
+def tune(length: int, sample_rate: int, seed: Seed) -> np.ndarray:
+    """A few instruments that play random notes of one scale, and maybe a drum. Its peak is one."""
+    random = np.random.default_rng(seed)
+    total = np.zeros(length, np.float32)
+    beat = random.uniform(0.12, 0.35)
+    key = 55 * 2 ** random.uniform(0, 1)
+    for _ in range(random.integers(1, 5)):
+        harmonics = np.arange(1, 13)
+        timbre = random.random(len(harmonics)) / harmonics ** random.uniform(0.5, 2.5)
+        octave = random.integers(0, 5)
+        seconds = beat * random.choice([1, 2, 4, 8])
+        decay = 10 ** random.uniform(-1, 0.7)
+        for start in range(0, length, round(seconds * sample_rate)):
+            pitch = key * 2 ** (octave + random.choice(_PENTATONIC) / 12)
+            _add(total, _note(seconds, pitch * harmonics, timbre, decay, sample_rate), start)
+    if random.random() < 0.6:
+        bar = round(4 * beat * sample_rate)
+        total = _unit_peak(total) + random.random() * np.resize(knock(bar, sample_rate, random), length)
+    return _unit_peak(total)
+
+
 def change_speed(samples: np.ndarray, factor: float) -> np.ndarray:
     """Play `factor` times as fast, as a tape would: pitch rises and the length shrinks."""
     if not 0.25 <= factor <= 4:
         raise InputError(f"the speed factor must be from 0.25 to 4, not {factor}")
     return _unclipped(soxr.resample(np.asarray(samples, np.float32), factor, 1))
+
+
+def change_tempo(samples: np.ndarray, sample_rate: int, factor: float) -> np.ndarray:
+    """Speak `factor` times as fast, in the same voice, by overlapping frames where their waveforms agree (WSOLA)."""
+    if not 0.5 <= factor <= 2:
+        raise InputError(f"the tempo factor must be from 0.5 to 2, not {factor}")
+    hop = round(_TEMPO_FRAME * checked_rate(sample_rate) / 2)
+    size = 2 * hop
+    slack = hop // 2  # how far a frame may move from its place
+    length = round(len(samples) / factor)
+    padded = np.pad(np.asarray(samples, np.float32), (hop + slack, 4 * size))
+    window = np.hanning(size + 1)[:-1].astype(np.float32)
+    total = np.zeros(length + 2 * size, np.float32)
+    taken = slack
+    for start in range(0, length + hop, hop):
+        total[start : start + size] += window * padded[taken : taken + size]
+        earliest = round((start + hop) * factor)
+        agreement = np.correlate(padded[earliest : earliest + size + 2 * slack], padded[taken + hop :][:size])
+        taken = earliest + int(agreement.argmax())
+    return total[hop : hop + length]
 
 
 def apply_gain(samples: np.ndarray, gain_db: float) -> np.ndarray:
@@ -129,6 +212,13 @@ def room_response(sample_rate: int, rt60: float, direct_db: float, seed: Seed) -
     response = _unit_power(echoes) * (10 ** (-direct_db / 20) / np.sqrt(len(time)))
     response[0] = 1
     return (response / np.linalg.norm(response)).astype(np.float32)
+
+
+def from_direct_sound(response: np.ndarray, sample_rate: int) -> np.ndarray:
+    """A measured impulse response without its delay, so that alignments still fit, and with unit energy."""
+    first = np.flatnonzero(np.abs(response) >= 0.5 * np.abs(response).max())[0]
+    kept = response[first : first + round(_LONGEST_ECHO * sample_rate)]
+    return kept / np.linalg.norm(kept)
 
 
 def reverberate(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
@@ -159,22 +249,46 @@ def telephone_band(samples: np.ndarray, sample_rate: int, low: float = 300.0, hi
     return _filtered(samples, sample_rate, lambda f: np.interp(f, [low / 3, low, high, high + 400], [0, 1, 1, 0]) ** 2)
 
 
+def telephone_line(samples: np.ndarray, sample_rate: int, low: float = 300.0, high: float = 3400.0) -> np.ndarray:
+    """The telephone band, sent at 8 kHz in 8 bits by the μ-law, whose noise rises and falls with the speech."""
+    sent = soxr.resample(telephone_band(samples, sample_rate, low, high), sample_rate, _TELEPHONE_RATE).clip(-1, 1)
+    codes = np.rint(127 * np.log1p(_MU * np.abs(sent)) / np.log1p(_MU))
+    received = (np.sign(sent) * np.expm1(codes / 127 * np.log1p(_MU)) / _MU).astype(np.float32)
+    restored = soxr.resample(received, _TELEPHONE_RATE, sample_rate)[: len(samples)]
+    return _unclipped(np.pad(restored, (0, len(samples) - len(restored))))
+
+
 class Augmenter:
-    """A random room, noise, microphone, channel and level for each utterance: `augmenter(samples, seed)`."""
+    """A random room, noise, microphone, channel and level for each utterance: `augmenter(samples, seed)`.
+
+    The recordings are at `sample_rate`, and `rooms` are impulse responses. Synthetic ones stand in for any that are
+    lacking. `harsh` adds levels from −50 dB to clipping, and loud chimes and knocks. Threads may share one.
+    """
 
     def __init__(
-        self, sample_rate: int, noises: Sequence[np.ndarray] = (), babble_sources: Sequence[np.ndarray] = ()
+        self,
+        sample_rate: int,
+        noises: Sequence[np.ndarray] = (),
+        babble_sources: Sequence[np.ndarray] = (),
+        *,
+        music: Sequence[np.ndarray] = (),
+        rooms: Sequence[np.ndarray] = (),
+        harsh: bool = False,
     ) -> None:
         self._rate = checked_rate(sample_rate)
-        self._noises = noises
-        self._babble_sources = babble_sources
+        self._rooms = [from_direct_sound(each, sample_rate) for each in rooms if each.any()]
+        self._harsh = harsh
+        self._noise_makers = self._makers(noises, babble_sources, music)
+        self._noises: dict[int, np.ndarray] = {}
 
-    def __call__(self, samples: np.ndarray, seed: Seed) -> np.ndarray:
-        """Distorted samples of the same length and timing. The same seed gives the same result."""
+    def __call__(self, samples: np.ndarray, seed: Seed, lead: int = 0) -> np.ndarray:
+        """Distorted samples of the same length and timing. The same seed gives the same result.
+
+        The first `lead` samples are a pause, in which a loud sound may fall.
+        """
         random = np.random.default_rng(seed)
         if random.random() < 0.4:
-            response = room_response(self._rate, random.uniform(0.1, 0.7), random.uniform(-1, 15), random)
-            samples = reverberate(samples, response)
+            samples = reverberate(samples, self._room(random))
         if random.random() < 0.75:
             noise = self._noise(len(samples), random)
             if random.random() < 0.5:
@@ -182,25 +296,82 @@ class Augmenter:
             samples = mix(samples, noise, random.uniform(3, 25))
         if random.random() < 0.8:
             samples = equalise(samples, self._rate, random)
-        if random.random() < 0.12:
-            # From a telephone line to a clean 8 kHz recording.
-            samples = telephone_band(samples, self._rate, random.uniform(60, 300), random.uniform(3300, 3700))
-        return apply_gain(samples, random.uniform(-18, 8))
+        samples = self._channel(samples, random)
+        if not self._harsh:
+            return apply_gain(samples, random.uniform(-18, 8))
+        samples = _at_extreme_level(samples, random)
+        if lead > 0.15 * self._rate and random.random() < 0.45:
+            samples = self._after_loud_sound(samples, lead, random)
+        return np.rint(samples * _FULL_SCALE) / _FULL_SCALE
+
+    def _room(self, random: np.random.Generator) -> np.ndarray:
+        if not self._rooms or random.random() < 0.25:
+            return room_response(self._rate, random.uniform(0.1, 0.7), random.uniform(-1, 15), random)
+        response = self._rooms[random.integers(len(self._rooms))].copy()
+        response[self._rate // 400 :] *= min(1.0, random.uniform(0.2, 1.8))  # half the time, the speaker stands nearer
+        return response
+
+    def _channel(self, samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        kind = random.random()
+        if kind < 0.15:
+            return telephone_line(samples, self._rate, random.uniform(60, 300), random.uniform(3300, 3700))
+        if kind < 0.25:  # a small capsule, or a codec
+            return telephone_band(samples, self._rate, random.uniform(80, 500), random.uniform(4000, 7000))
+        return samples
+
+    def _makers(
+        self, noises: Sequence[np.ndarray], talkers: Sequence[np.ndarray], music: Sequence[np.ndarray]
+    ) -> list[_NoiseMaker]:
+        """A kind that is listed twice is drawn twice as often."""
+        makers: list[_NoiseMaker] = [
+            lambda length, random: coloured_noise(length, random.uniform(0, 2), random),
+            lambda length, random: tune(length, self._rate, random),
+            self._kitchen,
+            self._kitchen,
+        ]
+        if len(noises):
+            makers += 2 * [partial(_played, noises)]
+        if len(music):
+            makers += [partial(_played, music)]
+        if len(talkers):
+            makers += [lambda length, random: babble(length, talkers, random, int(random.integers(4, 9)))]
+            makers += 2 * [lambda length, random: distant_voices(length, talkers, self._rate, random)]
+        return makers
+
+    def _kitchen(self, length: int, random: np.random.Generator) -> np.ndarray:
+        dishes = reverberate(clatter(length, self._rate, random), self._room(random))
+        return mix(dishes, coloured_noise(length, 1, random), random.uniform(0, 25))
 
     def _noise(self, length: int, random: np.random.Generator) -> np.ndarray:
-        has_files = len(self._noises) > 0
-        has_speech = len(self._babble_sources) > 0
-        shares = np.array([3 * has_files, 1.5 * has_speech, 3 * has_speech, 1.5, 1.5])
-        match random.choice(["file", "babble", "voices", "coloured", "clatter"], p=shares / shares.sum()):
-            case "file":
-                return excerpt(self._noises[int(random.integers(len(self._noises)))], length, random)
-            case "babble":
-                return babble(length, self._babble_sources, random, talkers=int(random.integers(4, 9)))
-            case "voices":
-                return distant_voices(length, self._babble_sources, self._rate, random)
-            case "coloured":
-                return coloured_noise(length, random.uniform(0, 2), random)
-        return clatter(length, self._rate, random) + random.uniform(0, 0.7) * coloured_noise(length, 1, random)
+        """Noises are kept and drawn from again, since making one takes longer than an utterance's features do."""
+        number = int(random.integers(len(self._noise_makers) * _NOISES_OF_EACH_KIND))
+        if number not in self._noises:
+            make = self._noise_makers[number // _NOISES_OF_EACH_KIND]
+            self._noises[number] = make(_NOISE_SECONDS * self._rate, np.random.default_rng(number))
+        return excerpt(self._noises[number], length, random)
+
+    def _after_loud_sound(self, samples: np.ndarray, lead: int, random: np.random.Generator) -> np.ndarray:
+        """With a chime or a knock in the pause, up to 26 dB louder than the speech."""
+        length = int(random.integers(round(0.1 * self._rate), lead))
+        start = random.integers(lead - length + 1)
+        make = chime if random.random() < 0.6 else knock
+        peak = np.abs(samples).max() * 10 ** (random.uniform(-8, 26) / 20)
+        samples = samples.copy()
+        samples[start : start + length] += peak * make(length, self._rate, random)
+        return apply_gain(samples, 0)
+
+
+def _played(recordings: Sequence[np.ndarray], length: int, random: np.random.Generator) -> np.ndarray:
+    """A stretch of one of the recordings at another speed, so that a few of them give many sounds."""
+    speed = 2 ** random.uniform(-0.4, 0.9)
+    stretch = excerpt(recordings[int(random.integers(len(recordings)))], round(length * speed), random)
+    return change_speed(stretch, speed)
+
+
+def _at_extreme_level(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A fifth of the recordings are very faint, and a tenth are clipped."""
+    peak_db = np.interp(random.random(), [0, 0.2, 0.9, 1], [-50, -25, 0, 12])
+    return (samples * np.float32(10 ** (peak_db / 20) / max(np.abs(samples).max(initial=0), 1e-9))).clip(-1, 1)
 
 
 def excerpt(recording: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
@@ -209,6 +380,23 @@ def excerpt(recording: np.ndarray, length: int, random: np.random.Generator) -> 
         start = random.integers(len(recording) - length + 1)
         return recording[start : start + length]
     return np.resize(np.roll(recording, random.integers(len(recording) + 1)), length)
+
+
+def _note(seconds: float, hertz: np.ndarray, weights: np.ndarray, decay: float, sample_rate: int) -> np.ndarray:
+    """Partials that die away together, with ramps of 5 ms at the ends."""
+    time = np.arange(round(seconds * sample_rate), dtype=np.float32) / sample_rate
+    audible = weights * (hertz < sample_rate / 2)
+    partials = np.sin(np.outer(2 * np.pi * hertz.astype(np.float32), time))
+    ramps = np.minimum(np.minimum(time, seconds - time) / 0.005, 1)
+    return audible.astype(np.float32) @ partials * ramps * np.exp(-time / decay)
+
+
+def _add(total: np.ndarray, sound: np.ndarray, start: int) -> None:
+    total[start : start + len(sound)] += sound[: max(0, len(total) - start)]
+
+
+def _unit_peak(samples: np.ndarray) -> np.ndarray:
+    return (samples / max(np.abs(samples).max(initial=0), 1e-9)).astype(np.float32)
 
 
 def _filtered(samples: np.ndarray, sample_rate: int, gain: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -112,8 +112,9 @@ def sweep(
 ) -> None:
     """Train, tune and test monophones, three-state units and each coverage. The same command resumes."""
     from wfst_hybrid.acoustic.hybrid.stored import check_model_target, load_model, save_model
-    from wfst_hybrid.experiments import run_experiment, write_report
     from wfst_hybrid.experiments.plots import require_matplotlib
+    from wfst_hybrid.experiments.report import write_report
+    from wfst_hybrid.experiments.runner import run_experiment
     from wfst_hybrid.experiments.sweep import Sweep, read_sweep, recommended_model, run_sweep
     from wfst_hybrid.experiments.sweep_report import sweep_report, write_hypotheses
 

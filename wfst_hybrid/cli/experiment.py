@@ -48,10 +48,10 @@ def experiment(
 ) -> None:
     """Rerun a paper's comparison on a corpus, and write a report. The same command resumes."""
     from wfst_hybrid.corpus import Utterance, corpus_lexicon, read_corpus
-    from wfst_hybrid.experiments import SearchPlan, write_report
-    from wfst_hybrid.experiments.design import hold_out_dev, transcribed
+    from wfst_hybrid.experiments.design import TuningPlan, hold_out_dev, transcribed
     from wfst_hybrid.experiments.papers import EXPERIMENTS, Study
     from wfst_hybrid.experiments.plots import require_matplotlib
+    from wfst_hybrid.experiments.report import write_report
     from wfst_hybrid.grammar import find_grammar
     from wfst_hybrid.lexicon import read_lexicon
     from wfst_hybrid.training import Sources
@@ -77,22 +77,22 @@ def experiment(
     else:
         tuning = transcribed(Path(dev).name, read(dev, "dev"))
     study = Study(
-        Sources(list(chain(*parts)), read_lexicon(lexicon) if lexicon else None),
-        tuning,
-        transcribed(Path(test).name, read(test, "test")),
-        Workspace((work or output / "work").absolute()),
-        lm and lm.absolute(),
-        Path(find_grammar(grammar)).absolute() if grammar else None,
-        SearchPlan(beam, tuning_utterances=tuning_utterances),
-        noise and noise.absolute(),
-        hours,
-        hidden,
-        seed,
-        jobs or (available_cores() if scheduler is None else 1),
-        device,
-        scheduler,
-        seeds,
-        headline,
+        sources=Sources(list(chain(*parts)), read_lexicon(lexicon) if lexicon else None),
+        dev=tuning,
+        test=transcribed(Path(test).name, read(test, "test")),
+        workspace=Workspace((work or output / "work").absolute()),
+        lm=lm and lm.absolute(),
+        grammar=Path(find_grammar(grammar)).absolute() if grammar else None,
+        search=TuningPlan(beam, tuning_utterances=tuning_utterances),
+        noise=noise and noise.absolute(),
+        hours=hours,
+        hidden=hidden,
+        seed=seed,
+        seeds=seeds,
+        headline=headline,
+        jobs=jobs or (available_cores() if scheduler is None else 1),
+        device=device,
+        scheduler=scheduler,
     )
     report = EXPERIMENTS[name](study)
     page = write_report(report, output)

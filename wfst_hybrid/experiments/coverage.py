@@ -1,4 +1,4 @@
-"""The diphones of a corpus: how often each occurs, and how much a list of them covers."""
+"""The diphones of a corpus's transcripts or alignment: how often each occurs, and how much a list of them covers."""
 
 import math
 import re
@@ -17,8 +17,6 @@ from wfst_hybrid.experiments.report import Cell, Column, Table
 from wfst_hybrid.graph.units import SILENCE, Diphone, Inventory, count_diphones, diphone_name, select_diphones
 from wfst_hybrid.lexicon import Lexicon, Pronunciation, default_lexicon, plain_phones
 
-# Reading the phones of an alignment: the table that `align` prints, or a CTM file of phones.
-
 _TABLE_ROW = re.compile(r"(.+?)\s+(word|phone|unit)\s+(\S+)\s+(\S+)\s+(.+)", re.IGNORECASE)
 _QUOTED_CELL = re.compile(r'(?<![^\t])"([^\t]*)"(?![^\t])')  # as a spreadsheet saves it
 _POSITION = re.compile(r"(.+)_([BIES])", re.IGNORECASE)  # Kaldi's: begin, internal, end, single
@@ -32,7 +30,7 @@ class _Phone(NamedTuple):
     name: str
 
 
-def read_aligned_phones(path: StrPath, need_words: bool) -> list[list[list[str]]]:
+def _read_aligned_phones(path: StrPath, need_words: bool) -> list[list[list[str]]]:
     """For each utterance, the phones of each word, without stress. An empty word stands for a pause."""
     phones, word_starts = _read(path)
     if not phones:
@@ -119,7 +117,7 @@ class DiphoneCounts:
     @classmethod
     def of_alignment(cls, path: StrPath, cross_word: bool) -> Self:
         """The pronunciations that were really said. No diphone spans a pause."""
-        sentences = read_aligned_phones(path, need_words=not cross_word)
+        sentences = _read_aligned_phones(path, need_words=not cross_word)
         phones = {phone for words in sentences for word in words for phone in word}
         return cls(count_diphones(sentences, cross_word), tuple(sorted(phones)), cross_word, {})
 

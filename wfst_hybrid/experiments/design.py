@@ -21,6 +21,7 @@ from wfst_hybrid.training.workspace import digest
 logger = logging.getLogger(__name__)
 
 _DEV_SHARE = 0.1
+_MAX_SEEDS = 100
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,8 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class SearchPlan:
-    """How every setting is tuned and decoded."""
+class TuningPlan:
+    """Where the tuning of every setting starts, on how much speech, and the beams that it and the tests use."""
 
     beam: float = 14.0
     max_active: int = 7000
@@ -114,7 +115,7 @@ class Experiment:
     tests: Sequence[Condition]
     lm: Path | None = None
     grammar: Path | None = None
-    search: SearchPlan = field(default_factory=SearchPlan)
+    search: TuningPlan = field(default_factory=TuningPlan)
 
     def __post_init__(self) -> None:
         if (self.lm is None) == (self.grammar is None):
@@ -124,6 +125,11 @@ class Experiment:
                 raise InputError(f"two {kind} are named {twice[0]!r}")
         for condition in (self.dev, *self.tests):
             condition.check_transcribed()
+
+
+def check_seeds(seeds: int) -> None:
+    if not 1 <= seeds <= _MAX_SEEDS:
+        raise InputError(f"seeds must be from 1 to {_MAX_SEEDS}, not {seeds}")
 
 
 def transcribed(name: str, utterances: Sequence[Utterance]) -> Condition:

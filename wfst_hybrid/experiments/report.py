@@ -10,17 +10,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from wfst_hybrid._base.files import StrPath, replacing, write_text
-from wfst_hybrid.experiments.measurements import Measurement
 from wfst_hybrid.experiments.plots import FORMATS, Plot
-from wfst_hybrid.experiments.seeds import Repeats
-
-# A table of results, as plain text, HTML, CSV and LaTeX. Whatever a cell holds stays text in each.
+from wfst_hybrid.experiments.results import Repeats
 
 Cell = str | int | float | None
-Measured = TypeVar("Measured", Measurement, Repeats)
 
 _ABSENT = "–"
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -30,6 +26,25 @@ _LATEX = str.maketrans(
     | {"<": r"\textless{}", ">": r"\textgreater{}", "–": "--", "×": r"$\times$", "\n": " ", "\r": " "}
     | {"[": "{[}", "*": "{*}"}  # At the start of a row, these would be read as options of the line break before it.
 )
+
+FORMAT_VERSION = 1
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 76rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h1 { font-size: 1.6rem; } h2 { font-size: 1.1rem; margin-top: 2.2rem; }
+p, li { max-width: 54rem; overflow-wrap: anywhere; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; border-block: 2px solid; font-size: 0.88rem; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.25rem 0.6rem; text-align: left; } td { white-space: nowrap; }
+th { border-bottom: 1px solid; vertical-align: bottom; }
+.number { text-align: right; } .marked { font-weight: bold; background: #eaf3fa; }
+.note { color: #555; font-size: 0.85rem; } .failed { color: #a00; }
+.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: 1.5rem;
+         margin-top: 2rem; }
+details { margin-top: 1rem; } figure { margin: 0; } figcaption { font-weight: 600; } img { width: 100%; }
+pre { overflow-x: auto; }
+"""
 
 
 @dataclass(frozen=True)
@@ -50,6 +65,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """As plain text, HTML, CSV and LaTeX. Whatever a cell holds stays text in each."""
+
     name: str  # of its files
     title: str
     columns: Sequence[Column]
@@ -138,7 +155,7 @@ def error_columns(tests: Sequence[str]) -> list[Column]:
     return columns
 
 
-def error_cells(measurement: Measured, reference: Measured | None) -> dict[str, Cell]:
+def error_cells(measurement: Repeats, reference: Repeats | None) -> dict[str, Cell]:
     """The dev WER, and for each test the WER, its interval, and the p-value against `reference`."""
     cells: dict[str, Cell] = {"dev_wer": measurement.dev.wer}
     for test, decoded in measurement.tests.items():
@@ -146,26 +163,6 @@ def error_cells(measurement: Measured, reference: Measured | None) -> dict[str, 
         low, high = decoded.interval
         cells |= {f"wer:{test}": decoded.wer, f"low:{test}": low, f"high:{test}": high, f"p:{test}": p_value}
     return cells
-
-
-FORMAT_VERSION = 1
-
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 76rem; margin: 2rem auto;
-       padding: 0 1rem; }
-h1 { font-size: 1.6rem; } h2 { font-size: 1.1rem; margin-top: 2.2rem; }
-p, li { max-width: 54rem; overflow-wrap: anywhere; }
-.scroll { overflow-x: auto; }
-table { border-collapse: collapse; border-block: 2px solid; font-size: 0.88rem; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.25rem 0.6rem; text-align: left; } td { white-space: nowrap; }
-th { border-bottom: 1px solid; vertical-align: bottom; }
-.number { text-align: right; } .marked { font-weight: bold; background: #eaf3fa; }
-.note { color: #555; font-size: 0.85rem; } .failed { color: #a00; }
-.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: 1.5rem;
-         margin-top: 2rem; }
-details { margin-top: 1rem; } figure { margin: 0; } figcaption { font-weight: 600; } img { width: 100%; }
-pre { overflow-x: auto; }
-"""
 
 
 @dataclass(frozen=True)

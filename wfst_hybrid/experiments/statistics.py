@@ -16,10 +16,10 @@ import numpy as np
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, paired_test
-from wfst_hybrid.experiments.measurements import SIGNIFICANCE
 
 Interval = tuple[float, float]
 
+SIGNIFICANCE = 0.05
 _ANGLES = np.linspace(0, math.pi / 2, 20_001)
 _ROUNDING = 1e-12
 _MAX_FREEDOM = 10_000  # beyond it t is normal, and too narrow for those angles
@@ -157,9 +157,6 @@ def _t_tails(freedom: float) -> np.ndarray:
 
 def _critical_t(freedom: float) -> float:
     return math.sqrt(freedom) * math.tan(np.interp(SIGNIFICANCE, _t_tails(freedom)[::-1], _ANGLES[::-1]))
-
-
-# Which of many systems really differ.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The settings of a diphone sweep: inventories that branch from one checkpoint and get the same training."""
+"""A diphone sweep: inventories that branch from one checkpoint and get the same training, and the choice among them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -12,9 +12,18 @@ from wfst_hybrid.acoustic.hybrid.encoder import ENCODER
 from wfst_hybrid.acoustic.hybrid.model import MERGE_RULES
 from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import corpus_lexicon, read_corpus
-from wfst_hybrid.experiments.design import Experiment, SearchPlan, Setting, Variation, hold_out_dev, transcribed
-from wfst_hybrid.experiments.measurements import SIGNIFICANCE, Results
-from wfst_hybrid.experiments.seeds import RepeatedResults, Repeats, check_seeds, run_with_seeds
+from wfst_hybrid.experiments.design import (
+    Experiment,
+    Setting,
+    TuningPlan,
+    Variation,
+    check_seeds,
+    hold_out_dev,
+    transcribed,
+)
+from wfst_hybrid.experiments.results import RepeatedResults, Repeats, Results
+from wfst_hybrid.experiments.runner import run_with_seeds
+from wfst_hybrid.experiments.statistics import SIGNIFICANCE
 from wfst_hybrid.lexicon import read_lexicon
 from wfst_hybrid.training import Recipe, Sources
 from wfst_hybrid.training.recipe import DataSettings, EncoderSettings, read_settings
@@ -22,6 +31,8 @@ from wfst_hybrid.training.stages import AlignStage, FlatStartStage, FramesStage,
 
 _MAX_ROUNDS = 20
 _READY_SWEEPS = DATA / "sweeps"
+
+Measured = Mapping[str, Repeats]
 
 
 @dataclass(frozen=True)
@@ -77,7 +88,7 @@ class Sweep:
     data: DataSettings = field(default_factory=DataSettings)
     gmm: GmmStage = field(default_factory=GmmStage)
     training: Training = field(default_factory=Training)
-    search: SearchPlan = field(default_factory=SearchPlan)
+    search: TuningPlan = field(default_factory=TuningPlan)
     skip_nucleus: bool = False
     from_transcripts: bool = False  # count diphones there, so that all seeds have one inventory, and one graph
     encoder: EncoderSettings = field(default_factory=EncoderSettings)  # for the stream of that name
@@ -174,11 +185,6 @@ def read_sweep(path: StrPath) -> Sweep:
         grammar=located(sweep.grammar) if is_file else sweep.grammar,
         lexicon=located(sweep.lexicon),
     )
-
-
-# Running a sweep: every inventory, the choice among them, and then the streams of the best.
-
-Measured = Mapping[str, Repeats]
 
 
 def best(measured: Measured) -> str:

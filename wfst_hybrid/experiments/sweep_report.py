@@ -1,4 +1,4 @@
-"""What a diphone sweep found, as a report."""
+"""What a diphone sweep found: its findings, plots and tables, and what each run recognised."""
 
 import math
 import platform
@@ -12,7 +12,6 @@ from wfst_hybrid._base.files import write_text
 from wfst_hybrid._base.resources import VERSION
 from wfst_hybrid.experiments.coverage import DiphoneCounts, coverage_series
 from wfst_hybrid.experiments.design import Experiment
-from wfst_hybrid.experiments.measurements import SIGNIFICANCE
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import (
     Cell,
@@ -24,17 +23,22 @@ from wfst_hybrid.experiments.report import (
     file_name,
     show_p_value,
 )
-from wfst_hybrid.experiments.seeds import RepeatedResults, Repeats
-from wfst_hybrid.experiments.statistics import Differences, Interval, Runs, trend
+from wfst_hybrid.experiments.results import RepeatedResults, Repeats
+from wfst_hybrid.experiments.statistics import SIGNIFICANCE, Differences, Interval, Runs, trend
 from wfst_hybrid.experiments.sweep import MONOPHONES, THREE_STATE, Measured, Sweep, System, best, recommended
-
-# The sentences at the top of a sweep's report.
 
 _MIN_TREND_POINTS = 3
 _UPDATES_TOLERANCE = 0.01  # examples are cut at random offsets, which can add a batch to an epoch
 
+_BLIND = "blind start"
+_STYLES: dict[str, Literal["line", "points", "level"]] = {MONOPHONES: "level", THREE_STATE: "level", _BLIND: "points"}
+_COVERAGE = "diphone coverage (%)"
+_WER = "word error rate (%)"
 
-def findings(
+_SETTING = Column("setting", "setting")
+
+
+def _findings(
     measured: Measured, systems: Sequence[System], dev: str, differences: Mapping[str, Differences]
 ) -> list[str]:
     """`differences` has an entry for each test set."""
@@ -152,15 +156,7 @@ def _updates(measured: Measured) -> str:
     return f"Caution: settings had {span}, as some could not align every utterance."
 
 
-# The plots of a sweep's report.
-
-_BLIND = "blind start"
-_STYLES: dict[str, Literal["line", "points", "level"]] = {MONOPHONES: "level", THREE_STATE: "level", _BLIND: "points"}
-_COVERAGE = "diphone coverage (%)"
-_WER = "word error rate (%)"
-
-
-def sweep_plots(measured: Measured, systems: Sequence[System], experiment: Experiment) -> list[Plot]:
+def _sweep_plots(measured: Measured, systems: Sequence[System], experiment: Experiment) -> list[Plot]:
     families = _families(systems)
     plots = []
     for test in (each.name for each in experiment.tests):
@@ -233,9 +229,6 @@ def _curve_plot(experiment: Experiment) -> Plot:
     return Plot("coverage", title, "diphones", "coverage (%)", [coverage_series(each) for each in counts])
 
 
-_SETTING = Column("setting", "setting")
-
-
 def sweep_report(sweep: Sweep, experiment: Experiment, results: RepeatedResults, streams: RepeatedResults) -> Report:
     """`results` must have a measured setting."""
     measured = results.measured
@@ -256,8 +249,8 @@ def sweep_report(sweep: Sweep, experiment: Experiment, results: RepeatedResults,
         "sweep": asdict(sweep),
         "software": f"wfst-hybrid {VERSION}, Python {platform.python_version()}",
     }
-    sentences = findings(measured, systems, experiment.dev.name, differences)
-    plots = sweep_plots(measured, systems, experiment)
+    sentences = _findings(measured, systems, experiment.dev.name, differences)
+    plots = _sweep_plots(measured, systems, experiment)
     return Report("Diphone sweep", sentences, tables, plots, {**results.failed, **streams.failed}, details)
 
 
@@ -426,9 +419,6 @@ def _run_table(measured: Measured, tests: Sequence[str]) -> Table:
         for seed, run in each.by_seed.items()
     ]
     return Table("runs", "Every run", columns, rows, appendix=True)
-
-
-# Saving what each run recognised, for analyses of one's own.
 
 
 def write_hypotheses(experiment: Experiment, measured: Mapping[str, Repeats], folder: Path) -> None:

@@ -20,10 +20,13 @@ from wfst_hybrid.training.data import TrainingData
 
 logger = logging.getLogger(__name__)
 
-# Aligning the training data, and storing the result.
-
 Alignments = Mapping[int, PhoneAlignment]  # by utterance; those that could not be aligned are absent
 _VERSION = 1
+
+_MIN_UTTERANCES = 5  # fewer don't show what is usual
+_LEAST_USUAL = 0.1  # nats a frame. A model that knows its speech by heart has no misfit to compare with.
+
+_MAX_DEVIATION = 1.0  # many mismatches must not widen the limit until they pass
 
 
 def align_phones(
@@ -93,15 +96,6 @@ def load_alignments(path: Path) -> Alignments:
     }
 
 
-# Finding the utterances whose transcript doesn't match their audio.
-#
-# A phone's misfit is how far its scores fall below each frame's best. A wrong transcript shows as a run of phones that
-# misfit far more than the corpus's usually do. That needs no threshold for each kind of model, and no second search.
-
-_MIN_UTTERANCES = 5  # fewer don't show what is usual
-_LEAST_USUAL = 0.1  # nats a frame. A model that knows its speech by heart has no misfit to compare with.
-
-
 @dataclass(frozen=True)
 class _Test:
     """A run's excess is its misfit, in units of the usual, less the `allowance` for each second or each phone."""
@@ -114,7 +108,6 @@ class _Test:
 
 # Sound that the transcript lacks stretches a few phones. Words that were never said are squeezed into no time.
 _TESTS = (_Test(False, 1.5, 1.5, 2.5), _Test(True, 2.5, 20.0, 2.5))
-_MAX_DEVIATION = 1.0  # many mismatches must not widen the limit until they pass
 
 
 @dataclass(frozen=True)
@@ -124,7 +117,11 @@ class _Run:
 
 
 def find_mismatches(alignments: Alignments, data: TrainingData) -> dict[int, str]:
-    """What is wrong with each utterance that stands out. Those without words or without misfits are not judged."""
+    """What is wrong with each utterance that stands out. Those without words or without misfits are not judged.
+
+    A phone's misfit is how far its scores fall below each frame's best. A wrong transcript shows as a run of phones
+    that misfit far more than the corpus's usually do. That needs no threshold for each model, and no second search.
+    """
     judged = {
         number: each for number, each in alignments.items() if each.misfits is not None and data.transcripts[number]
     }

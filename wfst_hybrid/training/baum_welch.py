@@ -1,4 +1,8 @@
-"""What is estimated by counting, without gradients: self-loop probabilities, a discrete HMM and a GMM-HMM."""
+"""What is estimated by counting, without gradients: self-loop probabilities, a discrete HMM and a GMM-HMM.
+
+Each HMM is stored as a network with no hidden layer, whose logits are log likelihoods plus log priors. By Bayes' rule
+its softmax gives posteriors, and division by the priors gives the likelihoods back, less a constant for each frame.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,9 +21,11 @@ from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.bootstrap import gmm
 from wfst_hybrid.training.data import TrainingData
 
-# Self-loop probabilities: their Baum-Welch estimates, and the counts that those come from.
-
 _MOST_CERTAIN = 0.999
+
+_PSEUDO_COUNT = 0.1
+_STEPS_FOR_EACH_SIZE = 3
+_LEAST_POSTERIOR = 1e-3
 
 
 def loop_probabilities(model: Model) -> np.ndarray:
@@ -70,16 +76,6 @@ def train_transitions(
         counts = (each for _, _, each in expectations(data, utterances, model, jobs))
         model = reestimated(model, sum(counts, np.zeros((2, len(model.units)))))
     return model
-
-
-# The generative baselines: a discrete HMM and a GMM-HMM.
-#
-# Each is stored as a network with no hidden layer whose logits are log likelihoods plus log priors. By Bayes' rule its
-# softmax gives posteriors, and division by the priors gives the likelihoods back, less a constant for each frame.
-
-_PSEUDO_COUNT = 0.1
-_STEPS_FOR_EACH_SIZE = 3
-_LEAST_POSTERIOR = 1e-3
 
 
 def _rows(data: TrainingData, utterances: Sequence[int]) -> np.ndarray:

@@ -19,20 +19,26 @@ from wfst_hybrid.acoustic.hybrid.encoder import ENCODER, Encoder, EncoderFrontEn
 from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
 from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd
 from wfst_hybrid.audio import read_audio
-from wfst_hybrid.audio.augment import Augmenter, change_speed
-from wfst_hybrid.audio.everyday import EverydayAugmenter, Surroundings
+from wfst_hybrid.audio.augment import Augmenter, change_speed, change_tempo
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
-# The features of many files as one table. They stay on disk, so a corpus may outgrow memory.
+VERSION = 2
+_SHARD = 100  # utterances in one cache file
+_SAMPLED = 200  # utterances for the feature statistics, and for babble
+_ENCODED_SAMPLE_STEP = 5  # an encoder is slow, so its statistics come from fewer of them
+_SPEEDS = (0.87, 1.13)
+_HURRIED_SHARE = 0.5  # of the copies, if the recipe has a `tempo`
+_MAX_ADDED_PAUSE = 1.5  # seconds, at each end of some copies: recordings in the wild aren't trimmed
 
 
 class Rows:
-    """`open_part` maps the array of a given number into memory, and `lengths` are those of all the arrays.
+    """The features of many files as one table. They stay on disk, so a corpus may outgrow memory.
 
+    `open_part` maps the array of a given number into memory, and `lengths` are those of all the arrays.
     No map is kept: the pages that were read through one count as the process's memory for as long as it lives.
     """
 
@@ -53,14 +59,6 @@ class Rows:
             is_owned = owners == owner
             taken[is_owned] = self._open_part(owner).take(places[is_owned], axis=0)
         return taken
-
-
-VERSION = 2
-_SHARD = 100  # utterances in one cache file
-_SAMPLED = 200  # utterances for the feature statistics, and for babble
-_ENCODED_SAMPLE_STEP = 5  # an encoder is slow, so its statistics come from fewer of them
-_SPEEDS = (0.87, 1.13)
-_MAX_ADDED_PAUSE = 1.5  # seconds, at each end of some copies: recordings in the wild aren't trimmed
 
 
 class Version(NamedTuple):
@@ -150,12 +148,14 @@ class Extraction:
 
     @cached_property
     def _augmenter(self) -> Augmenter:
-        return Augmenter(self._rate, self._read(self.noises), self._sample)
-
-    @cached_property
-    def _everyday_augmenter(self) -> EverydayAugmenter:
-        around = Surroundings(self._read(self.noises), self._read(self.music), self._read(self.rooms), self._sample)
-        return EverydayAugmenter(self._rate, around, self.recipe.seed)
+        return Augmenter(
+            self._rate,
+            self._read(self.noises),
+            self._sample,
+            music=self._read(self.music),
+            rooms=self._read(self.rooms),
+            harsh=self.recipe.data.everyday,
+        )
 
     def _write_shard(self, front_end: AnyFrontEnd, first: int, path: Path) -> None:
         copies = self.recipe.data.copies
@@ -178,11 +178,11 @@ class Extraction:
 
     def _distorted(self, samples: np.ndarray, front_end: AnyFrontEnd, random: np.random.Generator) -> Version:
         speed = round(random.uniform(*_SPEEDS), 2)
+        samples = change_speed(samples, speed)
+        if self.recipe.data.tempo > 1 and random.random() < _HURRIED_SHARE:
+            tempo = random.uniform(1, self.recipe.data.tempo)
+            samples = change_tempo(samples, self._rate, tempo)
+            speed *= tempo
         pauses = (random.uniform(-_MAX_ADDED_PAUSE, _MAX_ADDED_PAUSE, 2).clip(0) * self._rate).astype(int)
-        padded = np.pad(change_speed(samples, speed), pauses)
-        seed = int(random.integers(1 << 62))
-        if self.recipe.data.everyday:
-            distorted = self._everyday_augmenter(padded, seed, lead=int(pauses[0]))
-        else:
-            distorted = self._augmenter(padded, seed)
+        distorted = self._augmenter(np.pad(samples, pauses), random, lead=int(pauses[0]))
         return Version(front_end(distorted).astype(np.float16), speed, pauses[0] / self._rate)

@@ -14,10 +14,10 @@ from typing import Any, Literal, TypeVar
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, read_text
 from wfst_hybrid._base.resources import DATA
-from wfst_hybrid.acoustic.hybrid.encoder import ENCODER, SAMPLE_RATE
+from wfst_hybrid.acoustic.hybrid.encoder import ENCODER
 from wfst_hybrid.acoustic.hybrid.features import DIMENSIONS
 from wfst_hybrid.acoustic.hybrid.network import Shape
-from wfst_hybrid.acoustic.pretrained import EncoderChoice
+from wfst_hybrid.acoustic.hybrid.whisper import SAMPLE_RATE, EncoderChoice
 from wfst_hybrid.training.stages import (
     AlignStage,
     CountStage,
@@ -37,11 +37,6 @@ from wfst_hybrid.training.stages import (
     describe,
 )
 
-__all__ = [
-    "AlignStage", "DataSettings", "FramesStage", "GmmStage", "MmiStage", "Optimisation", "Recipe", "Stage",
-    "describe", "read_recipe", "read_settings",
-]  # fmt: skip
-
 Settings = TypeVar("Settings")
 RECIPES = DATA / "recipes"
 MAX_WEIGHTS = 200_000_000  # in one stream, the output layer aside
@@ -54,8 +49,9 @@ class DataSettings:
     held_out: float = 0.05  # the share of speakers for cross-validation, if there is no dev corpus
     copies: int = 0  # distorted copies of each training utterance; an epoch takes one version of each
     copied_share: float = 1.0  # of the utterances; the others have no copies
-    everyday: bool = False  # distort with measured rooms, music, chimes, cheap microphones and extreme levels too
+    everyday: bool = False  # distort with extreme levels and with loud chimes and knocks too
     silences: float = 0.0  # recordings without speech that are added, for each training utterance
+    tempo: float = 1.0  # half of the copies are spoken up to this many times as fast, in the same voice
 
     def __post_init__(self) -> None:
         check(self.sample_rate in range(8000, 48001, 200), "sample_rate must be a multiple of 200 from 8000 to 48000")
@@ -64,6 +60,7 @@ class DataSettings:
         check(self.copies <= 100, "copies must be at most 100")
         check(self.copied_share <= 1, "copied_share is a fraction, such as 0.5")
         check(self.silences <= 1, "silences is a fraction, such as 0.04")
+        check(1 <= self.tempo <= 2, "tempo must be from 1 to 2")
 
 
 @dataclass(frozen=True)
@@ -140,8 +137,9 @@ class Recipe:
             del stored["encoder"]
         if not self.calibrate:
             del stored["calibrate"]
-        if not self.data.silences:
-            del stored["data"]["silences"]
+        for name in ("silences", "tempo"):
+            if getattr(self.data, name) == getattr(DataSettings, name):
+                del stored["data"][name]
         return stored
 
 

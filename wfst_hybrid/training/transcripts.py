@@ -31,11 +31,13 @@ from wfst_hybrid.training.workspace import Workspace, digest
 
 logger = logging.getLogger(__name__)
 
-# The language of a training run, and how its transcripts are pronounced.
-
 _COMMON_WORDS = 8000  # Rarer ones include names from every language.
 _ENGLISH_SHARE = 0.7  # of the running words that are common English ones
 _SAMPLED_UTTERANCES = 2000
+
+_SEPARATOR = "|"
+
+MAX_STATES = 1000  # C and the phone loop grow with the square of this
 
 
 def choose_language(
@@ -106,24 +108,14 @@ def without_punctuation(written: list[list[str]], spoken: Pronounced) -> tuple[l
     return kept, replace(spoken, missing=tuple(word for word in spoken.missing if word not in marks))
 
 
-# The units of a model that needs no lexicon: the letters of its transcripts, a word separator and CTC's blank.
-
-_SEPARATOR = "|"
-
-
 def letter_inventory(words: Iterable[str], language: str | None = None) -> Inventory:
-    """Marks count as letters, as they are the vowels of many scripts. So does an apostrophe inside a word."""
+    """The words' letters, a separator and CTC's blank. Marks and inner apostrophes count: many vowels are marks."""
     text = " ".join(word for word in words if not SPECIAL_UNIT.fullmatch(word))
     characters = set(without_optional_marks("".join(plain_words(text, language))))
     letters = sorted(each for each in characters if unicodedata.category(each)[0] in "LM" or each == "'")
     if not letters:
         raise InputError("the transcripts have no letters")
     return Inventory(tuple(letters), split=False, silence=_SEPARATOR, blank=BLANK, spelled=True)
-
-
-# Whole-word models, as a lexicon in which no two words share a phone.
-
-MAX_STATES = 1000  # C and the phone loop grow with the square of this
 
 
 def whole_word_lexicon(words: Iterable[str], pronunciations: Pronunciations) -> Lexicon:

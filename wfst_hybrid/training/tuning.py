@@ -14,6 +14,7 @@ from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.engine import Engine
+from wfst_hybrid.decoding.readout import read_result
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.evaluation.scoring import Rewrite, as_characters
 from wfst_hybrid.graph.stored import Graph
@@ -30,6 +31,9 @@ _MAX_TRIALS = 60
 _TRUSTED_SCALE_RATIO = 1.6
 _TRUSTED_PENALTY_CHANGE = 2.0
 _MAX_SEARCHES = 4
+PENALTY_REACH = 32  # how far from its start a penalty may move
+
+ErrorsAt = Callable[[float], ErrorCounts]  # of a penalty
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,18 @@ def climb(errors_at: Callable[[float, float], ErrorCounts], acoustic_scale: floa
     return tried[best]
 
 
+def fewest_errors(errors_at: ErrorsAt, start: float) -> float:
+    """The best penalty. Long steps come first, since noise moves it far, and small error counts are bumpy."""
+    here = start
+    for step in (3, 1):
+        before = None
+        while here != before:
+            before = here
+            near = [each for each in (here, here + step, here - step) if abs(each - start) <= PENALTY_REACH]
+            here = min(near, key=lambda penalty: errors_at(penalty).errors)
+    return here
+
+
 def tune(scorer: Scorer, engine: Engine, utterances: Sequence[Utterance], jobs: int = 1) -> Tuned:
     """The scale and penalty with which `engine` makes the fewest word errors, starting from its own."""
     transcribed = [each for each in utterances if each.words is not None]
@@ -128,7 +144,7 @@ def _recognition_errors(
     trial = engine.reweighted(scale, penalty)
 
     def errors(each: _Scored) -> ErrorCounts:
-        return count_errors(each.reference, trial.result(trial.decode(each.scores, each.powers)).text.split())
+        return count_errors(each.reference, read_result(trial, trial.decode(each.scores, each.powers)).text.split())
 
     return sum(ordered_map(errors, scored, jobs), ErrorCounts())
 

@@ -143,4 +143,4 @@ def test_an_altered_model_is_refused(tmp_path, change):
 
 
 def test_the_built_in_model_is_small():
-    assert sum(path.stat().st_size for path in stored.BUILT_IN_MODEL.iterdir()) <= 15e6
+    assert sum(path.stat().st_size for path in stored.model_folder("english-small").iterdir()) <= 15e6

@@ -1,4 +1,7 @@
-"""Causal acoustic features: PLP, log-RASTA, MSG, MFCC and log-mel."""
+"""Causal acoustic features: PLP, log-RASTA, MSG, MFCC and log-mel.
+
+Each kind is a stateful step from short-time power spectra to frames, and may hold a few frames back.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,12 +11,35 @@ import numpy as np
 
 from wfst_hybrid._base.jit import compiled
 
-# The short-time power spectrum that every feature starts from, and the filter banks over it.
-
 FRAME_SHIFT = 0.01
 FRAME_LENGTH = 0.025
 # The power of one step of 16-bit noise, added to every bin so that digital silence looks like a quiet room.
 _FLOOR = 2.0**-30
+
+# The running mean starts as if it had seen 0.6 s of average speech, and forgets over 6 s of speech.
+_PRIOR_FRAMES = 60.0
+_MEMORY_FRAMES = 600.0
+# In natural logs of power: the noise floor rises by 9 dB a second, and speech lies 6.5 to 13 dB above it.
+_FLOOR_RISE = 0.02
+_SPEECH_MARGIN = 1.5
+
+Step = Callable[[np.ndarray, bool], np.ndarray]
+
+CEPSTRA = 13
+STATIC_CEPSTRA = 9
+SLOPE = np.array([-0.2, -0.1, 0, 0.1, 0.2], np.float32)  # the delta filter, and RASTA's numerator
+RASTA_POLE = 0.94
+MSG_BANDS = 14
+MSG_REACH = 8
+_MSG_TIME_CONSTANTS = (0.16, 0.32)
+_TYPICAL_LOG_ENERGY = -1.0
+_LEAST_DEVIATION = 1e-3  # so that digital silence stays near zero
+
+DIMENSIONS = {
+    "plp": 2 * CEPSTRA, "rasta": 2 * CEPSTRA, "msg": 2 * MSG_BANDS, "mfcc": 3 * CEPSTRA, "logmel": 40,
+    "mfcc9": STATIC_CEPSTRA, "cmvn": 3 * CEPSTRA,
+}  # fmt: skip
+FRAMES_AHEAD = {"plp": 2, "rasta": 4, "msg": MSG_REACH, "mfcc": 4, "logmel": 0, "mfcc9": 0, "cmvn": math.inf}
 
 
 def fft_size(sample_rate: int) -> int:
@@ -88,9 +114,6 @@ def critical_bands(sample_rate: int) -> tuple[np.ndarray, np.ndarray]:
     return curves.astype(np.float32), loudness.astype(np.float32)
 
 
-# Looking at neighbouring frames while they arrive in pieces.
-
-
 class Window:
     """Slides over `span` frames, `stride` at a time. `padding` is how often the first and last frames are repeated.
 
@@ -123,16 +146,6 @@ class Window:
             self._held = held[kept:]
             self._skip = used - kept
         return windows
-
-
-# The steps in which each frame or coefficient depends on the last, which NumPy can't do quickly.
-
-# The running mean starts as if it had seen 0.6 s of average speech, and forgets over 6 s of speech.
-_PRIOR_FRAMES = 60.0
-_MEMORY_FRAMES = 600.0
-# In natural logs of power: the noise floor rises by 9 dB a second, and speech lies 6.5 to 13 dB above it.
-_FLOOR_RISE = 0.02
-_SPEECH_MARGIN = 1.5
 
 
 @compiled
@@ -209,21 +222,6 @@ def all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
                 cepstrum[order] += index / order * cepstrum[index] * predictor[order - index]
             result[frame, order] = cepstrum[order]
     return result
-
-
-# Each kind of feature, as a stateful step from power spectra to frames. A step may hold a few frames back.
-
-Step = Callable[[np.ndarray, bool], np.ndarray]
-
-CEPSTRA = 13
-STATIC_CEPSTRA = 9
-SLOPE = np.array([-0.2, -0.1, 0, 0.1, 0.2], np.float32)  # the delta filter, and RASTA's numerator
-RASTA_POLE = 0.94
-MSG_BANDS = 14
-MSG_REACH = 8
-_MSG_TIME_CONSTANTS = (0.16, 0.32)
-_TYPICAL_LOG_ENERGY = -1.0
-_LEAST_DEVIATION = 1e-3  # so that digital silence stays near zero
 
 
 def log_energy(power: np.ndarray) -> np.ndarray:
@@ -364,8 +362,3 @@ class UtteranceMfcc(Mfcc):
 STEPS: dict[str, Callable[[int], Step]] = {
     "plp": Plp, "rasta": Rasta, "msg": Msg, "mfcc": Mfcc, "logmel": LogMel, "mfcc9": StaticMfcc, "cmvn": UtteranceMfcc,
 }  # fmt: skip
-DIMENSIONS = {
-    "plp": 2 * CEPSTRA, "rasta": 2 * CEPSTRA, "msg": 2 * MSG_BANDS, "mfcc": 3 * CEPSTRA, "logmel": 40,
-    "mfcc9": STATIC_CEPSTRA, "cmvn": 3 * CEPSTRA,
-}  # fmt: skip
-FRAMES_AHEAD = {"plp": 2, "rasta": 4, "msg": MSG_REACH, "mfcc": 4, "logmel": 0, "mfcc9": 0, "cmvn": math.inf}

@@ -19,6 +19,9 @@ from wfst_hybrid.acoustic.hybrid.features import (
     subtract_running_mean,
 )
 
+_FRAMES_PER_PROTOTYPE = 300  # more would only slow k-means down
+_ITERATIONS = 20
+
 
 class _RawStream:
     """Several kinds side by side. Each holds back its own number of frames, so the quicker ones wait."""
@@ -102,12 +105,6 @@ class FeatureStream:
         normalised = subtract_running_mean(rows, weights, self._mean, self._seen) / self._deviation
         normalised[:, self._already_normalised] = rows[:, self._already_normalised]
         return normalised
-
-
-# Vector quantisation: each frame becomes the number of the nearest prototype in a codebook.
-
-_FRAMES_PER_PROTOTYPE = 300  # more would only slow k-means down
-_ITERATIONS = 20
 
 
 def nearest_prototypes(rows: np.ndarray, codebook: np.ndarray) -> np.ndarray:

@@ -15,10 +15,16 @@ from numba.extending import intrinsic
 
 from wfst_hybrid._base.jit import vectorised
 
-# A small block of an integer matrix product, kept in vector registers, for Numba.
-#
-# It is plain LLVM vector code, so it runs anywhere. On x86 it becomes the instruction that multiplies pairs of 16-bit
-# numbers and adds them up, which does twice the work of a float one.
+ROWS = 8
+
+_BYTE = ir.IntType(8)
+_SHORT = ir.IntType(16)
+_INT = ir.IntType(32)
+
+NORM_EPSILON = 1e-5
+_WEIGHT_LEVELS = 127
+_INPUT_LEVELS = 32000
+_MAX_SUM = 2_000_000_000
 
 
 def _target_features(settings: Any) -> str:
@@ -33,17 +39,16 @@ def _target_features(settings: Any) -> str:
         return ""
 
 
-ROWS = 8
 # One register's worth, so that a tile's sums all stay in registers.
 COLUMNS = 16 if "+avx512bw" in _target_features(config) else 8
 
-_BYTE = ir.IntType(8)
-_SHORT = ir.IntType(16)
-_INT = ir.IntType(32)
-
 
 def _multiply_tile(_typing: Any, rows: Any, panel: Any, sums: Any) -> Any:
-    """int32 `sums`[ROWS, COLUMNS] = int16 `rows`[ROWS, 2 × pairs] × int8 `panel`[pairs, COLUMNS, 2]. All contiguous."""
+    """int32 `sums`[ROWS, COLUMNS] = int16 `rows`[ROWS, 2 × pairs] × int8 `panel`[pairs, COLUMNS, 2]. All contiguous.
+
+    It is plain LLVM vector code, so it runs anywhere. On x86 it becomes the instruction that multiplies pairs of 16-bit
+    numbers and adds them up, which does twice the work of a float one.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right, result = (
@@ -80,12 +85,6 @@ def _multiply_tile(_typing: Any, rows: Any, panel: Any, sums: Any) -> Any:
 
 
 multiply_tile: Any = intrinsic(_multiply_tile)
-
-
-NORM_EPSILON = 1e-5
-_WEIGHT_LEVELS = 127
-_INPUT_LEVELS = 32000
-_MAX_SUM = 2_000_000_000
 
 
 class Layers(NamedTuple):

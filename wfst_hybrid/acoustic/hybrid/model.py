@@ -17,7 +17,7 @@ from wfst_hybrid.acoustic.scorer import ScorerStream
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon
 
-# Rules that merge the streams' log posteriors, [streams, frames, units], into one set.
+AnyFrontEnd = FrontEnd | EncoderFrontEnd
 
 
 def _weighted_mean(log_posteriors: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
@@ -39,6 +39,7 @@ def _inverse_entropy(log_posteriors: np.ndarray) -> np.ndarray:
     return _weighted_mean(log_posteriors, trust / trust.sum(axis=0))
 
 
+# Each merges the streams' log posteriors, [streams, frames, units], into one set.
 MERGE_RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mean-log": _mean_of_logs,
     "mean": _mean,
@@ -64,9 +65,6 @@ class MergedStream:
         return (1 - self._share) * first[:ready] + self._share * second[:ready]
 
 
-AnyFrontEnd = FrontEnd | EncoderFrontEnd
-
-
 @dataclass(frozen=True, eq=False)
 class Model:
     """A `Scorer`, with all that a recogniser needs besides a grammar. Vary one with `dataclasses.replace`."""
@@ -88,7 +86,8 @@ class Model:
     calibration: Calibration | None = None  # of its confidences; None for the default
     guesser: StrPath | None = None  # the file of its G2P model; None for the English one
     language: str | None = None  # a BCP 47 tag, such as "en"
-    # A model over an encoder may have the built-in one beside it, which is causal, and so can follow live audio.
+    speech_only: bool = False  # the speech is found first, so that music and long quiet never reach it
+    # A model over an encoder may have a whole second one beside it, which is causal, and so can follow live audio.
     light: "Model | None" = None
     light_share: float = 0.0  # of the merged scores
 
@@ -96,7 +95,7 @@ class Model:
         if self.merge not in MERGE_RULES:
             raise InputError(f"unknown merge rule {self.merge!r}; choose from {', '.join(MERGE_RULES)}")
         if self.light and (self.light.units != self.units or self.light.frame_shift != self.frame_shift):
-            raise InputError("a model and its light streams must have the same units and frames")
+            raise InputError("a model and its causal model must have the same units and frames")
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -136,7 +135,7 @@ class Model:
         return ModelStream(self)
 
     def score_features(self, features: np.ndarray) -> np.ndarray:
-        """The scores of a whole utterance, from the output of its front end, and so without any light streams."""
+        """The scores of a whole utterance, from the output of its front end, and so without any causal model."""
         return ModelStream(self).feed_features(features, True)
 
 

@@ -1,9 +1,11 @@
 """A model on disk: a folder with `model.json`, which names the files of its weights, lexicon and guesser.
 
-Format 2 added the calibration, the guesser, the language, and a pretrained encoder as the front end.
+Format 2 added the calibration, the guesser, the language, and a pretrained encoder as the front end. A causal model
+beside it was then the built-in one. Format 3 has a copy in a subfolder, so that new built-in weights change nothing.
 """
 
 import json
+import re
 import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -20,17 +22,20 @@ from wfst_hybrid.acoustic.hybrid.features import DIMENSIONS
 from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
 from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd, Model
 from wfst_hybrid.acoustic.hybrid.network import Network, Shape
-from wfst_hybrid.acoustic.named import ALL_NAMED_MODELS, DEFAULT_MODEL, NAMED_MODELS
-from wfst_hybrid.acoustic.pretrained import EncoderChoice
+from wfst_hybrid.acoustic.hybrid.whisper import EncoderChoice
+from wfst_hybrid.acoustic.named import ENGLISH_MEDIUM, ENGLISH_SMALL, MODELS
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import write_lexicon
 from wfst_hybrid.lexicon.formats import DeferredLexicon
 
-BUILT_IN_MODEL = NAMED_MODELS[DEFAULT_MODEL].folder
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _WEIGHTS_VERSION = 1
 _INDEX = "model.json"
-_SETTINGS = ("acoustic_scale", "word_penalty", "merge", "prior_scale", "background_cost", "int8", "language", "origin")
+_SETTINGS = (
+    "acoustic_scale", "word_penalty", "merge", "prior_scale", "background_cost", "int8", "language", "speech_only",
+    "origin",
+)  # fmt: skip
+_PART = re.compile(r"(weights|lexicon|guesser|causal)-[0-9a-f]{12}(\.safetensors|\.dict)?")
 
 
 def check_model_target(folder: StrPath) -> None:
@@ -71,6 +76,8 @@ def _write(model: Model, folder: Path) -> None:
         with naming_failures(model.guesser):
             shutil.copyfile(model.guesser, folder / "guesser.new")
         files["guesser"] = _name_by_content(folder / "guesser.new", ".safetensors")
+    if model.light and folder.resolve() != ENGLISH_MEDIUM.folder.resolve():  # which ships beside its causal model
+        files["causal"] = _write_causal(model.light, folder)
     index = {
         "format": "wfst-hybrid model",
         "version": FORMAT_VERSION,
@@ -88,11 +95,23 @@ def _write(model: Model, folder: Path) -> None:
     }
     lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in index.items())
     write_text(folder / _INDEX, f"{{\n{lines}\n}}\n")
-    digest = "[0-9a-f]" * 12
-    for pattern in (f"weights-{digest}.safetensors", f"lexicon-{digest}.dict", f"guesser-{digest}.safetensors"):
-        for old in folder.glob(pattern):
-            if old.name not in files.values():
-                old.unlink()
+    for old in [path for path in folder.iterdir() if _PART.fullmatch(path.name) and path.name not in files.values()]:
+        if old.is_dir():
+            shutil.rmtree(old)
+        else:
+            old.unlink()
+
+
+def _write_causal(model: Model, folder: Path) -> str:
+    """The name of its subfolder. An index names its files by their content, so its own digest stands for them all."""
+    draft = folder / "causal.new"
+    _write(model, draft)
+    name = f"causal-{file_digest(draft / _INDEX)[:12]}"
+    if (folder / name).exists():
+        shutil.rmtree(draft)
+    else:
+        draft.rename(folder / name)
+    return name
 
 
 def _encoder_json(front_end: AnyFrontEnd) -> dict[str, Any] | None:
@@ -105,22 +124,34 @@ def _name_by_content(path: Path, suffix: str | None = None) -> str:
     return path.replace(path.with_name(f"{path.stem}-{file_digest(path)[:12]}{suffix or path.suffix}")).name
 
 
+def model_folder(source: StrPath) -> Path:
+    """Of a stored model, or of a named one."""
+    if Path(source, _INDEX).is_file():
+        return Path(source)
+    named = MODELS.get(str(source).partition(":")[0].lower())
+    if named is None:
+        raise InputError(
+            f"not a model: a folder that holds {_INDEX} was expected, or one of {', '.join(MODELS)}", source
+        )
+    if not named.is_hybrid:
+        hybrids = " or ".join(name for name, each in MODELS.items() if each.is_hybrid)
+        raise InputError(f"{named.name} is not a hybrid model, so it can't be adapted or saved; choose {hybrids}")
+    return named.folder
+
+
 def load_model(folder: StrPath | None = None) -> Model:
     """A stored model, or a named one; by default, `english-small`.
 
     `english-medium:FOLDER` reads the pretrained encoder from that folder, and not from the hub.
     """
-    path = BUILT_IN_MODEL if folder is None else Path(folder)
-    name, _, encoder_folder = str(folder).partition(":")
-    if name.lower() in NAMED_MODELS and not (path / _INDEX).is_file():
-        model = load_model(NAMED_MODELS[name.lower()].folder)
-        return _with_encoder_in(model, Path(encoder_folder).expanduser()) if encoder_folder else model
-    if not (path / _INDEX).is_file():
-        if name.lower() in ALL_NAMED_MODELS:
-            names = " or ".join(NAMED_MODELS)
-            raise InputError(f"{name} is not a hybrid model, so it can't be adapted or saved; choose {names}")
-        names = ", ".join(ALL_NAMED_MODELS)
-        raise InputError(f"not a model: a folder that holds {_INDEX} was expected, or one of {names}", path)
+    source = ENGLISH_SMALL.folder if folder is None else folder
+    path = model_folder(source)
+    encoder_folder = "" if path == Path(source) else str(source).partition(":")[2]
+    model = _load(path)
+    return _with_encoder_in(model, Path(encoder_folder).expanduser()) if encoder_folder else model
+
+
+def _load(path: Path) -> Model:
     try:
         index = json.loads(read_text(path / _INDEX))
         if index["version"] > FORMAT_VERSION:
@@ -140,6 +171,12 @@ def _with_encoder_in(model: Model, folder: Path) -> Model:
         raise InputError("this model has no pretrained encoder, so it takes no folder after its name", folder)
     encoder = Encoder(replace(model.front_end.encoder.choice, folder=folder))
     return replace(model, front_end=replace(model.front_end, encoder=encoder))
+
+
+def _read_causal(index: dict[str, Any], folder: Path) -> Model | None:
+    if index.get("causal"):
+        return _load(folder / Path(index["causal"]).name)
+    return None if index.get("light_share") is None else _load(ENGLISH_SMALL.folder)
 
 
 def _read(index: dict[str, Any], folder: Path) -> Model:
@@ -194,7 +231,8 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
         int8=bool(index.get("int8")),
         calibration=Calibration.from_json(index["calibration"]) if index.get("calibration") else None,
         guesser=folder / Path(index["guesser"]).name if index.get("guesser") else None,
+        speech_only=bool(index.get("speech_only")),
         language=str(index["language"]) if index.get("language") else None,
-        light=None if index.get("light_share") is None else load_model(),
+        light=_read_causal(index, folder),
         light_share=float(index.get("light_share") or 0),
     )

@@ -8,37 +8,55 @@ import numpy as np
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Model, load_model
+from wfst_hybrid.acoustic.description import describe
 from wfst_hybrid.acoustic.hybrid.network import Shape
+from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.design import Condition, Setting
 from wfst_hybrid.experiments.papers.claims import Claim, error_rate_cells, findings, method_note, rate_columns
 from wfst_hybrid.experiments.papers.conditions import Noise, babble, without_edge_silence
-from wfst_hybrid.experiments.papers.study import Study
-from wfst_hybrid.experiments.papers.systems import System, Trial, run_trials, train, try_on_dev
+from wfst_hybrid.experiments.papers.study import Study, System, Trial, run_trials, train, try_on_dev
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.experiments.statistics import Runs
 from wfst_hybrid.lexicon import pronounce
-from wfst_hybrid.recognizer.acoustics import Acoustics
 from wfst_hybrid.search.beam_search import force_align
 from wfst_hybrid.training import Recipe
 from wfst_hybrid.training.labels import mean_durations
 from wfst_hybrid.training.stages import FramesStage, GmmStage, MixturesStage
 
-# What balancing does to each state: its share of the frames, its duration, and the networks' entropy in it.
-
 Labels = dict[int, np.ndarray]  # by utterance: the state of each frame
 
+Key = tuple[str, str, str]  # the setting, where its priors come from, and the condition
+Rates = dict[str, dict[float, float]]  # for each set of frames: the dev set's word error rate at each learning rate
 
-def reference_labels(study: Study, aligner: Model, condition: Condition) -> Labels:
+_SHARES = {"NB": None, "B1": 0.066, "B2": 0.132}  # the paper's sets of 16.4, 1.08 and 2.16 million frames
+_BEST_CONTEXTS = {"NB": 5, "B1": 3, "B2": 3}  # in the paper
+_CONTEXTS = (1, 3, 5, 7, 9)
+_SNRS = (12, 9, 6, 3)
+_HEADLINE_SNRS = (12, 6)
+_NOISES = ("white", "babble")
+_TYPICAL = ("clean", "white 6 dB", "babble 6 dB")
+_PRIORS = ("none", "train", "dev", "test (oracle)")
+_WHOLE = "NB, context 5"
+_PART = "B2, context 3"
+_LONGER = "B2, NB's updates"
+_CHOSEN = (_WHOLE, "B1, context 3", _PART, _LONGER)
+_BARE = tuple(f"{name}, context 1" for name in _SHARES)
+_RATE_FACTOR = 3
+_MAX_RATE_STEPS = 3
+_PAPER_SPEED_UP = 18
+
+
+def _reference_labels(study: Study, aligner: Model, condition: Condition) -> Labels:
     """By forced alignment. An utterance that can't be pronounced or aligned is absent."""
-    acoustics = Acoustics(aligner)
+    graphs = GraphCache(describe(aligner))
     labels = {}
     words = [word for each in condition.utterances for word in each.words or ()]
-    spoken = pronounce(words, acoustics.lexicon, aligner.inventory.lexicon_phones)
+    spoken = pronounce(words, graphs.lexicon, aligner.inventory.lexicon_phones)
     for number, (each, scores) in enumerate(zip(condition.utterances, study.scores(aligner, condition), strict=True)):
         with contextlib.suppress(InputError):
-            graph = acoustics.compiler.transcript_graph(each.words or (), spoken.entries)
+            graph = graphs.compiler.transcript_graph(each.words or (), spoken.entries)
             columns, _, times = force_align(graph, scores, aligner.acoustic_scale).units()
             labels[number] = np.repeat(columns, np.diff(times))
     if not labels:
@@ -52,7 +70,7 @@ class FrameFigures:
     entropies: np.ndarray  # in bits: the posteriors' mean entropy in each state; NaN for a state that never occurs
 
 
-def frame_figures(study: Study, model: Model, labels: Labels) -> FrameFigures:
+def _frame_figures(study: Study, model: Model, labels: Labels) -> FrameFigures:
     """On the test set."""
     posteriors = study.scores(replace(model, prior_scale=0.0), study.test)
     units = len(model.units)
@@ -65,7 +83,7 @@ def frame_figures(study: Study, model: Model, labels: Labels) -> FrameFigures:
     return FrameFigures([ErrorCounts(len(labels[number]), count) for number, count in wrong.items()], entropies)
 
 
-def state_report(
+def _state_report(
     models: Mapping[str, Model], figures: Mapping[str, FrameFigures], durations: Mapping[str, float]
 ) -> tuple[Table, list[Plot]]:
     """States are ranked by their frames in the first model's training set."""
@@ -97,27 +115,6 @@ def state_report(
         plot("durations", "Mean duration by state", "milliseconds", {"duration": lengths}),
         plot("entropy", "Mean entropy of the posteriors by state", "bits", entropies),
     ]
-
-
-Key = tuple[str, str, str]  # the setting, where its priors come from, and the condition
-Rates = dict[str, dict[float, float]]  # for each set of frames: the dev set's word error rate at each learning rate
-
-_SHARES = {"NB": None, "B1": 0.066, "B2": 0.132}  # the paper's sets of 16.4, 1.08 and 2.16 million frames
-_BEST_CONTEXTS = {"NB": 5, "B1": 3, "B2": 3}  # in the paper
-_CONTEXTS = (1, 3, 5, 7, 9)
-_SNRS = (12, 9, 6, 3)
-_HEADLINE_SNRS = (12, 6)
-_NOISES = ("white", "babble")
-_TYPICAL = ("clean", "white 6 dB", "babble 6 dB")
-_PRIORS = ("none", "train", "dev", "test (oracle)")
-_WHOLE = "NB, context 5"
-_PART = "B2, context 3"
-_LONGER = "B2, NB's updates"
-_CHOSEN = (_WHOLE, "B1, context 3", _PART, _LONGER)
-_BARE = tuple(f"{name}, context 1" for name in _SHARES)
-_RATE_FACTOR = 3
-_MAX_RATE_STEPS = 3
-_PAPER_SPEED_UP = 18
 
 
 def _recipe(study: Study) -> tuple[Recipe, FramesStage]:
@@ -284,7 +281,7 @@ def _other_figures(study: Study, systems: Mapping[str, System]) -> tuple[list[Ta
     mixtures = Shape(1, (), gaussians=8)
     training = study.training(replace(recipe, stages=(recipe.stages[0], MixturesStage(iterations=0)), network=mixtures))
     aligner = training.finished_model()
-    dev_labels, test_labels = (reference_labels(study, aligner, each) for each in (study.dev, study.test))
+    dev_labels, test_labels = (_reference_labels(study, aligner, each) for each in (study.dev, study.test))
     bare = [name for name in _BARE if name in systems]
     keys = [
         *((name, "train", where) for name in systems for where in _TYPICAL),
@@ -292,7 +289,7 @@ def _other_figures(study: Study, systems: Mapping[str, System]) -> tuple[list[Ta
     ]
     errors = _word_errors(study, systems, keys, _other_priors(len(aligner.units), dev_labels, test_labels))
     figures = {
-        name: [frame_figures(study, load_model(path), test_labels) for path in system.paths]
+        name: [_frame_figures(study, load_model(path), test_labels) for path in system.paths]
         for name, system in systems.items()
     }
     by_set: list[dict[str, Cell]] = [
@@ -320,7 +317,7 @@ def _other_figures(study: Study, systems: Mapping[str, System]) -> tuple[list[Ta
     if bare:
         models = {name: load_model(systems[name].paths[0]) for name in bare}
         durations = mean_durations(training.execute().alignments(), aligner.inventory)
-        states, state_plots = state_report(models, {name: figures[name][0] for name in bare}, durations)
+        states, state_plots = _state_report(models, {name: figures[name][0] for name in bare}, durations)
         tables.append(states)
         plots += state_plots
     return tables, plots

@@ -6,10 +6,10 @@ from dataclasses import replace
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.design import Setting, Variation
 from wfst_hybrid.experiments.papers.claims import Claim, accuracy_cells, findings, method_note, rate_columns
-from wfst_hybrid.experiments.papers.study import Study
-from wfst_hybrid.experiments.papers.systems import Trial, few_insertions, run_trials, train
+from wfst_hybrid.experiments.papers.study import Study, Trial, run_trials, train
 from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.training.stages import GmmStage
+from wfst_hybrid.training.tuning import PENALTY_REACH, ErrorsAt
 
 _HIDDEN = 20
 _FIRST = GmmStage(gaussians=8, iterations=12)
@@ -60,6 +60,21 @@ def settings(study: Study) -> list[Setting]:
         ]
     claimed = {name for each in _CLAIMS for name in (each.worse, each.better)}
     return [each for each in listed if each.name in claimed or not study.headline]
+
+
+def few_insertions(errors_at: ErrorsAt, start: float) -> float:
+    """Bourlard and Morgan's rule: the least penalty, to a half, at which insertions don't exceed deletions."""
+
+    def is_enough(penalty: float) -> bool:
+        errors = errors_at(penalty)
+        return errors.insertions <= errors.deletions
+
+    here = start
+    while is_enough(here - 0.5) and here > start - PENALTY_REACH:
+        here -= 0.5
+    while not is_enough(here) and here < start + PENALTY_REACH:
+        here += 0.5
+    return here
 
 
 def binomial_test(first: ErrorCounts, second: ErrorCounts) -> float:

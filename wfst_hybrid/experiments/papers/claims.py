@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from wfst_hybrid.experiments.measurements import SIGNIFICANCE
 from wfst_hybrid.experiments.report import Cell, Column, show_p_value
-from wfst_hybrid.experiments.statistics import Runs
+from wfst_hybrid.experiments.statistics import SIGNIFICANCE, Runs
 
 
 def method_note(seeds: int) -> str:

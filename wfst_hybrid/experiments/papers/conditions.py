@@ -17,10 +17,15 @@ from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.training.data import subset
 from wfst_hybrid.training.workspace import digest
 
-# Test conditions in noise.
-
 _BABBLE_RECORDINGS = 40
 _TALKERS = 8
+
+_SAMPLE_RATE = 16000
+_FRAME = 0.01  # seconds
+_MEDIAN_FRAMES = 7  # a click is shorter than half of this
+_MAX_RANGE = 50.0  # dB from the peak down to the floor; digital silence has no level
+_THRESHOLD = 0.3  # of the way from the floor to the peak, in dB
+_MARGIN = 0.08  # seconds, for weak consonants
 
 
 @lru_cache(maxsize=2)
@@ -54,16 +59,6 @@ class Noise:
 
 def babble(snr: float, speech: Sequence[Utterance]) -> Noise:
     return Noise(snr, tuple(sorted(speech, key=lambda each: digest(each.id))[:_BABBLE_RECORDINGS]), _TALKERS)
-
-
-# Cutting off the silence before and after each utterance, by its level alone.
-
-_SAMPLE_RATE = 16000
-_FRAME = 0.01  # seconds
-_MEDIAN_FRAMES = 7  # a click is shorter than half of this
-_MAX_RANGE = 50.0  # dB from the peak down to the floor; digital silence has no level
-_THRESHOLD = 0.3  # of the way from the floor to the peak, in dB
-_MARGIN = 0.08  # seconds, for weak consonants
 
 
 def speech_span(samples: np.ndarray, sample_rate: int) -> tuple[float, float]:

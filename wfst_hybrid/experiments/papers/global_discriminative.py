@@ -2,25 +2,27 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import partial
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic import Model
+from wfst_hybrid.acoustic.description import describe
+from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.evaluation import ErrorCounts, count_errors, fold_timit
 from wfst_hybrid.experiments.design import Condition, Setting
 from wfst_hybrid.experiments.papers.claims import Claim, accuracy_cells, findings, method_note, rate_columns
-from wfst_hybrid.experiments.papers.study import Outcomes, Study
+from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.experiments.statistics import Runs
+from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.graph.units import SILENCE
 from wfst_hybrid.lexicon import Lexicon, pronounce
-from wfst_hybrid.recognizer.acoustics import Acoustics
-from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.training.stages import BestPathStage
 from wfst_hybrid.training.tuning import climb, decode_all
 
@@ -38,6 +40,22 @@ _FIRST_SCALE = 0.7
 _TIMIT_SILENCE = "h#"
 
 
+@dataclass(frozen=True)
+class Outcomes:
+    """The errors in each test utterance, at the settings that were tuned on the dev set."""
+
+    counts: Sequence[ErrorCounts]
+    acoustic_scale: float
+    word_penalty: float
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "counts": [astuple(each) for each in self.counts]}
+
+    @classmethod
+    def from_json(cls, value: dict[str, Any]) -> "Outcomes":
+        return cls(**{**value, "counts": [ErrorCounts(*each) for each in value["counts"]]})
+
+
 def _has_timit_phones(study: Study) -> bool:
     return any(_TIMIT_SILENCE in (each.words or ()) for each in study.sources.utterances)
 
@@ -51,7 +69,7 @@ def _with_phones_as_words(study: Study) -> Study:
 def _references(model: Model, condition: Condition) -> tuple[Condition, list[list[str]]]:
     """The utterances that can be pronounced, and their words' first pronunciations, which favour no system."""
     words = [word for each in condition.utterances for word in each.words or ()]
-    entries = pronounce(words, Acoustics(model).lexicon).entries
+    entries = pronounce(words, GraphCache(describe(model)).lexicon).entries
     kept = [each for each in condition.utterances if entries.keys() >= set(each.words or ())]
     if not kept:
         raise InputError("no utterance can be pronounced", condition.name)
@@ -79,13 +97,13 @@ def _recognise(study: Study, setting: Setting) -> Outcomes:
     def measure() -> Outcomes:
         sentences = (each.phones for number, each in state.alignments().items() if not training.data.held_out[number])
         phones = model.inventory.lexicon_phones
-        loop = Acoustics(model).compiler.phone_graph(phone_bigram(sentences, phones))
+        loop = GraphCompiler(model.inventory, model.topology).phone_graph(phone_bigram(sentences, phones))
         graph = Graph(loop, phones, model.units, loop, None)
 
         def errors(
             scores: list[np.ndarray], wanted: list[list[str]], scale: float, penalty: float
         ) -> list[ErrorCounts]:
-            settings = SearchSettings(study.search.beam + max(0, penalty), study.search.max_active, scale, penalty)
+            settings = study.settings(scale, penalty)
             pairs = zip(wanted, decode_all(graph, scores, settings, study.jobs), strict=True)
             return [phone_errors(*pair, is_timit) for pair in pairs]
 

@@ -25,8 +25,7 @@ from wfst_hybrid.experiments.papers.claims import (
     rate_columns,
 )
 from wfst_hybrid.experiments.papers.conditions import Noise
-from wfst_hybrid.experiments.papers.study import Study
-from wfst_hybrid.experiments.papers.systems import Candidate, Trial, run_trials, train, try_on_dev
+from wfst_hybrid.experiments.papers.study import Candidate, Study, Trial, run_trials, train, try_on_dev
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.experiments.statistics import Runs

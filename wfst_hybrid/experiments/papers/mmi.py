@@ -4,8 +4,7 @@ from dataclasses import fields, replace
 
 from wfst_hybrid.experiments.design import Setting
 from wfst_hybrid.experiments.papers.claims import Claim, error_rate_cells, findings, method_note, rate_columns
-from wfst_hybrid.experiments.papers.study import Study
-from wfst_hybrid.experiments.papers.systems import Trial, run_trials, train
+from wfst_hybrid.experiments.papers.study import Study, Trial, run_trials, train
 from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.training.stages import AlignStage, FramesStage, MmiStage, Optimisation
 

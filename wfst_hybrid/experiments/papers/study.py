@@ -1,54 +1,40 @@
-"""What the user gives a paper's experiment, and the ways to run things on it."""
+"""What the user gives a paper's experiment, and how its systems are tuned and tested.
 
-import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, field, replace
-from functools import cached_property
+The learning rate and the acoustic scale are chosen with the first seed. Each seed has its own word penalty, which is
+all that the papers tune. Tuning decodes again and again: with small graphs and weak models, lattices cost far more.
+"""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from statistics import fmean
+from typing import Any
 
-import numpy as np
-
-from wfst_hybrid._base.cluster import cluster_map
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid._base.files import file_digest, read_text, write_text
-from wfst_hybrid._base.parallel import ordered_map
-from wfst_hybrid.acoustic import Model
+from wfst_hybrid._base.progress import waiting
+from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.evaluation import ErrorCounts
-from wfst_hybrid.experiments.design import Condition, Experiment, SearchPlan, Setting
-from wfst_hybrid.experiments.runner import CachedFeatures, check_inputs
-from wfst_hybrid.experiments.seeds import check_seeds
-from wfst_hybrid.grammar import read_grammar
-from wfst_hybrid.training import Recipe, Sources, read_recipe
-from wfst_hybrid.training.data import prepare
-from wfst_hybrid.training.pipeline import Run
+from wfst_hybrid.experiments.design import Condition, Experiment, Setting, check_seeds
+from wfst_hybrid.experiments.results import Decoded
+from wfst_hybrid.experiments.runner import Runner, TrainedSystem, check_inputs
+from wfst_hybrid.experiments.statistics import Runs
+from wfst_hybrid.search.beam_search import SearchSettings
+from wfst_hybrid.training import Recipe, read_recipe
 from wfst_hybrid.training.recipe import RECIPES, DataSettings
-from wfst_hybrid.training.workspace import Workspace, digest
+from wfst_hybrid.training.tuning import ErrorsAt, Tuned, climb, fewest_errors
 
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
-
-_VERSION = 1
+logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Study:
-    """All paths are absolute, since a cluster's workers read them."""
-
-    sources: Sources
-    dev: Condition
+@dataclass(frozen=True, kw_only=True)
+class Study(Runner):
     test: Condition
-    workspace: Workspace
-    lm: Path | None = None
-    grammar: Path | None = None
-    search: SearchPlan = field(default_factory=SearchPlan)
     noise: Path | None = None
     hours: float | None = None  # of the training corpus; by default all of it
     hidden: int | None = None  # the width of the hidden layers; by default the paper's
     seed: int = 0
-    jobs: int = 1
-    device: str = "cpu"
-    scheduler: str | None = None
     seeds: int = 1  # each system is trained from `seed` and from those that follow it
     headline: bool = False  # leave out all but the systems of the paper's main claims
 
@@ -68,46 +54,9 @@ class Study:
         """Find now what would otherwise fail after the training. Only word recognition needs a language."""
         check_inputs(Experiment((), self.sources, self.dev, [self.test], self.lm, self.grammar, self.search))
 
-    @cached_property
-    def language_key(self) -> str:
-        files = [self.lm] if self.lm else read_grammar(str(self.grammar)).sources
-        return digest([file_digest(each) for each in files])
-
-    def tuning_part(self) -> Condition:
-        return self.search.tuning_part(self.dev)
-
-    def training(self, recipe: Recipe, repeat: int = 0) -> Run:
-        """All repeats share their features and their GMM's alignment."""
-        data = prepare(self.sources, recipe, self.workspace, self.jobs)
-        return Run(data, replace(recipe, seed=recipe.seed + repeat), self.workspace, self.jobs, self.device)
-
-    def map(
-        self, function: Callable[[Item], Outcome], items: Mapping[Any, Item], own_process: bool = False
-    ) -> dict[Any, Outcome]:
-        """Apply `function` to each value, on the cluster if there is one. Training needs `own_process`."""
-        values = list(items.values())
-        outcomes: Iterable[Outcome | InputError]
-        if self.scheduler is None:
-            outcomes = map(function, values)
-        else:
-            outcomes = cluster_map(self.scheduler, function, values, own_process)
-        done = {}
-        for name, outcome in zip(items, outcomes, strict=True):
-            if isinstance(outcome, Exception):
-                raise outcome
-            done[name] = outcome
-        return done
-
-    def remembered(self, kind: str, inputs: Any, compute: Callable[[], Any]) -> Any:
-        """A JSON value that the workspace keeps."""
-        path = self.workspace.result(kind, digest(_VERSION, inputs), lambda to: write_text(to, json.dumps(compute())))
-        return json.loads(read_text(path))
-
-    def scores(self, model: Model, condition: Condition) -> list[np.ndarray]:
-        """For each utterance. Its features are cached, since many models hear the same condition."""
-        cached = CachedFeatures(model.front_end, condition, self.workspace, self.jobs)
-        features = [each for shard in cached.shards(f"features of {condition.name}") for each in shard.features]
-        return list(ordered_map(model.score_features, features, self.jobs))
+    def settings(self, scale: float, penalty: float) -> SearchSettings:
+        """A penalty as large as the beam would prune every word at its start."""
+        return SearchSettings(self.search.beam + max(0, penalty), self.search.max_active, scale, penalty)
 
     def details(self, settings: Sequence[Setting]) -> dict[str, Any]:
         """For the report: how it was run."""
@@ -123,16 +72,112 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """The errors in each test utterance, at the settings that were tuned on the dev set."""
+class System:
+    """One setting's models, in the order of their seeds."""
 
-    counts: Sequence[ErrorCounts]
+    paths: Sequence[Path]
+
+    def mean(self, figure: str) -> float:
+        """Of `updates` or `seconds`, summed over the stages that make a model."""
+        return fmean(sum(stage[figure] for stage in history) for history in self._histories)
+
+    @property
+    def frame_accuracy(self) -> float:
+        """In per cent, on the speakers that training held out."""
+        return 100 * fmean(history[-1]["frame_accuracy"] for history in self._histories)
+
+    @cached_property
+    def _histories(self) -> list[list[dict[str, Any]]]:
+        return [load_model(path).origin["history"] for path in self.paths]
+
+
+def train(study: Study, settings: Sequence[Setting]) -> tuple[dict[str, System], dict[str, str]]:
+    """The systems by name, and why each run failed that did. A failure loses no other run."""
+    runs = [replace(each, repeat=repeat) for repeat in range(study.seeds) for each in settings]
+    paths: dict[str, list[Path]] = {}
+    failed = {}
+    for run, outcome in zip(runs, study.attempts(study.trained, runs), strict=True):
+        if isinstance(outcome, Path):
+            paths.setdefault(run.name, []).append(outcome)
+        else:
+            failed[f"{run.name}, seed {study.seed + run.repeat}"] = str(outcome)
+            logger.error("%s: %s", run.name, outcome)
+    if not paths:
+        raise InputError(f"every setting failed: {next(iter(failed.values()))}")
+    return {name: System(each) for name, each in paths.items()}, failed
+
+
+def _decoded(study: Study, system: TrainedSystem, condition: Condition, scale: float, penalty: float) -> Decoded:
+    return system.decoded(condition, study.settings(scale, penalty))
+
+
+def _errors(study: Study, system: TrainedSystem, condition: Condition, scale: float, penalty: float) -> ErrorCounts:
+    return _decoded(study, system, condition, scale, penalty).total
+
+
+def _tuned(study: Study, path: Path) -> Tuned:
+    """The scale and the penalty with the fewest errors on the clean dev set."""
+    system = TrainedSystem(study, path, holds_scores=True)
+    errors_at = partial(_errors, study, system, study.tuning_part())
+    scale = study.search.acoustic_scale or system.model.acoustic_scale
+    return climb(errors_at, scale, fewest_errors(partial(errors_at, scale), study.search.word_penalty))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A setting's model from the first seed, and its errors on the dev set."""
+
+    path: Path
+    errors: ErrorCounts
+
+
+def try_on_dev(study: Study, settings: Mapping[Any, Setting]) -> dict[Any, Candidate]:
+    """For choosing among settings without the test set. One whose training fails, as by diverging, is absent."""
+    outcomes = study.attempts(partial(_try_on_dev, study), list(settings.values()))
+    candidates = {}
+    for (key, setting), outcome in zip(settings.items(), outcomes, strict=True):
+        if isinstance(outcome, Candidate):
+            candidates[key] = outcome
+        else:
+            logger.warning("%s: %s", setting.name, outcome)
+    return candidates
+
+
+def _try_on_dev(study: Study, setting: Setting) -> Candidate:
+    path = study.trained(setting)
+    return Candidate(path, _tuned(study, path).errors)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A system to test, with the word penalty that `rule` finds on `dev`."""
+
+    system: System
+    dev: Condition
+    tests: Sequence[Condition]
+    rule: Callable[[ErrorsAt, float], float] = fewest_errors
+    log_priors: Sequence[float] | None = None  # in place of the models'
+
+
+@dataclass(frozen=True)
+class Tested:
+    tests: Sequence[Runs]  # in the trial's order
     acoustic_scale: float
-    word_penalty: float
+    word_penalty: float  # the mean over the seeds
 
-    def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "counts": [astuple(each) for each in self.counts]}
 
-    @classmethod
-    def from_json(cls, value: dict[str, Any]) -> "Outcomes":
-        return cls(**{**value, "counts": [ErrorCounts(*each) for each in value["counts"]]})
+def run_trials(study: Study, trials: Mapping[Any, Trial]) -> dict[Any, Tested]:
+    with waiting(f"tuning and testing {len(trials)} systems and conditions"):
+        return study.map(partial(_run_trial, study), trials)
+
+
+def _run_trial(study: Study, trial: Trial) -> Tested:
+    first = _tuned(study, trial.system.paths[0])
+    scale = first.acoustic_scale
+    penalties = [first.word_penalty]
+    counts = []
+    for path in trial.system.paths:
+        system = TrainedSystem(study, path, trial.log_priors, holds_scores=True)
+        penalties.append(trial.rule(partial(_errors, study, system, trial.dev, scale), penalties[-1]))
+        counts.append([_decoded(study, system, each, scale, penalties[-1]).counts for each in trial.tests])
+    return Tested([Runs(each) for each in zip(*counts, strict=True)], scale, fmean(penalties[1:]))

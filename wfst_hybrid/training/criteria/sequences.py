@@ -23,8 +23,6 @@ from wfst_hybrid.training.networks.modules import ModelModule, random_network
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.stages import LikelihoodStage, MmiStage, SequenceTraining
 
-# What the criteria over whole utterances share: batches, the phone bigram, and the way back into the networks.
-
 Example = tuple[int, int, int]  # utterance, version, first frame
 Batch = list[Example]
 PhonePair = tuple[str | None, str | None]
@@ -33,6 +31,10 @@ _PSEUDO_COUNT = 0.1
 _LENGTH_STEP = 256  # batches are padded to a multiple of this many frames, since torch prepares code for each shape
 _MAX_HELD_OUT_UTTERANCES = 100
 _MAX_KEPT_ARCS = 2_000_000  # of the transcripts' graphs: about 100 MB. The others are compiled anew in each epoch
+
+# The transcript pays this for any unit but silence in a frame that lies well inside a pause.
+_PAUSE_MARGIN = 2  # frames
+_PAUSE_PENALTY = 10.0
 
 
 def phone_bigram(sentences: Iterable[Sequence[str]], phones: Sequence[str]) -> dict[PhonePair, float]:
@@ -155,9 +157,6 @@ class SequenceObjective(UtteranceObjective):
         self._bigram = phone_bigram((alignments[each].phones for each in self._train), model.inventory.lexicon_phones)
 
 
-# Connectionist temporal classification (Graves and others, 2006): raise the sum over the transcript's paths.
-
-
 def untrained_model(data: TrainingData, recipe: Recipe) -> Model:
     """Its priors are flat, and stay so: a CTC model's posteriors are its scores."""
     letters = data.letters
@@ -170,6 +169,8 @@ def untrained_model(data: TrainingData, recipe: Recipe) -> Model:
 
 
 class CtcObjective(UtteranceObjective):
+    """Connectionist temporal classification (Graves and others, 2006): raise the sum over the transcript's paths."""
+
     def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
         if (wanted := self._transcript(example[0])(log_outputs)) is None:
             return None
@@ -177,15 +178,8 @@ class CtcObjective(UtteranceObjective):
         return -wanted.units, -wanted.log_total, correct
 
 
-# Lattice-free MMI: raise the transcript's share of the likelihood of all phone strings.
-
-# The transcript pays this for any unit but silence in a frame that lies well inside a pause.
-_PAUSE_MARGIN = 2  # frames
-_PAUSE_PENALTY = 10.0
-
-
 class MmiObjective(SequenceObjective):
-    """MMI, with some cross-entropy to hold it steady.
+    """Raise the transcript's share of the likelihood of all phone strings, with some cross-entropy to hold it steady.
 
     The transcript's graph carries the bigram's costs too. Without them, a network gains by hearing a pause between
     all words, which only the rivals would pay for.
@@ -216,11 +210,8 @@ class MmiObjective(SequenceObjective):
         return gradient, rivals.log_total - wanted.log_total, correct
 
 
-# Global maximum likelihood (Trentin and Gori): the networks' outputs are the HMM's emission values.
-
-
 class LikelihoodObjective(SequenceObjective):
-    """The negative log likelihood of the transcript, over all its paths, plus a penalty on the summed outputs.
+    """Trentin and Gori's criterion, with the networks' outputs as emission values, plus a penalty on their sum.
 
     Nothing makes an output integrate to one as a density would, so the likelihood alone grows by raising them all.
     The penalty is the Lagrange term of that constraint: at weight 1, the loss is least where each output equals its

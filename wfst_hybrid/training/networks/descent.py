@@ -23,14 +23,22 @@ from wfst_hybrid.training.stages import Optimisation
 
 logger = logging.getLogger(__name__)
 
-# Muon (Jordan and others, 2024): momentum, with each matrix's update made orthogonal.
-#
-# torch's own iterates in bfloat16, which takes longer than the gradient does on a processor without those instructions.
-
 _MOMENTUM = 0.95
 _ADAM_SIZE = 0.2  # the root mean square of a typical Adam update, so that one learning rate serves both
 _DAMPING = 0.002  # singular values below this share of the norm are mostly noise, and are raised less
 _STEPS_PER_WHITENING = 6  # finding one takes longer than the gradient, and the momentum changes slowly
+
+_VERSION = 1
+_SECONDS_BETWEEN_CHECKPOINTS = 60
+_WARM_UP_STEPS = 60
+_MAX_GRADIENT_NORM = 5.0
+_MAX_STEPS_BETWEEN_CHECKS = 2000
+# Relative gains in the held-out loss: below the first the rate starts to halve, and then below the second it stops.
+_GAIN_TO_KEEP_RATE = 0.01
+_GAIN_TO_GO_ON = 0.003
+_RPROP_STEPS = (1e-7, 0.1)  # the least and the most that a parameter moves by
+
+Map = Callable[..., Iterator[Any]]
 
 
 def whitening(matrix: Tensor) -> Tensor:
@@ -41,8 +49,15 @@ def whitening(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
+    """Momentum, with each matrix's update made orthogonal (Jordan and others, 2024).
+
+    torch's own iterates in bfloat16, which takes longer than the gradient on a processor without those instructions.
+    """
+
     def __init__(self, matrices: Iterable[Tensor], weight_decay: float) -> None:
         super().__init__(matrices, {"lr": 0.0, "weight_decay": weight_decay})
+        # torch loads CUDA's solver at its first use, which fails if two threads make that at once.
+        whitening(torch.eye(2, device=self.param_groups[0]["params"][0].device))
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -59,19 +74,6 @@ class Muon(torch.optim.Optimizer):
                 update = state["whitening"] @ update if is_wide else update @ state["whitening"]
                 size = max(float(update.norm()), 1e-20) / matrix.numel() ** 0.5
                 matrix.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update, alpha=group["lr"] * _ADAM_SIZE / size)
-
-
-_VERSION = 1
-_SECONDS_BETWEEN_CHECKPOINTS = 60
-_WARM_UP_STEPS = 60
-_MAX_GRADIENT_NORM = 5.0
-_MAX_STEPS_BETWEEN_CHECKS = 2000
-# Relative gains in the held-out loss: below the first the rate starts to halve, and then below the second it stops.
-_GAIN_TO_KEEP_RATE = 0.01
-_GAIN_TO_GO_ON = 0.003
-_RPROP_STEPS = (1e-7, 0.1)  # the least and the most that a parameter moves by
-
-Map = Callable[..., Iterator[Any]]
 
 
 class Objective(Protocol):

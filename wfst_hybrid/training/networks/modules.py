@@ -18,14 +18,12 @@ from wfst_hybrid.graph.units import Inventory, Topology, diphone_name
 from wfst_hybrid.training.baum_welch import loop_probabilities, with_loop_probabilities
 from wfst_hybrid.training.networks import int8
 
-# The product of a spliced layer, with half the multiplications.
-#
-# Three spliced frames are a convolution, and Winograd's minimal filtering F(4, 3) gets four of its outputs from six
-# products in place of twelve. A processor without bfloat16 spends most of a training run in these products.
-
 _TAPS = 3
 _OUTPUTS = 4
 _INPUTS = 6
+
+_MASK_PLACES = 1 << 20
+_LEAST_AMPLITUDE = 1e-6
 
 
 def _transforms() -> tuple[Tensor, Tensor, Tensor]:
@@ -42,7 +40,11 @@ _FOR_INPUTS, _FOR_TAPS, _FOR_OUTPUTS = _transforms()
 
 
 def spliced_product(rows: Tensor, weights: Tensor, spacing: int) -> Tensor:
-    """The frames `t`, `t + spacing` and `t + 2 × spacing` of [examples, frames, width], side by side, × `weights`ᵀ."""
+    """The frames `t`, `t + spacing` and `t + 2 × spacing` of [examples, frames, width], side by side, × `weights`ᵀ.
+
+    That is a convolution, and Winograd's minimal filtering F(4, 3) gets four of its outputs from six products in place
+    of twelve. A processor without bfloat16 spends most of a training run here.
+    """
     examples, frames, width = rows.shape
     length = frames - 2 * spacing
     if rows.dtype == torch.bfloat16:  # too coarse for the transforms
@@ -63,10 +65,6 @@ def spliced_product(rows: Tensor, weights: Tensor, spacing: int) -> Tensor:
     wanted = (frames * steps(examples)[:, None] + steps(length)).flatten()
     places = wanted % block // spacing * len(firsts) + wanted // block * spacing + wanted % spacing
     return outputs.index_select(0, places).view(examples, length, -1)
-
-
-_MASK_PLACES = 1 << 20
-_LEAST_AMPLITUDE = 1e-6
 
 
 def random_network(
@@ -222,7 +220,8 @@ class StreamModule(nn.Module):
 
 def _has_fast_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
-        return torch.cuda.is_bf16_supported()
+        with torch.cuda.device(device):
+            return torch.cuda.is_bf16_supported(including_emulation=False)
     return device.type == "cpu" and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
 
 

@@ -1,15 +1,15 @@
-"""What is measured of each setting. Times are processor seconds."""
+"""What is measured of each setting, from one seed and from several. Times are processor seconds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
-from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, paired_test
+from wfst_hybrid.evaluation import ErrorCounts
+from wfst_hybrid.experiments.statistics import Runs
 from wfst_hybrid.graph.units import Inventory
-
-SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,10 @@ class Decoded:
     def wer(self) -> float:
         return self.total.wer
 
-    @cached_property
-    def interval(self) -> tuple[float, float]:
-        """The 95% bootstrap interval of `wer`."""
-        return bootstrap_interval(self.counts)
-
     @property
     def speed(self) -> float:
         """Seconds of audio for each second of one core."""
         return self.audio_seconds / max(self.scoring_seconds + self.search_seconds, 1e-9)
-
-    def p_value(self, other: "Decoded") -> float:
-        return paired_test(self.counts, other.counts)
 
 
 @dataclass(frozen=True)
@@ -78,3 +70,33 @@ class Results:
 
     measured: Mapping[str, Measurement]
     failed: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """One setting's measurements."""
+
+    by_seed: Mapping[int, Measurement]
+
+    @cached_property
+    def dev(self) -> Runs:
+        return Runs([each.dev.counts for each in self.by_seed.values()])
+
+    @cached_property
+    def tests(self) -> dict[str, Runs]:
+        runs = list(self.by_seed.values())
+        return {name: Runs([each.tests[name].counts for each in runs]) for name in runs[0].tests}
+
+    @property
+    def units(self) -> float:
+        """Diphones are counted on each run's own alignment, so the size of the inventory may vary a little."""
+        return self.mean(lambda run: len(run.inventory.units))
+
+    def mean(self, figure: Callable[[Measurement], float]) -> float:
+        return fmean(map(figure, self.by_seed.values()))
+
+
+@dataclass(frozen=True)
+class RepeatedResults:
+    measured: Mapping[str, Repeats]  # by the setting's name; it has the seeds that did not fail
+    failed: Mapping[str, str]  # by the run's name, with the reason
