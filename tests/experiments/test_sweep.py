@@ -14,6 +14,7 @@ from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.experiments.design import hold_out_dev
 from wfst_hybrid.experiments.results import Decoded, Measurement, RepeatedResults, Repeats, Results
 from wfst_hybrid.experiments.runner import run_with_seeds
+from wfst_hybrid.experiments.statistics import Runs
 from wfst_hybrid.experiments.sweep import Sweep, System, best, read_sweep, recommended
 from wfst_hybrid.experiments.sweep_report import sweep_report
 from wfst_hybrid.graph.units import Inventory
@@ -166,7 +167,8 @@ def test_a_gain_that_comes_from_one_lucky_seed_is_not_significant(sweep):
     measured = {name: repeats(*(measurement(1, each, each) for each in seeds)) for name, seeds in errors.items()}
     report = report_of(sweep, measured)
     assert re.search(r"against three-state units .* 30.0% fewer errors .* not significant", report.to_text())
-    assert measured["60% word-internal"].dev.p_value(measured["three-state"].dev) < 0.001
+    lucky, usual = (Runs(measured[name].dev.counts[:1]) for name in ("60% word-internal", "three-state"))
+    assert lucky.p_value(usual) < 0.001
     assert [row["sd:test"] for row in report.tables[0].rows][:2] == pytest.approx([0.5, 0.5])
     assert [row["group:test"] for row in report.tables[0].rows][:2] == ["b", "a"]
 
