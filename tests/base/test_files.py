@@ -189,7 +189,7 @@ def test_interruptions_lose_neither_results_nor_older_files(tmp_path, caplog):
             raise KeyboardInterrupt
     kept = {each.name: each.read_text() for each in tmp_path.iterdir()}
     assert kept == {"hyp.txt": "older\n", "hyp.partial.txt": "a\nb\n", "hyp.partial-2.txt": "c\n"}
-    assert caplog.messages[0] == f"stopped early; the results so far (2) are kept in {tmp_path / 'hyp.partial.txt'}"
+    assert caplog.messages[0] == f"stopped early; the results so far are kept in {tmp_path / 'hyp.partial.txt'}"
 
 
 def test_an_interrupted_batch_gives_what_is_finished_and_waits_for_nothing():

@@ -28,6 +28,41 @@ def test_no_recording_or_input_is_replaced(cli, tmp_path, monkeypatch, command, 
     assert "the output would replace" in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("precious", "arguments"),
+    [
+        ("films/a.srt", "films --format srt -o films"),
+        ("films/a.vtt", "films/a.flac --format vtt -o link/a.vtt"),
+        ("films/a.en.srt", "films --format srt -o films/a.en.srt"),
+        ("films/a.TextGrid", "films --format textgrid -o films"),
+        ("films/a.txt", "films -o films/a.txt"),
+        ("films/metadata.csv", "films -o films/metadata.csv"),
+        ("films/labels.tsv", "films/a.flac -o films/labels.tsv"),
+        ("data/utt2spk", "films -o data/utt2spk"),
+    ],
+)
+def test_what_belongs_to_a_corpus_is_not_replaced(cli, tmp_path, monkeypatch, precious, arguments):
+    monkeypatch.chdir(tmp_path)
+    for folder in "films", "data":
+        Path(folder).mkdir()
+    Path("link").symlink_to("films")
+    shutil.copy(CLIP, "films/a.flac")
+    Path("data/wav.scp").touch()
+    Path("words.txt").write_text("yes\nno\n")
+    Path(precious).write_text(corrected := "path\tsentence\na.flac\tcorrected\n")
+    outcome = cli("transcribe", *arguments.split(), "--grammar", "words.txt")
+    assert (outcome.status, Path(precious).read_text()) == (2, corrected)
+    assert "the output would replace" in outcome.err
+
+
+def test_earlier_results_in_a_corpus_are_replaced(cli, tmp_path):
+    shutil.copy(CLIP, tmp_path)
+    (tmp_path / "words.txt").write_text("yes\nno\n")
+    (output := tmp_path / "results.json").write_text('{"id": "yes", "text": "no"}\n')
+    assert cli("transcribe", tmp_path, "--grammar", tmp_path / "words.txt", "-o", output).status == 0
+    assert output.read_text() == "yes yes\n"
+
+
 @pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="there is no /dev/full")
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 def test_a_full_standard_output_is_one_line(unbuffered):

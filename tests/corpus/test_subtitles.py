@@ -4,10 +4,10 @@ from hypothesis import strategies as st
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.corpus.folders import read_words
+from wfst_hybrid.corpus.folders import file_utterance, transcribed_by
 from wfst_hybrid.corpus.subtitles import Cue, parse_cues
-from wfst_hybrid.formats.subtitles import srt, webvtt
-from wfst_hybrid.formats.timeline import Mark, Timeline
+from wfst_hybrid.decoding.result import Result, Word
+from wfst_hybrid.formats import render
 
 SRT = """1
 00:00:01,500 --> 00:00:03,000 X1:40 X2:600
@@ -44,7 +44,17 @@ spoken
 CUES = [Cue(1.5, 3, "Turn on the light."), Cue(3606, 3607.25, "Which (if any)? 42")]
 
 
-@pytest.mark.parametrize("text", [SRT, SRT.replace("\n\n", "\n"), SRT.replace("\n\n", "\n \n\n"), WEBVTT])
+def read_words(path):
+    return transcribed_by(file_utterance(path), path).words
+
+
+def srt_of(*texts):
+    return "".join(f"{n}\n00:00:0{n},000 --> 00:00:0{n},900\n{text}\n\n" for n, text in enumerate(texts, 1))
+
+
+@pytest.mark.parametrize(
+    "text", [SRT, SRT.replace("\n\n", "\n"), SRT.replace("\n\n", "\n \n\n"), SRT.replace("\n", "\n\n"), WEBVTT]
+)
 def test_only_what_is_said_is_kept(text):
     assert parse_cues(text, "file") == CUES
 
@@ -54,7 +64,9 @@ def test_only_what_is_said_is_kept(text):
 def test_subtitles_are_a_transcript_whatever_their_name(tmp_path, text, encoding):
     (tmp_path / "film.mkv").touch()
     for name in "film.SRT", "other":
-        (tmp_path / name).write_text("\n" + text, encoding, newline="\r\n")
+        (tmp_path / name).write_text(
+            ("\nMy film\nReel 2\n\n" if text == SRT else "\n") + text, encoding, newline="\r\n"
+        )
     expected = ("Turn", "on", "the", "light.", "Which", "(if", "any)?", "42")
     assert read_corpus(tmp_path)[0].words == read_words(tmp_path / "other") == expected
 
@@ -67,14 +79,44 @@ def test_rolling_captions_say_each_line_once():
     assert [cue.text for cue in parse_cues(text, "file")] == ["turn on", "the light"]
 
 
-def test_damaged_times_are_named():
-    with pytest.raises(InputError, match="file:7: expected a cue's times"):
-        parse_cues(SRT.replace("00:00:04,000 -->", "00:00:04,000 ->"), "file")
+@pytest.mark.parametrize("name", ["a.srt", "a.txt"])
+@pytest.mark.parametrize("line", [2, 6])
+@pytest.mark.parametrize(
+    "times",
+    ["00:00:01,000 -> 00:00:02,000", "00:00:O1,000 --> 00:00:02,000", "00:00:01,000 00:00:02,000", "0:01 –> 0:02", "x"],
+)
+def test_damaged_times_are_named(tmp_path, name, line, times):
+    lines = srt_of("one", "two").split("\n")
+    lines[line - 1] = times
+    (tmp_path / name).write_text("\n".join(lines))
+    with pytest.raises(InputError, match=f"{name}:{line}: expected a cue's times"):
+        read_words(tmp_path / name)
 
 
-@pytest.mark.parametrize("write", [srt, webvtt])
+@pytest.mark.parametrize("layout", [srt_of, lambda *lines: "\n\n".join(lines)], ids=["srt", "plain"])
+@pytest.mark.parametrize(
+    ("lines", "spoken"),
+    [
+        (["I WILL SAY THIS ONCE: GET OUT."], None),
+        (["LISTEN: GET OUT.", "Why?"], None),
+        (["Remember: lock it.", "I said: no.", "At 10:30 then."], None),
+        (["Step 1: mix.", "Step 2: bake."], None),
+        (["Mary Smith: Good morning", "John O'Neil (he/him): Note: hello"], "Good morning Note: hello"),
+        (["msmith: Good", "msmith: morning"], "Good morning"),
+        (["D: Any pain?", "P: No."], "Any pain? No."),
+        (["ANN: GO.", "NOW.", "BUT WHY?", "ANN: BECAUSE."], "GO. NOW. BUT WHY? BECAUSE."),
+        (["Speaker 1: Go", "Speaker 2: on"], "Go on"),
+        (["Иван: Привет", "как дела", "Иван: Пока"], "Привет как дела Пока"),
+    ],
+)
+def test_only_speakers_labels_are_dropped(tmp_path, layout, lines, spoken):
+    (tmp_path / "a").write_text(layout(*lines))
+    assert " ".join(read_words(tmp_path / "a")) == (spoken or " ".join(lines))
+
+
+@pytest.mark.parametrize("format", ["srt", "vtt"])
 @given(words=st.lists(st.sampled_from(["go", "stop.", "<b>", "7", "a&b", "-5", "café"]), max_size=30))
-def test_what_we_write_is_read_back(write, words):
-    marks = [Mark(word, number / 2, number / 2 + 0.4) for number, word in enumerate(words)]
-    cues = parse_cues(write(Timeline("x", {"word": marks}, len(words))), "file")
+def test_what_we_write_is_read_back(format, words):
+    timed = [Word(word, number / 2, number / 2 + 0.4, 1) for number, word in enumerate(words)]
+    cues = parse_cues(render(format, "x", Result(timed, end=len(words))), "file")
     assert [word for cue in cues for word in cue.text.split()] == words

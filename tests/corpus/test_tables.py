@@ -63,6 +63,8 @@ def test_dev_and_test_clips_come_only_when_asked_for(common_voice):
         "a|Olá, mundo!\nb|Dois|\n",
         "a|ana|Olá, mundo!\nb|ana|Dois\n",
         "wavs/a.wav|Olá, mundo!|0\nwavs/b.wav|Dois|0\n",
+        "a.wav\tOlá, mundo!\t2.53\nb.wav\tDois\t1.2\n",
+        "a|Olá, mundo!|ana\nb|Dois|rui\n",
         'a,"Olá, mundo!","Olá, mundo!"\nb,2,Dois\n',
         "a.wav,Olá, mundo!\nb.wav,Dois\n",
     ],
@@ -86,6 +88,51 @@ def test_an_audio_folder_keeps_its_splits_apart(tree):
     ]
 
 
+@pytest.mark.parametrize("has_table", [True, False])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("train_set/a", "test_set/b"),
+        ("x/my-training/a", "x/eval2/b"),
+        ("contest/a", "TestSet/b"),
+        ("train_a", "test_b"),
+    ],
+)
+def test_splits_are_told_from_names_as_datasets_tells_them(tree, names, has_table):
+    rows = dict(zip(names, ["um", "dois"], strict=True))
+    table = {"metadata.csv": "file_name,text\n" + "".join(f"{name}.wav,{text}\n" for name, text in rows.items())}
+    beside = {f"{name}.txt": text for name, text in rows.items()}
+    root = tree({f"{name}.wav": 0.01 for name in names} | (table if has_table else beside))
+    assert list(texts(root).values()) == ["um"]
+    assert list(texts(f"{root}:test").values()) == list(texts(root, default_part="test").values()) == ["dois"]
+
+
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        (
+            "manifest.json",
+            '{"audio_filepath": "a.wav", "offset": 0, "duration": 0.5, "text": "um"}\n'
+            '{"audio_filepath": "a.wav", "offset": 0.75, "duration": 0.25, "text": "dois"}\n',
+        ),
+        ("metadata.csv", "file_name;start;end;text\na.wav;0;0,5;um\na.wav;0:00.75;0:01;dois\n"),
+    ],
+)
+def test_a_row_may_be_a_stretch_of_its_recording(tree, name, table):
+    path = tree({name: table, "a.wav": 1.5}) / name
+    assert texts(path) == {"a@0.00": "um", "a@0.75": "dois"}
+    for found in read_corpus(path), find_utterances([path]):
+        stretches = [each.read(16000) * 32768 for each in found]
+        assert [(samples[0], len(samples)) for samples in stretches] == [(0, 8000), (12000, 4000)]
+
+
+@pytest.mark.parametrize(("seconds", "first"), [(1.5, 4000), (0.5, 0)])
+def test_the_times_of_a_clip_that_is_cut_already_are_not_applied_again(tree, seconds, first):
+    root = tree({"metadata.csv": "file,text,start,end\na.wav,um,0.25,0.75\n", "a.wav": seconds})
+    samples = read_corpus(root)[0].read(16000) * 32768
+    assert (samples[0], len(samples)) == (first, 8000)
+
+
 def test_metadata_about_something_else_leaves_the_transcripts_beside_the_audio(tree):
     root = tree({"metadata.csv": "name,age\nana,3\n", "a.wav": 0.01, "a.txt": "um"})
     assert texts(root) == {"a": "um"}
@@ -97,6 +144,17 @@ def test_metadata_about_something_else_leaves_the_transcripts_beside_the_audio(t
         ("name,age\nana,3\n", r"metadata.csv:1: expected a row of headings"),
         ('file_name,text\na.wav,"um\nb.wav,dois\n', r":2: a quotation mark is not closed"),
         ("text,file_name\num, dois,a.wav\n", r":2: 3 cells under 2 headings"),
+        ('file_name,text\na,"um\nb,dois"\n', r":2: a quotation mark is not closed"),
+        ('file_name,text\na,um\nb,"dois\nc, três\n', r":3: a quotation mark is not closed"),
+        ("file_name\ttext\na.wav\tum dois\t2.53\n", r":2: 3 cells under 2 headings"),
+        ("a.wav,It costs 1,000 dollars\n", r":1: three cells"),
+        ("b.wav,Yes\na.wav,It costs 1,000\n", r":2: three cells"),
+        ("a.wav, Turn it on, alice\n", r":1: three cells"),
+        ("a|yes|alice\n", r":1: three cells"),
+        ("a|yes|Alice Smith\n", r":1: three cells"),
+        ("a|Bom dia|Good morning\n", r":1: three cells"),
+        ("file,text,start,end\na,um,soon,2\n", r":2: expected the start in seconds"),
+        ("file,text,start,end\na,um,3,2\n", r":2: a segment cannot run"),
         ("a|um\na|dois\n", r":2: a has another transcript on line 1"),
     ],
 )

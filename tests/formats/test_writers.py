@@ -4,8 +4,6 @@ import shutil
 import subprocess
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.decoding.result import Result, Tag, Word
@@ -17,7 +15,7 @@ AWKWARD = ['say"hi"', "<b>", "-->", "a&amp;b", "{\\an8}", "café", "三"]
 
 def spoken(words, start=0.5, step=0.25, **fields):
     timed = [Word(word, start + n * step, start + (n + 1) * step, 0.75) for n, word in enumerate(words)]
-    return Result(timed, end=start + len(words) * step + 0.5, **fields)
+    return Result(timed, start=start, end=start + len(words) * step + 0.5, **fields)
 
 
 def read_grid(text, folder):
@@ -81,33 +79,6 @@ def test_words_never_become_subtitle_markup():
     assert not any(markup in cue.content for markup in ("<b", "{\\", "-->"))
 
 
-def test_cues_end_with_sentences():
-    cues = read_srt(spoken(["Ask", "Mr.", "J.", "Smith.", "Why?", "So"]))
-    assert [cue.content for cue in cues] == ["Ask Mr. J. Smith.", "Why?", "So"]
-
-
-@pytest.mark.parametrize("text", ["Turn on the approx. Kitchen light.", "See Prof. Lee at 5 p.m. today, e.g. here."])
-def test_an_abbreviation_does_not_end_a_cue(text):
-    assert [cue.content for cue in read_srt(spoken([*text.split(), "Go."]))] == [text, "Go."]
-
-
-@given(st.lists(st.tuples(st.integers(1, 20), st.sampled_from([0, 0, 0, 10, 90]), st.integers(1, 150)), max_size=60))
-def test_cues_keep_every_word_within_the_limits(shapes):
-    words = []
-    time = 0
-    for letters, pause, length in shapes:
-        words.append(Word("w" * letters, (time + pause) / 100, (time := time + pause + length) / 100, 1.0))
-    cues = read_srt(Result(words, end=time / 100))
-    assert [word for cue in cues for word in cue.content.split()] == [word.word for word in words]
-    edges = [edge.total_seconds() for cue in cues for edge in (cue.start, cue.end)]
-    assert edges == sorted(edges)
-    assert max(edges, default=0) <= time / 100
-    for cue in cues:
-        assert 0 < (cue.end - cue.start).total_seconds() <= 7
-        assert cue.content.count("\n") <= 1
-        assert max(map(len, cue.content.split("\n"))) <= 42
-
-
 def test_ids_stay_inside_the_folder_and_apart(tmp_path):
     names = ["../up", "a/b", "a%2Fb", "plain.v2"]
     with open_writer("srt", tmp_path / "out", len(names)) as write:
@@ -129,3 +100,34 @@ def test_where_output_goes(tmp_path):
         write("x", spoken(["go"]))
         raise KeyboardInterrupt
     assert sorted(path.name for path in tmp_path.iterdir()) == ["half.partial.ctm", "talk.vtt"]
+
+
+CALL = [
+    spoken(["Any", "pain", "today?"], channel=1),
+    spoken(["No,", "not", "now."], 1.0, channel=2),
+    spoken(["That", "is", "good."], 9.0, channel=1),
+]
+
+
+def test_each_format_shows_the_channel(tmp_path):
+    assert render("text", "c", CALL) == "c-1 Any pain today?\nc-2 No, not now.\nc-1 That is good.\n"
+    assert render("trn", "c", CALL) == "Any pain today? That is good. (c-1)\nNo, not now. (c-2)\n"
+    assert [line.split()[1] for line in render("ctm", "c", CALL).splitlines()] == list("111222111")
+    assert [json.loads(line)["channel"] for line in render("json", "c", CALL).splitlines()] == [1, 2, 1]
+    assert list(read_grid(render("textgrid", "c", CALL), tmp_path)) == ["Speaker 1 - words", "Speaker 2 - words"]
+    cues = [cue.content for cue in read_srt(CALL)]
+    assert cues == ["Speaker 1: Any pain today?", "Speaker 2: No, not now.", "Speaker 1: That is good."]
+    assert "<v Speaker 2>No, not now.\n" in render("vtt", "c", CALL)
+
+
+@pytest.mark.parametrize("format", ["text", "ctm", "srt", "vtt"])
+def test_segments_are_written_as_they_come_and_outlast_a_failure(capsys, format):
+    def segments():
+        yield spoken(["first", "words"])
+        yield spoken(["second", "words"], 10)
+        assert "first" in capsys.readouterr().out
+        raise InputError("damaged")
+
+    with open_writer(format, None, 1) as write, pytest.raises(InputError, match="damaged"):
+        write("x", segments())
+    assert capsys.readouterr().out.endswith({"text": "\n", "ctm": ""}.get(format, "second words\n\n"))

@@ -56,3 +56,8 @@ def some_of(names: Collection[str], limit: int = 5) -> str:
 def warn_once(message: str) -> None:
     """Warn of a fault in a file, which a command may read many times."""
     logger.warning("%s", message)
+
+
+def printable(text: str) -> str:
+    """For a log: others' text can neither start a line nor command the terminal."""
+    return "".join(each if each.isprintable() else "?" for each in text)

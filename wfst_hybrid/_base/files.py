@@ -226,18 +226,19 @@ def results_file(path: StrPath) -> Iterator[Callable[[bytes], None]]:
         if target.is_dir():
             raise InputError("is a folder, but these results are written to one file", path)
         unfinished = _create_partial(target)
-        ends = [0]  # of the results that are written whole
+        size = 0  # of the results that are written whole
 
         def add(result: bytes) -> None:
+            nonlocal size
             _write_at_once(file, result)
-            ends.append(ends[-1] + len(result))
+            size += len(result)
 
         try:
             with unfinished.open("wb") as file:
                 yield add
             _rename(unfinished, path, is_results=True)
         except BaseException:
-            _keep_finished(unfinished, size=ends[-1], count=len(ends) - 1)
+            _keep_finished(unfinished, size)
             raise
 
 
@@ -320,10 +321,10 @@ def _create_partial(target: Path) -> Path:
             return path
 
 
-def _keep_finished(path: Path, size: int, count: int) -> None:
+def _keep_finished(path: Path, size: int) -> None:
     with suppress(FileNotFoundError):  # It was renamed just before the interruption.
-        if count:
+        if size:
             os.truncate(path, size)
-            logger.warning("stopped early; the results so far (%s) are kept in %s", f"{count:,}", path)
+            logger.warning("stopped early; the results so far are kept in %s", path)
         else:
             path.unlink()

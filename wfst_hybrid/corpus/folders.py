@@ -1,19 +1,30 @@
 """Folders of audio, with a transcript beside each file, or with LibriSpeech's .trans.txt for each chapter."""
 
 import logging
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from wfst_hybrid._base.errors import some_of
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import read_text
-from wfst_hybrid._base.protection import is_recording
-from wfst_hybrid.corpus.subtitles import is_subtitles, parse_cues
-from wfst_hybrid.corpus.utterance import Utterance, read_table, walk_files
+from wfst_hybrid._base.protection import AUDIO_SUFFIXES, is_recording
+from wfst_hybrid.corpus.subtitles import SUBTITLE_SUFFIXES, is_subtitles, parse_subtitles, without_speakers
+from wfst_hybrid.corpus.utterance import Parts, Utterance, read_table, walk_files
 from wfst_hybrid.text.languages import language_in, primary_language
 
 logger = logging.getLogger(__name__)
 
-_SUBTITLE_SUFFIXES = (".srt", ".vtt")
-TRANSCRIPT_SUFFIXES = (".lab", ".txt", *_SUBTITLE_SUFFIXES)  # Of several beside a recording, the first counts.
+TRANSCRIPT_SUFFIXES = (".lab", ".txt", *SUBTITLE_SUFFIXES)  # Of several beside a recording, the first counts.
+HELD_OUT_PARTS = ("dev", "test")
+
+_ANNOTATION_SUFFIXES = (*TRANSCRIPT_SUFFIXES, ".textgrid", ".phn", ".wrd")
+_PARTS = {
+    **dict.fromkeys(["train", "training"], "train"),
+    **dict.fromkeys(["dev", "development", "val", "valid", "validation"], "dev"),
+    **dict.fromkeys(["test", "testing", "eval", "evaluation"], "test"),
+}
 
 
 def file_utterance(path: Path) -> Utterance:
@@ -34,11 +45,47 @@ def read_recording(path: Path) -> list[Utterance]:
     return _with_transcripts([path], sorted(path.parent.iterdir()), path.parent)
 
 
+def is_annotation(path: Path) -> bool:
+    """Whether this is the transcript, the subtitles or the labels of a recording beside it."""
+    if path.suffix.lower() not in _ANNOTATION_SUFFIXES:
+        return False
+    base = path.with_suffix("")
+    bases = [base, base.with_suffix("")] if path.suffix.lower() in SUBTITLE_SUFFIXES and _language_of(path) else [base]
+    names = (f"{each}{spelled}" for each in bases for suffix in AUDIO_SUFFIXES for spelled in (suffix, suffix.upper()))
+    return any(map(os.path.isfile, names)) or (os.path.isfile(base) and is_recording(base))  # noqa: PTH113
+
+
+def into_parts(root: Path, utterances: Sequence[Utterance], stated: Sequence[str] = ()) -> Parts:
+    """An utterance's part is the one `stated` for it, or else is in the name of a folder below `root`.
+
+    Failing both, the files' own names count, if they all have a part and not all the same.
+    """
+    names = [_part_in(name) or name.lower() for name in stated] or [""] * len(utterances)
+    for place, utterance in enumerate(utterances):
+        if not names[place] and utterance.recording.is_relative_to(root):
+            folders = utterance.recording.relative_to(root).parts[:-1]
+            names[place] = next(filter(None, map(_part_in, folders)), "")
+    if not any(names):
+        by_file = [_part_in(each.recording.stem) for each in utterances]
+        names = by_file if all(by_file) and len(set(by_file)) > 1 else names
+    unnamed = "other" if "train" in names else "train"
+    parts: dict[str, list[Utterance]] = {}
+    for name, utterance in zip(names, utterances, strict=True):
+        parts.setdefault(name or unnamed, []).append(utterance)
+    return {name: listed.copy for name, listed in parts.items()}
+
+
+def _part_in(name: str) -> str:
+    """As Hugging Face's `datasets` reads names: `test`, `test_set` and `my-test2`, but not `contest`."""
+    parts = {_PARTS.get(word.removesuffix("set"), "") for word in re.split(r"[-._ \d]+", name.lower())} - {""}
+    return parts.pop() if len(parts) == 1 else ""
+
+
 def _with_transcripts(recordings: list[Path], texts: list[Path], root: Path) -> list[Utterance]:
     beside = {(path.with_suffix(""), path.suffix.lower()): path for path in texts}
     translations: dict[Path, list[Path]] = {}  # such as talk.pt-BR.srt
     for path in texts:
-        if path.suffix.lower() in _SUBTITLE_SUFFIXES and _language_of(path):
+        if path.suffix.lower() in SUBTITLE_SUFFIXES and _language_of(path):
             translations.setdefault(path.with_suffix("").with_suffix(""), []).append(path)
     chapters = {
         path.parent / key: tuple(text.split())
@@ -55,17 +102,22 @@ def _with_transcripts(recordings: list[Path], texts: list[Path], root: Path) -> 
             continue
         found = [beside[base, suffix] for suffix in TRANSCRIPT_SUFFIXES if (base, suffix) in beside]
         tagged = [] if found else _in_one_language(translations.get(base, []))
-        text = next(iter(found or tagged), None)
-        utterances.append(
-            Utterance(
-                name,
-                name if path.parent == root else "_".join(path.parent.name.split()),
-                read_words(text) if text else None,
-                path,
-                language=_language_of(tagged[0]) if tagged else None,
-                subtitles=next((each for each in found or tagged if each.suffix.lower() in _SUBTITLE_SUFFIXES), None),
-            )
+        own = found or tagged
+        utterance = Utterance(
+            name,
+            name if path.parent == root or _part_in(path.parent.name) else "_".join(path.parent.name.split()),
+            None,
+            path,
+            language=_language_of(tagged[0]) if tagged else None,
+            subtitles=next((each for each in own if each.suffix.lower() in SUBTITLE_SUFFIXES), None),
         )
+        try:
+            utterances.append(transcribed_by(utterance, own[0]) if own else utterance)
+        except InputError as error:
+            if len(recordings) == 1:
+                raise
+            logger.error("%s; %s is left without a transcript", error, path.name)
+            utterances.append(replace(utterance, subtitles=None))
     return utterances
 
 
@@ -83,12 +135,12 @@ def _in_one_language(subtitles: list[Path]) -> list[Path]:
     return []
 
 
-def read_words(path: Path) -> tuple[str, ...]:
-    """A recording's transcript: plain text, SRT or WebVTT subtitles, or HTK's labels, `start end word` on each line."""
+def transcribed_by(utterance: Utterance, path: Path) -> Utterance:
+    """With the words of a plain text, of SRT or WebVTT subtitles, or of HTK's labels, `start end word` on each line."""
     text = read_text(path)
-    if is_subtitles(text):
-        return tuple(word for cue in parse_cues(text, path) for word in cue.text.split())
-    rows = [line.split() for line in text.split("\n") if line.strip()]
+    if is_subtitles(text, path):
+        return replace(utterance, words=parse_subtitles(text, path).words, subtitles=path)
+    rows = [line.split() for line in without_speakers(text.split("\n"), path) if line.strip()]
     if path.suffix.lower() == ".lab" and all(len(row) > 2 and (row[0] + row[1]).isdecimal() for row in rows):
-        return tuple(row[2] for row in rows)
-    return tuple(word for row in rows for word in row)
+        return replace(utterance, words=tuple(row[2] for row in rows))
+    return replace(utterance, words=tuple(word for row in rows for word in row))

@@ -11,6 +11,7 @@ from wfst_hybrid.corpus.utterance import Utterance, read_table
 
 logger = logging.getLogger(__name__)
 
+DATA_FILES = ("wav.scp", "text", "segments", "utt2spk", "spk2utt", "spk2gender", "utt2dur", "stm")
 # Kaldi's own recipes use these only to convert a file that we can read ourselves, so nothing needs to run.
 _PLAIN_CONVERSION = re.compile(
     r"(?:\S*/)?(?:sph2pipe(?:\s+-p)?\s+-f\s+(?:wav|rif)(?:\s+-p)?|flac(?:\s+-[cds]+)+)\s+(\w[\w./+-]*|[./][\w./+-]+)\s*\|"

@@ -5,26 +5,27 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import StrPath, naming_failures
-from wfst_hybrid._base.protection import is_recording
-from wfst_hybrid.corpus.folders import file_utterance, read_folder, read_recording
-from wfst_hybrid.corpus.kaldi import read_kaldi
-from wfst_hybrid.corpus.ldc import read_timit, read_wsj, timit_parts, wsj_parts
-from wfst_hybrid.corpus.sphinx import LIST_SUFFIXES, read_sphinx, sphinx_lexicon, sphinx_parts
-from wfst_hybrid.corpus.tables import (
+from wfst_hybrid._base.protection import is_recording, note_input, protect
+from wfst_hybrid.corpus.folders import (
     HELD_OUT_PARTS,
-    TABLE_SUFFIXES,
-    NotTranscriptsError,
-    common_voice_parts,
-    is_corpus_table,
-    metadata_files,
-    table_parts,
+    file_utterance,
+    into_parts,
+    is_annotation,
+    read_folder,
+    read_recording,
 )
+from wfst_hybrid.corpus.kaldi import DATA_FILES, read_kaldi
+from wfst_hybrid.corpus.ldc import read_timit, read_wsj, timit_parts, wsj_parts
+from wfst_hybrid.corpus.metadata import common_voice_parts, is_corpus_table, metadata_files, table_parts
+from wfst_hybrid.corpus.sphinx import LIST_SUFFIXES, read_sphinx, sphinx_lexicon, sphinx_parts
+from wfst_hybrid.corpus.tables import TABLE_SUFFIXES, NotTranscriptsError
 from wfst_hybrid.corpus.utterance import Parts, Utterance, children
 
 logger = logging.getLogger(__name__)
@@ -44,6 +45,7 @@ def read_corpus(source: StrPath, allow_commands: bool = False, *, default_part: 
     A corpus that has parts gives `default_part` when none is named. Shell commands in a wav.scp are refused unless
     `allow_commands` is set, and then run only when the audio is read.
     """
+    protect_corpora()
     return _with_distinct_ids(_read(source, allow_commands, default_part, with_text=True))
 
 
@@ -52,6 +54,7 @@ def find_utterances(inputs: Iterable[StrPath], allow_commands: bool = False) -> 
 
     A file that is missing or unreadable fails only when it is read, so that the rest of a batch goes on.
     """
+    protect_corpora()
     sources = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     found: list[Utterance] = []
     for source in sources:
@@ -80,6 +83,17 @@ def corpus_lexicon(source: StrPath) -> Path | None:
     return entries.get("lexiconp.txt") or entries.get("lexicon.txt")
 
 
+def protect_corpora() -> None:
+    """Keep the running command from replacing a corpus's transcripts and lists, even those that it doesn't read."""
+    protect(_belongs_to_corpus, "the transcript of a recording, or a list of a corpus")
+
+
+def _belongs_to_corpus(path: Path) -> bool:
+    if path.name in DATA_FILES:
+        return os.path.exists(path.with_name("wav.scp"))  # noqa: PTH110
+    return path.name.lower().endswith((".trans.txt", ".ndx", ".dot")) or _is_listing(path) or is_annotation(path)
+
+
 class _NoUtterancesError(InputError):
     pass
 
@@ -99,6 +113,8 @@ def _is_listing(path: Path) -> bool:
 def _read(source: StrPath, allow_commands: bool, default_part: str, with_text: bool) -> list[Utterance]:
     path, part = _split_part(source)
     with naming_failures(path):
+        if path.is_dir() and (lexicon := corpus_lexicon(path)):
+            note_input(lexicon)
         if path.suffix in LIST_SUFFIXES and not path.is_dir():
             found = read_sphinx(path)
         elif path.name == "wav.scp":
@@ -110,25 +126,40 @@ def _read(source: StrPath, allow_commands: bool, default_part: str, with_text: b
         elif parts := _parts(path, allow_commands):
             found = parts[_choose(parts, part, default_part, path)]()
         elif parts := _table_parts(path, part, with_text):
-            found = _read_table_part(parts, part, default_part, path)
+            found = _read_split(parts, part, default_part, path)
         elif part is None:
-            found = read_folder(path, with_text)
+            found = _read_plain_folder(path, default_part) if with_text else read_folder(path, with_text)
         else:
-            folders = {name: entry for name, entry in children(path).items() if entry.is_dir()}
-            found = _read(folders[_choose(folders, part, default_part, path)], allow_commands, default_part, with_text)
+            found = _read_sub_folder(path, part, allow_commands, default_part, with_text)
     if not found:
         raise _NoUtterancesError("no utterances found", source)
     return found
+
+
+def _read_plain_folder(root: Path, default_part: str) -> list[Utterance]:
+    found = read_folder(root)
+    parts = into_parts(root, found)
+    return _read_split(parts, None, default_part, root) if len(parts) > 1 else found
+
+
+def _read_sub_folder(
+    root: Path, part: str, allow_commands: bool, default_part: str, with_text: bool
+) -> list[Utterance]:
+    """`test` also names a folder such as `test_set`."""
+    folders = {name: entry for name, entry in children(root).items() if entry.is_dir()}
+    if part.lower() not in folders and part.lower() in (parts := into_parts(root, read_folder(root, with_text))):
+        return parts[part.lower()]()
+    return _read(folders[_choose(folders, part, default_part, root)], allow_commands, default_part, with_text)
 
 
 def _read_file(path: Path, default_part: str) -> list[Utterance]:
     if not path.exists():
         raise InputError("no such corpus", path)
     if path.suffix.lower() in TABLE_SUFFIXES:
-        return _read_table_part(table_parts(path.parent, [path]), None, default_part, path.parent)
+        return _read_split(table_parts(path.parent, [path]), None, default_part, path.parent)
     if is_recording(path) and (found := read_recording(path))[0].words is not None:
         return found
-    raise InputError("not a corpus: expected a folder, a CSV or TSV table, or a recording with its transcript", path)
+    raise InputError("not a corpus: expected a folder, a table, a manifest, or a recording with its transcript", path)
 
 
 def _table_parts(root: Path, part: str | None, with_text: bool) -> Parts:
@@ -142,7 +173,11 @@ def _table_parts(root: Path, part: str | None, with_text: bool) -> Parts:
         raise InputError(f"name the folder of one of its languages: {some_of(locales, 20)}", root)
     if len(locales) == 1 and not (part and part.lower() in entries):
         return common_voice_parts(entries[locales[0]])
-    if not (with_text or part):
+    if not (with_text or part):  # All the audio is wanted, unless the tables cut it into segments.
+        with suppress(InputError):
+            parts = table_parts(root, metadata_files(root))
+            if any(each.start or each.end for read in parts.values() for each in read()):
+                return parts
         return {}
     try:
         parts = table_parts(root, metadata_files(root))
@@ -150,10 +185,15 @@ def _table_parts(root: Path, part: str | None, with_text: bool) -> Parts:
         if not with_text or any(each.words is not None for each in read_folder(root)):
             return {}
         raise
-    return {} if part and part.lower() not in parts and part.lower() in entries else parts
+    if not part or part.lower() in parts or part.lower() not in entries:
+        return parts
+    inside = [
+        each for read in parts.values() for each in read() if each.recording.is_relative_to(entries[part.lower()])
+    ]
+    return {part.lower(): inside.copy} if inside else {}
 
 
-def _read_table_part(parts: Parts, part: str | None, default_part: str, root: Path) -> list[Utterance]:
+def _read_split(parts: Parts, part: str | None, default_part: str, root: Path) -> list[Utterance]:
     if part is None and list(parts) in ([], ["train"]):
         return parts["train"]() if parts else []
     if part is None and default_part == "train" and parts.keys() <= set(HELD_OUT_PARTS):

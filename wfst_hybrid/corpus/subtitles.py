@@ -1,92 +1,40 @@
-"""The spoken text of SRT and WebVTT files."""
+"""What is said in SRT and WebVTT files and in plain transcripts, and cutting a long recording by its cues."""
 
 import html
+import logging
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
-from wfst_hybrid._base.errors import InputError
-from wfst_hybrid._base.files import StrPath
+from wfst_hybrid._base.errors import InputError, some_of
+from wfst_hybrid._base.files import StrPath, read_text
 
-_TIME = r"(?:\d{1,6}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,3})?"
-_TIMING = re.compile(rf"({_TIME})\s*-->\s*({_TIME})(?:\s.*)?")
-_BROKEN_TIMING = re.compile(r"[\d:.,]+\s*-+>.*")
-_WORD_TIME = re.compile(rf"<{_TIME}>")
+logger = logging.getLogger(__name__)
+
+SUBTITLE_SUFFIXES = (".srt", ".vtt")
+TIME = r"(?:\d{1,6}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,3})?"
+WORD_TIME = re.compile(rf"<({TIME})>")
+MARKUP = re.compile(r"<rt>.*?</rt>|</?[A-Za-z\d][^<>]*>|\{\\[^{}]*\}|\{/?[biu]\}")
+JOINER = "\u2060"  # Our own SRT files have it, where text could be taken for markup.
+
+_TIMING = re.compile(rf"({TIME})\s*-->\s*({TIME})(?:\s.*)?")
+_LIKE_TIMING = re.compile(r"\d:\d\d\S{0,9} *(?:[-–—]+ ?>|→)|-> *\d+:\d\d|^\W?\d+:\d+:\d+[.,:]\d{3}\b")
 _OTHER_BLOCK = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)")
-_MARKUP = re.compile(r"<rt>.*?</rt>|</?[A-Za-z\d][^<>]*>|\{\\[^{}]*\}|\{/?[biu]\}")
 _SOUND = re.compile(r"\[[^\[\]]*\]|\([^()a-z\d]*\)|^[- ]*\([^()]*\) *$|[♪♫]", re.MULTILINE)
-_SPEAKER = re.compile(r"^ *(?:[-–—](?!\d)|>>+)? *(?:[A-Z][A-Z .'-]+(?: ?\d)?:(?= |$))?", re.MULTILINE)
-_JOINER = "\u2060"  # Our own SRT files have it, where text could be taken for markup.
+_DASH = re.compile(r"^ *(?:[-–—](?!\d)|>>+)", re.MULTILINE)
+# Up to four words that open a line, perhaps with a remark in brackets, and a colon.
+_LABEL = re.compile(
+    r"^(?:[-–—>]| )*+(?P<name>\w[\w.'’@#-]*+(?: [\w.'’#-]++){0,3}) *(?:\([^()\n]*\) *)?(?::(?=\s|$)|：)", re.MULTILINE
+)
+_MOSTLY = 0.8
+_EXPECTED_TIMES = "expected a cue's times, as in 00:01:02,500 --> 00:01:04,000"
 
-
-@dataclass(frozen=True)
-class Cue:
-    """Times are in seconds. The text has no markup, descriptions of sounds or names of speakers."""
-
-    start: float
-    end: float
-    text: str
-
-
-def is_subtitles(text: str) -> bool:
-    """Whether the text begins as an SRT or WebVTT file does."""
-    head = [line.strip() for line in text[:1000].split("\n") if line.strip()][:2]
-    return text.lstrip().startswith("WEBVTT") or any(map(_TIMING.fullmatch, head))
-
-
-def parse_cues(text: str, path: StrPath) -> list[Cue]:
-    """The cues in which something is said, in order of time. Errors name `path`."""
-    is_rolling = _WORD_TIME.search(text) is not None
-    cues = []
-    last_line = None
-    for timing, payload in _blocks(text, path):
-        lines = [plain for line in payload if (plain := _without_markup(line))]
-        # Automatic captions roll up: each cue first repeats the last line of the one before.
-        fresh = lines[1:] if is_rolling and lines[:1] == [last_line] else lines
-        last_line = lines[-1] if lines else None
-        if spoken := _SPEAKER.sub("", _SOUND.sub(" ", "\n".join(fresh))).split():
-            cues.append(Cue(_seconds(timing[1]), _seconds(timing[2]), " ".join(spoken)))
-    return sorted(cues, key=lambda cue: cue.start)
-
-
-def _blocks(text: str, path: StrPath) -> Iterator[tuple[re.Match[str], list[str]]]:
-    """Each line of times, with the text up to the next. Blank lines can't be relied on to part the cues."""
-    is_webvtt = text.lstrip().startswith("WEBVTT")
-    lines = text.split("\n")
-    timing = None
-    payload: list[str] = []
-    for index, line in enumerate(map(str.strip, lines)):
-        follows_gap = index == 0 or not lines[index - 1].strip()
-        precedes_timing = index + 1 < len(lines) and _TIMING.fullmatch(lines[index + 1].strip())
-        next_timing = _TIMING.fullmatch(line)
-        if next_timing or (is_webvtt and follows_gap and _OTHER_BLOCK.match(line)):
-            if timing:
-                yield timing, payload
-            timing = next_timing
-            payload = []
-        elif _BROKEN_TIMING.fullmatch(line):
-            raise InputError("expected a cue's times, as in 00:01:02,500 --> 00:01:04,000", path, index + 1)
-        elif not (precedes_timing and (line.isdecimal() or (is_webvtt and follows_gap))):  # a cue's number or name
-            payload.append(line)
-    if timing:
-        yield timing, payload
-
-
-def _without_markup(line: str) -> str:
-    plain = _MARKUP.sub("", re.sub(r"\\[Nnh]|<br ?/?>", " ", line))
-    return html.unescape(plain).replace(_JOINER, "").strip()
-
-
-def _seconds(time: str) -> float:
-    fields = time.replace(",", ".").split(":")
-    return sum(float(field) * 60**power for power, field in enumerate(reversed(fields)))
-
-
-# Cutting a long recording into utterances by its subtitles. Cue times are loose, so every cut is moved to a pause.
-
+# For cutting a recording.
 STEP = 0.01  # seconds between levels
 MAX_SECONDS = 15.0  # of an utterance, unless one cue is longer
 
@@ -102,6 +50,144 @@ _QUIET_SHARE = 0.35  # of the way from the noise floor up to the speech, in deci
 
 
 @dataclass(frozen=True)
+class Cue:
+    """Times are in seconds. The text has no markup, descriptions of sounds or names of speakers."""
+
+    start: float
+    end: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Block:
+    """A cue as its file has it."""
+
+    line: int  # the index of its times among the file's lines
+    start: float
+    end: float
+    payload: tuple[str, ...]
+    spoken: str = ""
+
+
+@dataclass(frozen=True)
+class Subtitles:
+    lines: list[str]
+    blocks: list[Block]  # in order of time
+    is_webvtt: bool
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return tuple(word for block in self.blocks for word in block.spoken.split())
+
+
+def is_subtitles(text: str, path: StrPath) -> bool:
+    """Whether the file is meant as SRT or WebVTT, though it may be damaged."""
+    has_times = any(_LIKE_TIMING.search(line) for line in text.split("\n"))
+    return has_times or _is_webvtt(text) or Path(path).suffix.lower() in SUBTITLE_SUFFIXES
+
+
+def read_subtitles(path: StrPath) -> Subtitles:
+    return parse_subtitles(read_text(path), path)
+
+
+def parse_subtitles(text: str, path: StrPath) -> Subtitles:
+    """Errors name `path`."""
+    lines = text.split("\n")
+    blocks = sorted(_blocks(lines, _is_webvtt(text), path), key=lambda block: block.start)
+    if not blocks and text.strip() and not _is_webvtt(text):
+        raise InputError(_EXPECTED_TIMES, path, 1)
+    is_rolling = WORD_TIME.search(text) is not None
+    texts = []
+    last_line = None
+    for block in blocks:
+        shown = [plain for line in block.payload if (plain := _without_markup(line))]
+        # Automatic captions roll up: each cue first repeats the last line of the one before.
+        fresh = shown[1:] if is_rolling and shown[:1] == [last_line] else shown
+        last_line = shown[-1] if shown else None
+        texts.append(_DASH.sub("", _SOUND.sub(" ", "\n".join(fresh))))
+    spoken = (" ".join(each.split()) for each in without_speakers(texts, path))
+    blocks = [replace(block, spoken=said) for block, said in zip(blocks, spoken, strict=True)]
+    return Subtitles(lines, blocks, _is_webvtt(text))
+
+
+def parse_cues(text: str, path: StrPath) -> list[Cue]:
+    """The cues in which something is said, in order of time."""
+    return [Cue(each.start, each.end, each.spoken) for each in parse_subtitles(text, path).blocks if each.spoken]
+
+
+def parse_time(time: str) -> float:
+    """The seconds of `1:02:03.5`, `2:03,5` or `3.5`."""
+    fields = time.replace(",", ".").split(":")
+    return sum(float(field) * 60**power for power, field in enumerate(reversed(fields)))
+
+
+def without_speakers(passages: Sequence[str], path: StrPath) -> list[str]:
+    """A file's cues or lines without labels such as `Mary Smith:`.
+
+    One line can't tell a label from `Listen:`, so the whole file does. A label is in capitals before text that is
+    not, or has two of three signs: it looks like a name, it recurs, and nearly every passage has one.
+    """
+    found = [label for passage in passages for label in _LABEL.finditer(passage)]
+    counts = Counter(label["name"] for label in found)
+    are_usual = len(found) >= max(2, _MOSTLY * sum(bool(passage.strip()) for passage in passages))
+    names = dict.fromkeys(
+        label["name"]
+        for label in found
+        if _is_in_capitals(label) or sum([_is_like_name(label["name"]), counts[label["name"]] > 1, are_usual]) >= 2
+    )
+    if names:
+        logger.info("%s: taken for speakers' names, and not for speech: %s", path, some_of(names))
+    return [_LABEL.sub(lambda label: "" if label["name"] in names else label[0], passage) for passage in passages]
+
+
+def _is_in_capitals(label: re.Match[str]) -> bool:
+    return label["name"].isupper() and any(map(str.islower, label.string[label.end() :]))
+
+
+def _is_like_name(name: str) -> bool:
+    """Not `Step 1` or `I said`."""
+    words = name.split()
+    has_capitals = not (words[0][0].islower() or words[-1][0].islower())
+    return name.lower().startswith("speaker") or (has_capitals and not any(map(str.isdigit, name)))
+
+
+def _is_webvtt(text: str) -> bool:
+    return text.lstrip().startswith("WEBVTT")
+
+
+def _blocks(lines: list[str], is_webvtt: bool, path: StrPath) -> Iterator[Block]:
+    """Each line of times, with the text up to the next. Blank lines can't be relied on to part the cues."""
+    filled = [(index, stripped) for index, line in enumerate(lines) if (stripped := line.strip())]
+    block = None
+    count = 0
+    for (index, line), (next_index, next_line) in pairwise([*filled, (0, "")]):
+        follows_gap = index == 0 or not lines[index - 1].strip()
+        is_adjacent = next_index == index + 1
+        is_heading = (line.isdecimal() and (follows_gap or is_adjacent)) or (is_webvtt and follows_gap and is_adjacent)
+        timing = _TIMING.fullmatch(line)
+        if timing or (is_webvtt and follows_gap and _OTHER_BLOCK.match(line)):
+            if block:
+                yield block
+            block = Block(index, parse_time(timing[1]), parse_time(timing[2]), ()) if timing else None
+            count += 1
+        elif _LIKE_TIMING.search(line):
+            raise InputError(_EXPECTED_TIMES, path, index + 1)
+        elif is_heading and _TIMING.fullmatch(next_line):
+            continue  # a cue's number or name
+        elif follows_gap and line == str(count + 1) and next_line and not is_webvtt and (not block or block.payload):
+            raise InputError(_EXPECTED_TIMES, path, next_index + 1)
+        elif block:
+            block = replace(block, payload=(*block.payload, line))
+    if block:
+        yield block
+
+
+def _without_markup(line: str) -> str:
+    plain = MARKUP.sub("", re.sub(r"\\[Nnh]|<br ?/?>", " ", line))
+    return html.unescape(plain).replace(JOINER, "").strip()
+
+
+@dataclass(frozen=True)
 class _Cut:
     end: float  # of the speech before it
     start: float  # of the speech after it
@@ -111,7 +197,8 @@ class _Cut:
 def cut_cues(cues: Sequence[Cue], levels: np.ndarray) -> list[Cue]:
     """Runs of cues as one cue each, with the times of the pauses around them. `levels` are in dB, every `STEP`.
 
-    A cut in the wrong pause spoils two transcripts. So there are as few as can be, and at the surest places.
+    Cue times are loose, and a cut in the wrong pause spoils two transcripts. So there are as few as can be, and at
+    the surest places.
     """
     duration = len(levels) * STEP
     if not (cues and duration):

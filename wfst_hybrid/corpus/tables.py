@@ -3,26 +3,22 @@
 import csv
 import io
 import json
-import logging
-import os
+import math
 import re
-import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
-from wfst_hybrid._base.errors import InputError, some_of
-from wfst_hybrid._base.files import read_text
+from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.files import decode_text, read_text
 from wfst_hybrid._base.protection import AUDIO_SUFFIXES
-from wfst_hybrid.corpus.folders import file_utterance
-from wfst_hybrid.corpus.utterance import Parts, Utterance, children, walk_files
-from wfst_hybrid.text.languages import language_in
+from wfst_hybrid.corpus.subtitles import parse_time
+from wfst_hybrid.text.languages import plain_words
 
-logger = logging.getLogger(__name__)
-
-TABLE_SUFFIXES = (".csv", ".tsv", ".jsonl")
+_JSON_SUFFIXES = (".jsonl", ".json")  # NeMo's manifests are JSON lines under either.
+TABLE_SUFFIXES = (".csv", ".tsv", *_JSON_SUFFIXES)
 
 # What each column may be called, the best first.
 _COLUMNS = {
@@ -30,10 +26,16 @@ _COLUMNS = {
     "text": "normalized_transcription sentence transcription transcript text normalized_text",
     "speaker": "client_id speaker_id speaker speaker_name",
     "language": "locale language lang",
-    "split": "split",
+    "split": "split partition",
+    "start": "offset start start_time begin begin_time",
+    "end": "end end_time",
+    "duration": "duration",
 }
 _DELIMITERS = "\t|;,"
 _MAX_LINES_ABOVE_HEADER = 10
+_PUNCTUATION = ",;"  # the delimiters that a sentence may hold
+_ROWS_TO_JUDGE = 200
+_ADD_HEADINGS = "add a first row of headings, with file_name and transcription"
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
 
 Cells = tuple[int, list[str]]  # a row, after the number of its first line
@@ -49,6 +51,8 @@ class Row:
     speaker: str = ""
     language: str = ""
     split: str = ""
+    start: float | None = None  # seconds, if the row is a stretch of its recording
+    end: float | None = None
 
 
 class NotTranscriptsError(InputError):
@@ -56,18 +60,21 @@ class NotTranscriptsError(InputError):
 
 
 def has_header(path: Path) -> bool:
-    """Whether the file is a CSV or TSV table that names a column of recordings and one of transcripts."""
-    try:
-        header = _find_header(read_text(path))
-    except InputError:
-        return False
-    return header is not None and header.names[header.places["file"]] != "id"  # IDs and words are no corpus
+    """Whether the table names a column of recordings and one of transcripts. Asking doesn't make it an input."""
+    with suppress(InputError, OSError):
+        text = decode_text(path.read_bytes(), path)
+        if path.suffix.lower() in _JSON_SUFFIXES:
+            names = list(_json_record(text.lstrip().partition("\n")[0], path, 1))
+        else:
+            names = header.names if (header := _find_header(text)) else []
+        return _lists_recordings(names) and names[_places(names)["file"]] != "id"  # IDs and words are no corpus
+    return False
 
 
 def read_rows(path: Path, find_audio: Callable[[str], Path | None] = lambda name: None) -> list[Row]:
     """`find_audio` tells a table that has lost its pipes in a spreadsheet from one with unknown headings."""
     text = read_text(path)
-    if path.suffix.lower() == ".jsonl":
+    if path.suffix.lower() in _JSON_SUFFIXES:
         return list(_json_rows(text, path))
     if header := _find_header(text):
         return list(_rows_below(header, text, path))
@@ -85,6 +92,34 @@ class _Header:
 def _places(names: Sequence[str]) -> dict[str, int]:
     found = {field: [name for name in choices.split() if name in names] for field, choices in _COLUMNS.items()}
     return {field: names.index(present[0]) for field, present in found.items() if present}
+
+
+def _lists_recordings(names: Sequence[str]) -> bool:
+    """NeMo's manifests of audio that is still to be transcribed have no text."""
+    return {"file", "text"} <= _places(names).keys() or "audio_filepath" in names
+
+
+def _row(cells: Mapping[str, str], path: Path, line: int) -> Row:
+    """A duration counts only beside a start, as otherwise it is just the length of the file, rounded."""
+
+    def seconds(field: str) -> float | None:
+        if not cells.get(field):
+            return None
+        with suppress(ValueError):
+            if 0 <= (value := parse_time(cells[field])) < math.inf:
+                return value
+        raise InputError(f"expected the {field} in seconds, but found {cells[field]!r}", path, line)
+
+    if not cells["file"]:
+        raise InputError("the row names no recording", path, line)
+    start = seconds("start")
+    end = None if start is None else seconds("end")
+    if start is not None and end is None and (duration := seconds("duration")):
+        end = round(start + duration, 6)
+    if start is not None and end is not None and end <= start:
+        raise InputError(f"a segment cannot run from {start:g} s to {end:g} s", path, line)
+    texts = {field: cell for field, cell in cells.items() if field not in ("start", "end", "duration")}
+    return Row(line, **texts, start=start, end=end)
 
 
 def _column_name(cell: str) -> str:
@@ -106,25 +141,29 @@ def _rows_below(header: _Header, text: str, path: Path) -> Iterator[Row]:
         if list(map(_column_name, cells)) == header.names:  # tables that were joined
             continue
         if len(cells) > width:
-            if header.places["text"] != width - 1:
-                raise InputError(f"{len(cells)} cells under {width} headings; put the transcript in quotes", path, line)
+            if header.places["text"] != width - 1 or not _is_one_sentence(cells[width - 1 :], header.delimiter):
+                cause = f"{len(cells)} cells under {width} headings; put the transcript in quotes, or add a heading"
+                raise InputError(cause, path, line)
             cells[width - 1 :] = [header.delimiter.join(cells[width - 1 :])]
-        row = {field: cells[place].strip() if place < len(cells) else "" for field, place in header.places.items()}
-        if not row["file"]:
-            raise InputError(f"no recording in the column {header.names[header.places['file']]}", path, line)
-        yield Row(line, **row)
+        cells += [""] * (width - len(cells))
+        yield _row({field: cells[place].strip() for field, place in header.places.items()}, path, line)
+
+
+def _is_one_sentence(cells: Sequence[str], delimiter: str) -> bool:
+    """Whether the marks between the cells are punctuation: a space follows each, and none follows a delimiter."""
+    return delimiter in _PUNCTUATION and cells[0][:1] != " " and all(cell[:1] == " " for cell in cells[1:])
 
 
 def _cells(text: str, delimiter: str, path: Path, skipped_lines: int = 0) -> Iterator[Cells]:
     """The rows that are not blank, without the empty cells at their ends."""
-    lines = islice(io.StringIO(text), skipped_lines, None)
+    lines = io.StringIO(text).readlines()[skipped_lines:]
     # Common Voice and LJSpeech escape nothing, so there a quotation mark that is never closed is only text.
-    is_literal = delimiter in "\t|"
-    reader = csv.reader(lines, delimiter=delimiter, quoting=csv.QUOTE_NONE if is_literal else csv.QUOTE_MINIMAL)
+    quoting = csv.QUOTE_MINIMAL if delimiter in _PUNCTUATION else csv.QUOTE_NONE
+    reader = csv.reader(lines, delimiter=delimiter, quoting=quoting)
     line = skipped_lines + 1
     try:
         for cells in reader:
-            if any(_holds_a_row(cell, delimiter) for cell in cells if "\n" in cell):
+            if _has_open_quote(lines[line - skipped_lines - 1 : reader.line_num], cells, delimiter):
                 raise InputError("a quotation mark is not closed, so it takes in the rows below", path, line)
             while cells and not cells[-1].strip():
                 cells.pop()
@@ -140,9 +179,18 @@ def _unquoted(cell: str) -> str:
     return bare[1:-1].replace('""', '"') if bare[:1] == '"' and _QUOTED.fullmatch(bare) else cell
 
 
-def _holds_a_row(cell: str, delimiter: str) -> bool:
-    later_lines = cell.split("\n")[1:]
-    return any(_names_audio(part) for line in later_lines for part in line.split(delimiter))
+def _has_open_quote(lines: Sequence[str], cells: Sequence[str], delimiter: str) -> bool:
+    """A cell may run over several lines, if it is closed in good form and none of them could be a row."""
+    if len(lines) == 1:
+        return False
+    try:
+        list(csv.reader(lines, delimiter=delimiter, strict=True))
+    except csv.Error:
+        return True
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(
+        re.search(rf"{delimiter}[^\s\d]", line) or any(map(_names_audio, line.split(delimiter))) for line in later_lines
+    )
 
 
 def _names_audio(cell: str) -> bool:
@@ -150,7 +198,7 @@ def _names_audio(cell: str) -> bool:
 
 
 def _rows_without_header(text: str, path: Path, find_audio: Callable[[str], Path | None]) -> list[Row]:
-    """`file|text`, LJSpeech's `ID|text|spoken text`, `file|speaker|text` or `file|text|speaker's number`."""
+    """`file|text`, or three cells where it is plain which is the transcript."""
     first = text.lstrip().partition("\n")[0]
     mark = re.search(r"\|", first) or re.search(r"[\t;,]", first)
     name = first[: mark.start()].strip('" ') if mark else ""
@@ -161,168 +209,67 @@ def _rows_without_header(text: str, path: Path, find_audio: Callable[[str], Path
             path,
             text[: text.find(first)].count("\n") + 1,
         )
-    rows = list(_cells(text, mark[0], path))
-    # In a sentence, a space follows the comma.
-    if mark[0] in ";," and any(len(cells) > 3 or cell[:1] == " " for _, cells in rows for cell in cells[2:]):
-        return [Row(line, cells[0].strip(), mark[0].join(cells[1:])) for line, cells in rows]
-    if wide := next((line for line, cells in rows if len(cells) > 3), None):
-        raise InputError("more than three cells; add a row of headings with file_name and transcription", path, wide)
-    triples = [cells for _, cells in rows if len(cells) == 3]
-    if triples and all(cells[2].strip().isdecimal() for cells in triples):
-        rows = [(line, [cells[0], *reversed(cells[1:])]) for line, cells in rows]
-    middles = {(cells[1], cells[2]) for _, cells in rows if len(cells) == 3}
-    has_speakers = len({middle for middle, _ in middles}) < len(middles)  # one text would have one spoken form
-    return [
-        Row(
-            line,
-            cells[0].strip('" '),
-            cells[-1] if len(cells) > 1 else "",
-            cells[1].strip() if has_speakers and len(cells) == 3 else "",
-        )
-        for line, cells in rows
+    delimiter = mark[0]
+    rows = [
+        (line, [cells[0], delimiter.join(cells[1:])] if cells[2:] and _is_one_sentence(cells[1:], delimiter) else cells)
+        for line, cells in _cells(text, delimiter, path)
     ]
+    if wide := next((line for line, cells in rows if len(cells) > 3), None):
+        raise InputError(f"more than three cells; {_ADD_HEADINGS}", path, wide)
+    triples = [cells for _, cells in rows if len(cells) == 3]
+    if _have_spoken_forms(triples[:_ROWS_TO_JUDGE]):
+        return [Row(line, cells[0].strip('" '), cells[-1] if cells[1:] else "") for line, cells in rows]
+    # After a comma, a last word or number may belong to the sentence.
+    if len(triples) == len(rows) and delimiter not in _PUNCTUATION:
+        for words, label in (1, 2), (2, 1):
+            if _are_sentences([cells[words] for cells in triples]) and all(
+                _is_label(cells[label]) for cells in triples
+            ):
+                return [Row(line, cells[0].strip('" '), cells[words], _speaker(cells[label])) for line, cells in rows]
+    line = next(line for line, cells in rows if len(cells) == 3)
+    raise InputError(f"three cells, and no telling which of them is the transcript; {_ADD_HEADINGS}", path, line)
+
+
+def _have_spoken_forms(triples: Sequence[Sequence[str]]) -> bool:
+    """Whether the rows are LJSpeech's `ID|text|spoken text`: in most, the two are nearly the same words."""
+    from wfst_hybrid.text import normalise
+
+    def are_alike(written: str, spoken: str) -> bool:
+        first, second = set(plain_words(written)), set(plain_words(spoken))
+        return 2 * len(first & second) >= len(first | second) or normalise(written) == normalise(spoken)
+
+    return 2 * sum(are_alike(*cells[1:]) for cells in triples) >= len(triples)
+
+
+def _are_sentences(cells: Sequence[str]) -> bool:
+    return 2 * sum(not (_is_label(cell) or cell.istitle()) for cell in cells) >= len(cells)
+
+
+def _is_label(cell: str) -> bool:
+    """A name or a number, and not a sentence of one word, or one in a script without spaces."""
+    return re.fullmatch(r"[\w.@-]*[^\W_]", cell.strip()) is not None and max(cell) < "\u0e00"
+
+
+def _speaker(label: str) -> str:
+    return "" if re.fullmatch(r"\d*\.\d+", label.strip()) else label.strip()  # That is a duration.
 
 
 def _json_rows(text: str, path: Path) -> Iterator[Row]:
     for line, record in enumerate(text.split("\n"), 1):
         if not record.strip():
             continue
-        try:
-            given = {_column_name(name): value for name, value in json.loads(record).items()}
-        except (ValueError, AttributeError, RecursionError):
-            raise InputError("expected one JSON object on each line", path, line) from None
-        values = ["" if value is None else str(value).strip() for value in given.values()]
-        row = {field: values[place] for field, place in _places(list(given)).items()}
-        if not row.get("file") or "text" not in row:
+        given = _json_record(record, path, line)
+        if not _lists_recordings(list(given)):
             raise NotTranscriptsError('expected "file_name" and "transcription"', path, line)
-        yield Row(line, **row)
+        values = list(given.values())
+        cells = {field: values[place] for field, place in _places(list(given)).items()}
+        if nested := next((field for field, cell in cells.items() if isinstance(cell, list | dict)), None):
+            raise InputError(f"expected one value for the {nested}, but found {cells[nested]!r:.60}", path, line)
+        yield _row({field: "" if cell is None else str(cell).strip() for field, cell in cells.items()}, path, line)
 
 
-# Corpora that tables describe: Common Voice's TSV files, and a metadata.csv beside the audio.
-
-HELD_OUT_PARTS = ("dev", "test")
-
-_SPLITS = {
-    **dict.fromkeys(["train", "training"], "train"),
-    **dict.fromkeys(["dev", "val", "valid", "validation"], "dev"),
-    **dict.fromkeys(["test", "testing", "eval", "evaluation"], "test"),
-}
-_COMMON_VOICE_PARTS = ("train", "dev", "test", "validated", "other", "invalidated")
-_METADATA = re.compile(r"metadata\.(csv|tsv|jsonl)|ss-corpus-.*\.tsv", re.IGNORECASE)
-_LOCALE_IN_NAME = re.compile(r"common_voice_([\w-]+)_\d+|spontaneous-speech-([\w-]+)-\d+")
-_AUDIO_FOLDERS = ("", "clips", "wavs", "audios")
-_MAX_METADATA_DEPTH = 2  # as in data/train/metadata.csv
-_SURELY_HAS_ROWS = 1 << 16  # bytes
-
-
-def is_corpus_table(path: Path) -> bool:
-    """Whether the file lists a corpus, as opposed to being a recording or a list of IDs and words."""
-    if path.suffix.lower() not in TABLE_SUFFIXES or not os.path.isfile(path):  # noqa: PTH113 - it never raises
-        return False
-    return bool(_METADATA.fullmatch(path.name)) or has_header(path)
-
-
-def common_voice_parts(root: Path) -> Parts:
-    """Each of train.tsv, dev.tsv and so on that has rows; empty if `root` is not in this layout."""
-    tables = _part_tables(root)
-    if not tables or not has_header(min(tables.values(), key=lambda table: table.stat().st_size)):
-        return {}
-    filled = [name for name, table in tables.items() if table.stat().st_size > _SURELY_HAS_ROWS or read_rows(table)]
-    return {name: partial(_read_part, tables[name]) for name in filled}
-
-
-def _part_tables(root: Path) -> dict[str, Path]:
-    entries = children(root)
-    named = ((name, entries.get(name + suffix)) for suffix in (".csv", ".tsv") for name in _COMMON_VOICE_PARTS)
-    return {name: table for name, table in named if table}
-
-
-def _read_part(table: Path) -> list[Utterance]:
-    utterances = [utterance for _, utterance in _listed(table)]
-    if table.stem.lower() != "validated":
-        return utterances
-    # validated.tsv holds the dev and test clips too.
-    others = [path for name, path in _part_tables(table.parent).items() if name in HELD_OUT_PARTS]
-    held_out = {file_utterance(Path(row.file)).id for path in others for row in read_rows(path)}
-    kept = [each for each in utterances if each.id not in held_out]
-    if len(kept) < len(utterances):
-        logger.info("%s: without the %d clips of the dev and test parts", table, len(utterances) - len(kept))
-    return kept
-
-
-def metadata_files(root: Path, depth: int = _MAX_METADATA_DEPTH) -> list[Path]:
-    """The table in `root`, or else those of its sub-folders."""
-    entries = children(root)
-    if own := [path for name, path in entries.items() if _METADATA.fullmatch(name)]:
-        return own[:1]
-    folders = [path for path in entries.values() if depth and os.access(path, os.R_OK) and path.is_dir()]
-    return [table for folder in folders for table in metadata_files(folder, depth - 1)]
-
-
-def table_parts(root: Path, tables: list[Path]) -> Parts:
-    """A row's part is in its `split` column, or is a folder such as `test` between `root` and its recording."""
-    if len(tables) == 1 and tables[0].stem.lower() in _COMMON_VOICE_PARTS:
-        return {"train": partial(_read_part, tables[0])}  # Naming the file is asking for it.
-    parts: dict[str, list[Utterance]] = {}
-    for table in tables:
-        for row, utterance in _listed(table):
-            folders = utterance.recording.parent.parts[len(root.parts) :] if root in utterance.recording.parents else ()
-            by_folder = next((_SPLITS[name.lower()] for name in folders if name.lower() in _SPLITS), "")
-            parts.setdefault(_SPLITS.get(row.split.lower(), row.split.lower()) or by_folder, []).append(utterance)
-    if "" in parts:
-        parts.setdefault("other" if "train" in parts else "train", []).extend(parts.pop(""))
-    return {name: utterances.copy for name, utterances in parts.items()}
-
-
-def _listed(table: Path) -> Iterator[tuple[Row, Utterance]]:
-    finder = _AudioFinder(table.parent)
-    first_rows: dict[Path, Row] = {}
-    missing = []
-    for row in read_rows(table, finder.find):
-        name = row.file.replace("\\", "/")
-        if not (recording := finder.find(name)):
-            recording = table.parent / name  # It fails when it is read: scoring needs no audio.
-            missing.append(name)
-        if (first := first_rows.setdefault(recording, row)) is not row:
-            if first.text.split() != row.text.split():
-                raise InputError(f"{name} has another transcript on line {first.line}", table, row.line)
-            continue
-        key = file_utterance(recording).id
-        in_name = _LOCALE_IN_NAME.fullmatch(key)
-        language = language_in(row.language) or (language_in(in_name[1] or in_name[2]) if in_name else None)
-        speaker = "_".join(row.speaker.split()) or key
-        yield row, Utterance(key, speaker, tuple(row.text.split()) or None, recording, language=language)
-    if missing:
-        logger.warning("%s: no audio for %s", table, some_of(missing))
-
-
-class _AudioFinder:
-    """Tables name a recording with or without its folder and its extension, and people convert clips."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    def find(self, name: str) -> Path | None:
-        for each in _AUDIO_FOLDERS:
-            if os.path.isfile(path := self._folder / each / name):  # noqa: PTH113 - it never raises
-                return path
-        wanted = _key(Path(name))
-        found = self._by_stem.get(wanted[-1], []) if wanted else []
-        in_that_folder = [path for path in found if _key(path)[-len(wanted) :] == wanted]
-        # A path from another machine counts by its file's name. A relative one must have its folders too.
-        found = in_that_folder or (found if re.match(r"/|[A-Za-z]:/", name) else [])
-        return found[0] if len({path.parent for path in found}) == 1 else None
-
-    @cached_property
-    def _by_stem(self) -> dict[str, list[Path]]:
-        recordings: dict[str, list[Path]] = {}
-        for path in walk_files(self._folder):
-            if path.suffix.lower() in AUDIO_SUFFIXES:
-                recordings.setdefault(_key(path)[-1], []).append(path)
-        return recordings
-
-
-def _key(path: Path) -> list[str]:
-    """A path's parts without the extension, letter case and Unicode form, which file systems change."""
-    bare = path.with_suffix("") if path.suffix.lower() in AUDIO_SUFFIXES else path
-    return [unicodedata.normalize("NFC", part.lower()) for part in bare.parts]
+def _json_record(text: str, path: Path, line: int) -> dict[str, object]:
+    try:
+        return {_column_name(name): value for name, value in json.loads(text).items()}
+    except (ValueError, AttributeError, RecursionError):
+        raise InputError("expected one JSON object on each line", path, line) from None

@@ -1,4 +1,4 @@
-"""Transcripts to score, from Kaldi text, NIST trn, JSON lines or a corpus."""
+"""Transcripts to score, from Kaldi text, NIST trn, JSON lines, a corpus, or plain sentences, matched by line."""
 
 import json
 import logging
@@ -13,7 +13,7 @@ from pathlib import Path
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, read_text
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.corpus.tables import is_corpus_table
+from wfst_hybrid.corpus.metadata import is_corpus_table
 from wfst_hybrid.corpus.utterance import read_table
 from wfst_hybrid.evaluation.alignment import WordGraph
 
@@ -22,13 +22,15 @@ logger = logging.getLogger(__name__)
 UNKNOWN_SPEAKER = "unknown"
 _TRN_ID = re.compile(r"\(\s*([^\s()]+)(?:\s+-?\d+)?\s*\)$")  # Sphinx puts a score after the ID.
 _WSJ_ID = re.compile(r"\d[0-9a-z]{2}[a-z][0-9a-z]{4}", re.IGNORECASE)
+_ID = re.compile(r".*[\d_/].*|.+-.+|[b-hj-z]", re.IGNORECASE)
+_TO_CHOOSE = "--ref-format and --hyp-format choose: text has IDs, and plain has none"
 
 
 class TranscriptFormat(StrEnum):
     TEXT = "text"
     TRN = "trn"
     JSON = "json"
-    PLAIN = "plain"  # sentences without IDs, which `pairing` matches by line
+    PLAIN = "plain"  # sentences without IDs, which are matched by line
 
 
 @dataclass(frozen=True)
@@ -38,16 +40,19 @@ class Transcript:
     language: str | None = None  # where a corpus says
 
 
+Sentence = str | Transcript  # a plain line, or what was read with an ID
+
+
 def read_transcripts(source: StrPath) -> dict[str, Transcript]:
     """The transcripts of a file or corpus, by ID. A file's format is told from its content."""
-    path = transcript_file(source)
+    path = _transcript_file(source)
     if path is None:
         return _from_corpus(source)
     lines = read_text(path).split("\n")
-    return parse_transcripts(lines, path, format_of(path, lines))
+    return _parse_transcripts(lines, path, _format_of(path, lines))
 
 
-def transcript_file(source: StrPath) -> Path | None:
+def _transcript_file(source: StrPath) -> Path | None:
     """None if the source is a corpus."""
     path = Path(source)
     if os.path.isfile(path / "text") and not (path / "wav.scp").exists():  # noqa: PTH113
@@ -72,7 +77,7 @@ def _from_corpus(source: StrPath) -> dict[str, Transcript]:
     }
 
 
-def parse_transcripts(lines: Sequence[str], path: Path, form: TranscriptFormat) -> dict[str, Transcript]:
+def _parse_transcripts(lines: Sequence[str], path: Path, form: TranscriptFormat) -> dict[str, Transcript]:
     """The transcripts on the lines of the file at `path`, by ID."""
     utt2spk = path.with_name("utt2spk")
     speakers = {key: name for key, (_, name) in read_table(utt2spk).items()} if utt2spk.is_file() else {}
@@ -97,7 +102,7 @@ def _records(lines: Sequence[str]) -> list[tuple[int, str]]:
     return [(number, line) for number, line in enumerate(map(str.strip, lines), 1) if line and line[:2] != ";;"]
 
 
-def format_of(path: Path, lines: Sequence[str]) -> TranscriptFormat:
+def _format_of(path: Path, lines: Sequence[str]) -> TranscriptFormat:
     """The format that the lines seem to have, given that they have IDs."""
     lines = [line for _, line in _records(lines)]
     if re.search(r'\{\s*"[^"]*"\s*:', " ".join(lines[:5])):
@@ -148,14 +153,6 @@ _PARSERS: dict[TranscriptFormat, Callable[[str], tuple[str, WordGraph]]] = {
 }
 
 
-# Whether files of text begin each line with an ID, or hold plain sentences that are matched by line.
-
-Sentence = str | Transcript  # a plain line, or what was read with an ID
-
-_ID = re.compile(r".*[\d_/].*|.+-.+|[b-hj-z]", re.IGNORECASE)
-_TO_CHOOSE = "--ref-format and --hyp-format choose: text has IDs, and plain has none"
-
-
 @dataclass(frozen=True)
 class _Side:
     source: StrPath
@@ -187,20 +184,20 @@ def read_sides(sources: Sequence[tuple[StrPath, TranscriptFormat | None]]) -> li
 
 
 def _side(source: StrPath, given: TranscriptFormat | None) -> _Side:
-    path = transcript_file(source)
+    path = _transcript_file(source)
     if path is None:
         return _Side(source, None, TranscriptFormat.TEXT)
     if not (text := read_text(path)):
         raise InputError("no transcripts found", path)
     lines = text.removesuffix("\n").split("\n")
-    guessed = format_of(path, lines)
+    guessed = _format_of(path, lines)
     return _Side(path, lines, given or (None if guessed == TranscriptFormat.TEXT else guessed))
 
 
 def _with_ids(side: _Side) -> dict[str, Transcript]:
     if side.lines is None:
         return read_transcripts(side.source)
-    return parse_transcripts(side.lines, Path(side.source), side.form or TranscriptFormat.TEXT)
+    return _parse_transcripts(side.lines, Path(side.source), side.form or TranscriptFormat.TEXT)
 
 
 def _begin_with_words(sides: list[_Side]) -> bool:

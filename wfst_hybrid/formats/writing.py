@@ -1,63 +1,235 @@
-"""Choosing a format, and where its text goes."""
+"""The formats of results and alignments, and where their text goes.
+
+A recording comes as its segments, in order of their starts. Each format gives its text in pieces, as early as it can.
+"""
 
 import json
-import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid._base.files import StrPath, is_stream, naming_failures, results_file, write_text
+from wfst_hybrid._base.files import StrPath, is_stream, naming_failures, results_file
 from wfst_hybrid._base.protection import check_output
-from wfst_hybrid.formats.subtitles import srt, webvtt
-from wfst_hybrid.formats.timeline import Mark, Timeline, lasting
+from wfst_hybrid.corpus.subtitles import read_subtitles
+from wfst_hybrid.formats.cues import SubtitleStyle
+from wfst_hybrid.formats.subtitles import retimed, srt, webvtt
+from wfst_hybrid.formats.timeline import Mark, Timeline, lasting, speaker_name
 
 if TYPE_CHECKING:
     from wfst_hybrid.decoding.result import Result
     from wfst_hybrid.recognizer.alignment import Alignment
 
-logger = logging.getLogger(__name__)
+Format = Literal["text", "json", "ctm", "trn", "textgrid", "srt", "vtt"]
+Tier = Literal["word", "phone", "unit"]
+Segment: TypeAlias = "Result | Alignment"
+Outcome: TypeAlias = "Segment | Iterable[Result]"
 
-# Formats of one record a line, in which many recordings share a file.
-
-
-def table(timeline: Timeline) -> str:
-    return "".join(
-        f"{timeline.id}\t{tier}\t{mark.start:.3f}\t{mark.end:.3f}\t{mark.label}\n"
-        for tier, marks in timeline.tiers.items()
-        for mark in marks
-    )
+_SUFFIXES = {"textgrid": ".TextGrid", "srt": ".srt", "vtt": ".vtt"}  # of the formats that hold one recording
+_UNSAFE_IN_NAMES = re.compile(r'^\.|[\x00-\x1f/\\:*?"<>|%]')
+_SHORTEST_GRID = 0.001  # Praat refuses a grid of no length
 
 
-def ctm(timeline: Timeline) -> str:
+def render(
+    format: Format,
+    id: str,
+    outcome: Outcome,
+    tiers: Sequence[Tier] | None = None,
+    style: SubtitleStyle | None = None,
+    subtitles: StrPath | None = None,
+) -> str:
+    """A result, an alignment or a recording's segments as text.
+
+    `tiers` picks among an alignment's, and a format that holds one takes the first. An alignment of the words of
+    `subtitles` keeps that file's cues, unless a `style` asks for new ones.
+    """
+    return "".join(_pieces(format, id, outcome, tiers, style, subtitles))
+
+
+@contextmanager
+def open_writer(
+    format: Format,
+    output: StrPath | None,
+    count: int,
+    tiers: Sequence[Tier] | None = None,
+    style: SubtitleStyle | None = None,
+) -> Iterator[Callable[..., None]]:
+    """Yield `write(id, outcome, subtitles=None)`, which writes what `render` gives, as the segments come.
+
+    `count` is the number of recordings. Without `output` they are printed. It names a file, which appears when the
+    block ends; for TextGrid and subtitles it names a folder, unless there is one recording and the name has the
+    format's extension. What was written before an interruption is kept.
+    """
+    suffix = _SUFFIXES.get(format)
+    if suffix and count > 1 and (output is None or is_stream(output)):
+        raise InputError(f"a {suffix} file holds one recording, and there are {count:,}: give --output FOLDER")
+    path = Path("-" if output is None else output)
+    is_one_file = not suffix or is_stream(path) or (count == 1 and _names_one_file(path, suffix))
+    if not is_one_file:
+        check_output(path, is_results=True)
+        with naming_failures(path, "make the folder"):
+            path.mkdir(parents=True, exist_ok=True)
+    with results_file(path) if is_one_file else nullcontext() as shared:
+
+        def write(id: str, outcome: Outcome, subtitles: StrPath | None = None) -> None:
+            with nullcontext(shared) if shared else results_file(path / f"{file_name(id)}{suffix}") as add:
+                for piece in _pieces(format, id, outcome, tiers, style, subtitles):
+                    add(piece.encode(errors="surrogateescape"))
+
+        yield write
+
+
+def _names_one_file(path: Path, suffix: str) -> bool:
+    return path.suffix.lower() == suffix.lower() and not path.is_dir()
+
+
+def file_name(id: str) -> str:
+    """A corpus's IDs may hold anything. None may lead out of the folder, and no two may get one name."""
+    return _UNSAFE_IN_NAMES.sub(lambda found: f"%{ord(found[0]):02X}", id)
+
+
+def _pieces(
+    format: Format,
+    id: str,
+    outcome: Outcome,
+    tiers: Sequence[Tier] | None,
+    style: SubtitleStyle | None,
+    subtitles: StrPath | None,
+) -> Iterator[str]:
+    if format not in get_args(Format):
+        raise InputError(f"no format {format!r}; the formats are: {', '.join(get_args(Format))}")
+    with _ending_at_failure(outcome if isinstance(outcome, Iterable) else [outcome]) as segments:
+        timelines = (_timeline(segment, tiers) for segment in segments)
+        match format:
+            case "json":
+                yield from (_json(id, segment, tiers) for segment in segments)
+            case "text":
+                yield from (_table if hasattr(outcome, "tiers") else _text)(id, timelines)
+            case "ctm":
+                yield from map(partial(_ctm, id), timelines)
+            case "trn":
+                yield from map(partial(_trn, id), _by_channel(timelines))
+            case "textgrid":
+                yield from _textgrid(timelines)
+            case "srt" | "vtt":
+                yield from _subtitles(timelines, format == "vtt", style, subtitles)
+
+
+@contextmanager
+def _ending_at_failure(segments: Iterable[Segment]) -> Iterator[Iterator[Segment]]:
+    """If the recording fails midway, its format ends in good order, with all that was heard, before the error."""
+    failures: list[BaseException] = []
+
+    def until_failure(rest: Iterator[Segment]) -> Iterator[Segment]:
+        try:
+            yield from rest
+        except (Exception, KeyboardInterrupt) as failure:
+            failures.append(failure)
+
+    rest = iter(segments)
+    first = list(islice(rest, 1))  # A recording that fails at once leaves no trace.
+    yield chain(first, until_failure(rest))
+    if failures:
+        raise failures[0]
+
+
+def _timeline(segment: Segment, tiers: Sequence[Tier] | None) -> Timeline:
+    from wfst_hybrid.recognizer.alignment import Alignment  # not before it is needed: the package loads Numba
+
+    if isinstance(segment, Alignment):
+        chosen = {tier: segment.tiers[tier] for tier in tiers or get_args(Tier)}
+        marks = {tier: [Mark(each.label, each.start, each.end) for each in chosen[tier]] for tier in chosen}
+        return Timeline(marks, 0.0, segment.end)
+    marks = {"word": [Mark(each.word, each.start, each.end, each.confidence) for each in segment.words]}
+    if segment.tags:
+        marks["tag"] = [Mark(each.tag, each.start, each.end) for each in segment.tags]
+    return Timeline(marks, segment.start, segment.end, segment.channel)
+
+
+def _by_channel(segments: Iterable[Timeline]) -> list[Timeline]:
+    """The whole recording, or the whole of each of its channels."""
+    wholes: dict[int | None, Timeline] = {}
+    for segment in segments:
+        whole = wholes.get(segment.channel) or replace(segment, tiers={})
+        for name, marks in segment.tiers.items():
+            whole.tiers.setdefault(name, []).extend(marks)
+        wholes[segment.channel] = replace(whole, end=segment.end)
+    return sorted(wholes.values(), key=lambda whole: whole.channel or 0) or [Timeline({"word": []}, 0.0, 0.0)]
+
+
+def _channel_id(id: str, channel: int | None) -> str:
+    return f"{id}-{channel}" if channel else id
+
+
+def _json(id: str, segment: Segment, tiers: Sequence[Tier] | None) -> str:
+    left_out = {f"{tier}s" for tier in get_args(Tier) if tiers and tier not in tiers}
+    fields = {name: value for name, value in segment.to_json().items() if name not in left_out}
+    return json.dumps({"id": id, **fields}, ensure_ascii=False) + "\n"
+
+
+def _text(id: str, segments: Iterable[Timeline]) -> Iterator[str]:
+    """`ID words` on one line or, with channels, on a line for each turn."""
+    is_silent = True
+    for channel, turn in groupby((each for each in segments if each.main), lambda each: each.channel):
+        is_silent = False
+        yield _channel_id(id, channel)
+        yield from ("".join(f" {mark.label}" for mark in segment.main) for segment in turn)
+        yield "\n"
+    if is_silent:
+        yield f"{id}\n"
+
+
+def _table(id: str, segments: Iterable[Timeline]) -> Iterator[str]:
+    for segment in segments:
+        for tier, marks in segment.tiers.items():
+            yield "".join(f"{id}\t{tier}\t{mark.start:.3f}\t{mark.end:.3f}\t{mark.label}\n" for mark in marks)
+
+
+def _ctm(id: str, segment: Timeline) -> str:
     """NIST's time-marked words. The words of a quoted token share its time, since a field holds no space."""
     lines = []
-    for mark in timeline.main:
+    for mark in segment.main:
         words = mark.label.split()
         step = (mark.end - mark.start) / max(len(words), 1)
         confidence = "" if mark.confidence is None else f" {mark.confidence:.4f}"
         for number, word in enumerate(words):
-            lines.append(f"{timeline.id} 1 {mark.start + number * step:.3f} {step:.3f} {word}{confidence}\n")
+            start = mark.start + number * step
+            lines.append(f"{id} {segment.channel or 1} {start:.3f} {step:.3f} {word}{confidence}\n")
     return "".join(lines)
 
 
-def trn(timeline: Timeline) -> str:
+def _trn(id: str, whole: Timeline) -> str:
     """NIST's transcripts. Brackets would end the ID early, so those in it become square ones."""
-    name = timeline.id.replace("(", "[").replace(")", "]")
-    return " ".join([*(mark.label for mark in timeline.main), f"({name})\n"])
+    name = _channel_id(id, whole.channel).replace("(", "[").replace(")", "]")
+    return " ".join([*(mark.label for mark in whole.main), f"({name})\n"])
 
 
-# Praat's TextGrid, in its long text form.
+def _subtitles(
+    segments: Iterable[Timeline], as_webvtt: bool, style: SubtitleStyle | None, source: StrPath | None
+) -> Iterable[str]:
+    if source and not style:
+        segments = (whole,) = _by_channel(segments)
+        subtitles = read_subtitles(source)
+        if subtitles.words == tuple(mark.label for mark in whole.main):
+            return [retimed(subtitles, whole.main, whole.end, as_webvtt)]
+    return (webvtt if as_webvtt else srt)(segments, style or SubtitleStyle())
 
-_SHORTEST = 0.001  # Praat refuses a grid of no length
 
-
-def textgrid(timeline: Timeline) -> str:
-    tiers = [layer for name, marks in timeline.tiers.items() for layer in _layers(f"{name}s", marks)]
-    end = max(timeline.end, _SHORTEST, *(marks[-1].end for _, marks in tiers if marks))
+def _textgrid(segments: Iterable[Timeline]) -> Iterator[str]:
+    """Praat's long text form."""
+    wholes = _by_channel(segments)
+    tiers = [
+        layer
+        for whole in wholes
+        for name, marks in whole.tiers.items()
+        for layer in _layers(f"{speaker_name(whole.channel)} - {name}s" if whole.channel else f"{name}s", marks)
+    ]
+    end = max(_SHORTEST_GRID, *(whole.end for whole in wholes), *(marks[-1].end for _, marks in tiers if marks))
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {end:.3f}"]
     lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
     for number, (name, marks) in enumerate(tiers, 1):
@@ -67,7 +239,7 @@ def textgrid(timeline: Timeline) -> str:
         for index, mark in enumerate(intervals, 1):
             fields = (f"xmin = {mark.start:.3f}", f"xmax = {mark.end:.3f}", f"text = {_quoted(mark.label)}")
             lines += [f"        intervals [{index}]:", *(f"            {field}" for field in fields)]
-    return "\n".join(lines) + "\n"
+    yield "\n".join(lines) + "\n"
 
 
 def _layers(name: str, marks: list[Mark]) -> list[tuple[str, list[Mark]]]:
@@ -93,87 +265,3 @@ def _without_holes(marks: list[Mark], end: float) -> list[Mark]:
 
 def _quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
-
-
-Format = Literal["text", "json", "ctm", "trn", "textgrid", "srt", "vtt"]
-Tier = Literal["word", "phone", "unit"]
-Outcome: TypeAlias = "Result | Alignment"
-
-_WRITERS = {"text": table, "ctm": ctm, "trn": trn, "textgrid": textgrid, "srt": srt, "vtt": webvtt}
-_SUFFIXES = {"textgrid": ".TextGrid", "srt": ".srt", "vtt": ".vtt"}  # of the formats that hold one recording
-_UNSAFE_IN_NAMES = re.compile(r'^\.|[\x00-\x1f/\\:*?"<>|%]')
-
-
-def render(format: Format, id: str, outcome: Outcome, tiers: Sequence[Tier] | None = None) -> str:
-    """One result or alignment as text. `tiers` picks among an alignment's; a format that holds one takes the first."""
-    from wfst_hybrid.recognizer.alignment import Alignment  # not before it is needed: the package loads Numba
-
-    if format not in get_args(Format):
-        raise InputError(f"no format {format!r}; the formats are: {', '.join(get_args(Format))}")
-    if format == "json":
-        left_out = {f"{tier}s" for tier in get_args(Tier) if tiers and tier not in tiers}
-        fields = {name: value for name, value in outcome.to_json().items() if name not in left_out}
-        return json.dumps({"id": id, **fields}, ensure_ascii=False) + "\n"
-    if isinstance(outcome, Alignment):
-        chosen = {tier: outcome.tiers[tier] for tier in tiers or get_args(Tier)}
-        marks = {tier: [Mark(each.label, each.start, each.end) for each in chosen[tier]] for tier in chosen}
-    elif format == "text":
-        return f"{id} {outcome.text}".rstrip() + "\n"
-    else:
-        marks = {"word": [Mark(each.word, each.start, each.end, each.confidence) for each in outcome.words]}
-        if outcome.tags:
-            marks["tag"] = [Mark(each.tag, each.start, each.end) for each in outcome.tags]
-    return _WRITERS[format](Timeline(id, marks, outcome.end))
-
-
-@contextmanager
-def open_writer(
-    format: Format, output: StrPath | None, count: int, tiers: Sequence[Tier] | None = None
-) -> Iterator[Callable[[str, Outcome], None]]:
-    """Yield a function that writes the outcome for an ID. `count` is how many there will be.
-
-    Without `output` they are printed. It names a file, which appears when the block ends; for TextGrid and subtitles
-    it names a folder, unless there is one recording and the name has the format's extension. What was written before
-    an interruption is kept.
-    """
-    suffix = _SUFFIXES.get(format)
-    text_of = partial(render, format, tiers=tiers)
-    if suffix and count > 1 and (output is None or is_stream(output)):
-        raise InputError(f"a {suffix} file holds one recording, and there are {count:,}: give --output FOLDER")
-    if output is None:
-        yield lambda id, outcome: print(text_of(id, outcome), end="", flush=True)
-    elif not suffix or is_stream(output) or (count == 1 and _names_one_file(Path(output), suffix)):
-        with results_file(output) as add:
-            yield lambda id, outcome: add(text_of(id, outcome).encode())
-    else:
-        with _results_folder(Path(output)) as add_file:
-            yield lambda id, outcome: add_file(file_name(id) + suffix, text_of(id, outcome))
-
-
-def _names_one_file(path: Path, suffix: str) -> bool:
-    return path.suffix.lower() == suffix.lower() and not path.is_dir()
-
-
-@contextmanager
-def _results_folder(folder: Path) -> Iterator[Callable[[str, str], None]]:
-    written = 0
-
-    def add_file(name: str, text: str) -> None:
-        nonlocal written
-        write_text(folder / name, text, is_results=True)
-        written += 1
-
-    check_output(folder, is_results=True)
-    with naming_failures(folder, "make the folder"):
-        folder.mkdir(parents=True, exist_ok=True)
-    try:
-        yield add_file
-    except BaseException:
-        if written:
-            logger.warning("stopped early; the results so far (%s) are kept in %s", f"{written:,}", folder)
-        raise
-
-
-def file_name(id: str) -> str:
-    """A corpus's IDs may hold anything. None may lead out of the folder, and no two may get one name."""
-    return _UNSAFE_IN_NAMES.sub(lambda found: f"%{ord(found[0]):02X}", id)

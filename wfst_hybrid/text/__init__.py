@@ -3,7 +3,7 @@
 The modules here know no language. Each language has a sub-package, and English is the only one so far.
 """
 
-from wfst_hybrid.text.english.sentences import ends_sentence
+from wfst_hybrid.text.english.abbreviations import ends_sentence
 from wfst_hybrid.text.grouping import TokenGroup, group_tokens
 from wfst_hybrid.text.normalising import normalise
 

@@ -1,13 +1,14 @@
-"""Titles and other abbreviations, in lower case and without their last point, with what they stand for."""
+"""Titles and other abbreviations: what they stand for, and how their point differs from a full stop."""
 
 import re
 
 from wfst_hybrid.text.english.dates import MONTHS
 from wfst_hybrid.text.english.numbers import whole_number
+from wfst_hybrid.text.english.units import unit_alone
 from wfst_hybrid.text.expressions import ReadingRule, Readings, in_turn
 
-# Something always follows these.
-LEADING = {
+# The keys are in lower case, without their last point. Something always follows these.
+_LEADING = {
     "mr": "mister", "mrs": "missus", "ms": "miz, miss", "messrs": "messieurs", "mme": "madame", "prof": "professor",
     "rev": "reverend", "fr": "father", "hon": "honorable", "pres": "president", "gov": "governor", "sen": "senator",
     "rep": "representative", "gen": "general", "col": "colonel", "maj": "major", "capt": "captain", "lt": "lieutenant",
@@ -17,7 +18,7 @@ LEADING = {
     "incl": "including", "excl": "excluding", "esp": "especially", "a.k.a": "also known as", "attn": "attention",
 }  # fmt: skip
 # These may also stand at the end of a sentence.
-OTHERS = {
+_OTHERS = {
     "dr": "doctor, drive", "st": "saint, street", "jr": "junior", "sr": "senior, sister", "esq": "esquire",
     "ave": "avenue", "blvd": "boulevard", "rd": "road", "ln": "lane", "hwy": "highway", "pkwy": "parkway",
     "ct": "court", "pl": "place", "sq": "square", "ft": "fort", "apt": "apartment", "ste": "suite", "bldg": "building",
@@ -31,29 +32,67 @@ OTHERS = {
     "thurs": "thursday", "fri": "friday", "sat": "saturday", "sun": "sunday", "sept": "september",
 } | {month[:3]: month for month in MONTHS if month != "may"}  # fmt: skip
 # These are abbreviations only before a number.
-BEFORE_NUMBER = {
+_BEFORE_NUMBER = {
     "no": "number", "nos": "numbers", "nr": "number", "p": "page", "pp": "pages", "pg": "page", "art": "article",
     "sec": "section", "para": "paragraph", "eq": "equation", "ep": "episode", "op": "opus", "ver": "version",
     "fig": "figure", "vol": "volume", "ch": "chapter, channel", "apt": "apartment", "ext": "extension",
 }  # fmt: skip
 # A point after one of these is more often a full stop.
-ALSO_WORDS = frozenset({"apt", "fig", "hon", "jan", "mar", "max", "rep", "rev", "sat", "sun", "temp", "wed"})
+_ALSO_WORDS = frozenset({"apt", "fig", "hon", "jan", "mar", "max", "rep", "rev", "sat", "sun", "temp", "wed"})
+
+_OPENING_MARKS = "\"'“‘«([¿¡"
+_CLOSING_MARKS = "\"'”’»)]」』"
+_FINAL_MARKS = (".", "!", "?", "…", "。", "！", "？", "؟", "।")
+_INITIALS = re.compile(r"(?:[^\W\d_]\.-?)*[^\W\d_]|ph\.d|al")
+# With a capital, these words are hardly ever names.
+_OPENERS = frozenset(
+    "A After All An And Are As At But Can Did Do For He Her Here His How I If In Is It Its Let My No Now On Our "  # noqa: SIM905
+    "Please She So That The Their Then There These They This Those Was We What When Where Who Why Yes You Your".split()
+)
+
+
+def ends_sentence(token: str, next_token: str | None) -> bool:
+    """Whether a sentence ends with this token. `next_token` is None at the end of the text.
+
+    An abbreviation or an initial ends one only before a word such as `The` or `Then`, and a title never does.
+    """
+    token = token.rstrip(_CLOSING_MARKS)
+    if not token.endswith(_FINAL_MARKS):
+        return False
+    if next_token is None or not token.endswith("."):
+        return True
+    word = re.split(r"[\s\d/]", token.removesuffix("."))[-1].lstrip(_OPENING_MARKS)
+    key = word.lower()
+    following = next_token.lstrip(_OPENING_MARKS)
+    if following[:1].isdigit() and (key in _BEFORE_NUMBER or key in _ALSO_WORDS):
+        return False
+    is_ordinal = token[: -len(word) - 1][-1:].isdigit() and key in ("st", "rd")
+    is_title = key in _LEADING and word.istitle()
+    if is_ordinal or word == "I" or (key in _ALSO_WORDS and not is_title):
+        return not (word.istitle() and following[:1].islower())
+    if key in _LEADING or key == "dr":
+        return False
+    if key in _OTHERS or unit_alone(key) or _INITIALS.fullmatch(key):
+        return re.split(r"\W", following)[0] in _OPENERS
+    return True
 
 
 def expansions(word: str) -> Readings:
     key = word.lower().removesuffix(".")
-    meanings = LEADING.get(key) or OTHERS.get(key)
+    meanings = _LEADING.get(key) or _OTHERS.get(key)
     return meanings.split(", ") if meanings else []
 
 
 def _label(match: re.Match[str]) -> Readings:
     label = match["label"].lower()
     as_written = [label] if label in ("no", "art", "fig", "p") else []  # The point may be a full stop.
-    return in_turn(BEFORE_NUMBER[label].split(", ") + as_written, whole_number(match["number"]))
+    return in_turn(_BEFORE_NUMBER[label].split(", ") + as_written, whole_number(match["number"]))
 
 
 RULES = [
-    ReadingRule(rf"(?<![\w.])(?P<label>{'|'.join(BEFORE_NUMBER)})(?:\. ?|(?<=no))(?P<number>\d++)(?![.,:/]\d)", _label),
+    ReadingRule(
+        rf"(?<![\w.])(?P<label>{'|'.join(_BEFORE_NUMBER)})(?:\. ?|(?<=no))(?P<number>\d++)(?![.,:/]\d)", _label
+    ),
     ReadingRule(r"\bw/o\b", lambda _: ["without"]),
     ReadingRule(r"\bw/(?!\w)", lambda _: ["with"]),
 ]

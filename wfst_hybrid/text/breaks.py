@@ -1,0 +1,72 @@
+"""How well a written text can be broken between two words."""
+
+import re
+from enum import Enum, auto
+
+from wfst_hybrid.text.english.abbreviations import ends_sentence
+from wfst_hybrid.text.english.dates import MONTHS
+from wfst_hybrid.text.english.numbers import SCALES, VALUES, ordinal
+
+
+class Break(Enum):
+    """The best first."""
+
+    SENTENCE = auto()
+    CLAUSE = auto()  # at punctuation
+    PHRASE = auto()  # before a conjunction or a preposition
+    WORD = auto()
+    WEAK = auto()  # after a word that leans on the next, such as an article
+    BOUND = auto()  # inside a date, an amount or a name with its title
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+# English, German, French, Spanish and Italian, less the words that are something else in one of the others.
+_LINKS = _set(
+    "and but or so because if when while where which who that than until unless although whether after before "
+    "in on at to for with from about into like through without "
+    "und aber oder weil wenn dass mit für von zu auf et mais ou parce que qui dans avec pour sur à "
+    "y pero porque cuando con para por en e perché che"
+)
+_LEANING = _LINKS | _set(
+    "a an the of by my your his our their its any some very i i'm i've we they he she "
+    "der das den dem ein eine einen le la les un une des du de el los las una del il di"
+)
+_NUMBER_WORDS = frozenset({*VALUES, *SCALES, *map(ordinal, VALUES), *MONTHS})
+_COUNTED = _set("dollar dollars euro euros pound pounds cents percent degrees o'clock")
+_CLAUSE_END = re.compile(r"[,;:–—…،、，-]\W*$")
+_DAY_AND_YEAR = re.compile(rf"(\d\d?(st|nd|rd|th)?|{'|'.join(MONTHS)}), \d{{4}}\b", re.IGNORECASE)
+# Much of Europe writes ordinals with a point, as in `2. Februar` and `2. února`.
+_DAY_AND_MONTH = re.compile(r"\d\d?\. (Jan|Jän|Feb|Mär|Apr|Mai\b|Ju[nl]i|Aug|Sept|Okt|Nov|Dez|[a-zà-ž])")
+
+
+def break_between(before: str, after: str) -> Break:
+    """Either may hold several tokens, as where punctuation stood alone."""
+    tokens = before.split() or [""]
+    following = next(iter(after.split()), "")
+    pair = f"{tokens[-1]} {following}"
+    if _DAY_AND_YEAR.match(pair) or _DAY_AND_MONTH.match(pair):
+        return Break.BOUND
+    last_word = max((place for place, token in enumerate(tokens) if any(map(str.isalnum, token))), default=0)
+    if any(ends_sentence(token, following) for token in tokens[last_word:]):
+        return Break.CLAUSE if before.endswith(("...", "…")) and following[:1].islower() else Break.SENTENCE
+    if _CLAUSE_END.search(before):
+        return Break.CLAUSE
+    left = tokens[-1].lower()
+    right = following.lower().rstrip(".,;:!?")
+    if left.endswith(".") or _is_one_quantity(left, right):  # That point is an abbreviation's.
+        return Break.BOUND
+    if left in _LEANING:
+        return Break.WEAK
+    return Break.PHRASE if right in _LINKS else Break.WORD
+
+
+def _is_one_quantity(left: str, right: str) -> bool:
+    if any(map(str.isdigit, right)) or (left == "of" and right in MONTHS):
+        return True
+    if any(map(str.isdigit, left)):
+        return right not in _LINKS
+    is_joined = (left in SCALES and right == "and") or (left in _NUMBER_WORDS and right in ("of", "point"))
+    return is_joined or ((left in _NUMBER_WORDS or left == "point") and (right in _NUMBER_WORDS or right in _COUNTED))
