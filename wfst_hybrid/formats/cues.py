@@ -21,7 +21,15 @@ _SHORT_PAUSE = 0.5  # any cue may hold one
 _WORDS_AT_ONCE = 300
 _OPEN_CUES = 2  # the last ones, which words that are still to come may change
 
-_CUT_COSTS = {Break.SENTENCE: 0, Break.CLAUSE: 4, Break.PHRASE: 8, Break.WORD: 14, Break.WEAK: 22, Break.BOUND: 150}
+_CUT_COSTS = {
+    Break.SENTENCE: 0,
+    Break.CLAUSE: 4,
+    Break.CONJUNCTION: 7,
+    Break.PREPOSITION: 11,
+    Break.WORD: 14,
+    Break.WEAK: 22,
+    Break.BOUND: 150,
+}
 _GAIN_OF_PAUSE = 0.6  # the share of a cut's cost that a pause of a second saves
 _LINE_SHARE = 0.4  # of a cut's cost, where only a line ends
 _COST_OF_CUE = 1

@@ -13,7 +13,8 @@ class Break(Enum):
 
     SENTENCE = auto()
     CLAUSE = auto()  # at punctuation
-    PHRASE = auto()  # before a conjunction or a preposition
+    CONJUNCTION = auto()  # before one
+    PREPOSITION = auto()
     WORD = auto()
     WEAK = auto()  # after a word that leans on the next, such as an article
     BOUND = auto()  # inside a date, an amount or a name with its title
@@ -24,11 +25,13 @@ def _set(words: str) -> frozenset[str]:
 
 
 # English, German, French, Spanish and Italian, less the words that are something else in one of the others.
-_LINKS = _set(
-    "and but or so because if when while where which who that than until unless although whether after before "
-    "in on at to for with from about into like through without "
-    "und aber oder weil wenn dass mit für von zu auf et mais ou parce que qui dans avec pour sur à "
-    "y pero porque cuando con para por en e perché che"
+_CONJUNCTIONS = _set(
+    "and but or so because if when while where which who that than until unless although whether "
+    "und aber oder weil wenn dass et mais ou parce que qui y pero porque cuando e perché che"
+)
+_LINKS = _CONJUNCTIONS | _set(
+    "in on at to for with from about into like through without after before "
+    "mit für von zu auf dans avec pour sur à con para por en"
 )
 _LEANING = _LINKS | _set(
     "a an the of by my your his our their its any some very i i'm i've we they he she "
@@ -60,7 +63,9 @@ def break_between(before: str, after: str) -> Break:
         return Break.BOUND
     if left in _LEANING:
         return Break.WEAK
-    return Break.PHRASE if right in _LINKS else Break.WORD
+    if right in _CONJUNCTIONS:
+        return Break.CONJUNCTION
+    return Break.PREPOSITION if right in _LINKS else Break.WORD
 
 
 def _is_one_quantity(left: str, right: str) -> bool:
