@@ -8,8 +8,9 @@ import numpy as np
 
 _OPERATOR_SETS = {"": 17, "com.microsoft": 1}
 _IR_VERSION = 8
-# Without VNNI, x86 adds pairs of 8-bit products in 16 bits, which weights of a full 8 bits would overflow.
-_WEIGHT_LEVELS = 64
+# Without VNNI, x86 adds the products of two neighbouring inputs in 16 bits. So their weights may add up to 128 at most.
+_PAIR_LEVELS = 128
+_TINY = np.array(1e-20, np.float32)
 _LARGEST_INLINE_BYTES = 1024  # shapes and axes must lie in the graph itself
 _ALIGNMENT = 64
 
@@ -45,9 +46,21 @@ class OnnxGraph:
         """`rows` × `weights` + `bias`. With `int8`, each output has its own step, and all the rows share one."""
         if not int8:
             return self.add("Add", self.add("MatMul", rows, weights), bias)
-        steps = np.maximum(np.abs(weights).max(axis=0), 1e-20) / _WEIGHT_LEVELS
-        rounded = np.rint(weights / steps).astype(np.int8)
-        return self.add("com.microsoft.DynamicQuantizeMatMul", rows, rounded, steps, "", bias)
+        steps = np.maximum(np.abs(weights).max(axis=0), _TINY) / (_PAIR_LEVELS / 2)
+        return self._int8_product(rows, weights, steps, bias)
+
+    def fine_linear(self, rows: str, weights: np.ndarray, bias: np.ndarray, int8: bool) -> str:
+        """As `linear`, with half the rounding error: each row has its own step, and weights the finest that is safe."""
+        if not int8:
+            return self.linear(rows, weights, bias, int8)
+        pair_peaks = np.abs(weights[:-1:2] + weights[1::2]).max(axis=0)
+        peaks = np.maximum(np.abs(weights).max(axis=0), pair_peaks)
+        steps = np.maximum(peaks, _TINY) / (_PAIR_LEVELS - 1)  # rounding may add one
+        spans = self.add("Sub", self.add("ReduceMax", rows, axes=[-1]), self.add("ReduceMin", rows, axes=[-1]))
+        spans = self.add("Max", spans, _TINY)
+        product = self._int8_product(self.add("Div", rows, spans), weights, steps, "")
+        scaled = self.add("Mul", product, spans)
+        return self.add("Add", scaled, bias) if bias.any() else scaled
 
     def serialise(self, *outputs: str) -> bytes:
         helper = self._onnx.helper
@@ -65,6 +78,10 @@ class OnnxGraph:
         """A function of the inputs, in order."""
         session = Session(self.serialise(output))
         return lambda *values: session(*(np.ascontiguousarray(each, np.float32) for each in values))[0]
+
+    def _int8_product(self, rows: str, weights: np.ndarray, steps: np.ndarray, bias: np.ndarray | str) -> str:
+        rounded = np.rint(weights / steps).astype(np.int8)
+        return self.add("com.microsoft.DynamicQuantizeMatMul", rows, rounded, steps, "", bias)
 
     def _add(self, operator: str, inputs: Sequence[str | np.ndarray], count: int, attributes: Any) -> list[str]:
         domain, _, kind = operator.rpartition(".")

@@ -20,7 +20,7 @@ from wfst_hybrid.acoustic.parakeet.encoder import SAMPLE_RATE, Encoder, encoder_
 from wfst_hybrid.acoustic.parakeet.transducer import Transducer, token_posteriors, transducer_graphs
 from wfst_hybrid.graph.units import BLANK
 
-_VERSION = 1  # of the graphs. A new one converts again
+_VERSION = 2  # of the graphs. A new one converts again
 _INDEX = "converted.json"
 _WEIGHTS = "weights.bin"
 _SMALLEST_POSTERIOR = 1e-30

@@ -107,11 +107,12 @@ class _Conformer:
 
     def serialise(self) -> bytes:
         checkpoint = self._checkpoint
-        rows = self._product("rows", *self._entry, factor=self._width**0.5 if checkpoint.scales_input else 1)
+        scale = self._width**0.5 if checkpoint.scales_input else 1
+        rows = self._linear("rows", *(scale * each for each in self._entry))
         for number in range(checkpoint.layers):
             rows = self._block(rows, f"encoder.layers.{number}")
         head = "encoder_projector" if checkpoint.layout.predictor_layers else "ctc_head"
-        return self._graph.serialise(self._linear(rows, head))
+        return self._graph.serialise(self._linear(rows, *checkpoint.layer(head)))
 
     def _block(self, rows: str, name: str) -> str:
         for module, normalisation, layer in (
@@ -120,14 +121,17 @@ class _Conformer:
             (self._convolve, "norm_conv", "conv"),
             (self._feed_forward, "norm_feed_forward2", "feed_forward2"),
         ):
-            change = module(self._normalised(rows, f"{name}.{normalisation}"), f"{name}.{layer}")
+            gain, offset = self._checkpoint.layer(f"{name}.{normalisation}")
+            change = module(self._add("LayerNormalization", rows, gain), offset, f"{name}.{layer}")
             rows = self._add("Add", rows, change)
-        return self._normalised(rows, f"{name}.norm_out")
+        return self._add("LayerNormalization", rows, *self._checkpoint.layer(f"{name}.norm_out"))
 
-    def _feed_forward(self, rows: str, name: str) -> str:
-        return self._linear(self._swish(self._linear(rows, f"{name}.linear1")), f"{name}.linear2", factor=0.5)
+    def _feed_forward(self, rows: str, offset: np.ndarray, name: str) -> str:
+        hidden = self._swish(self._linear(rows, *self._checkpoint.layer(f"{name}.linear1"), offset))
+        weights, bias = self._checkpoint.layer(f"{name}.linear2")
+        return self._linear(hidden, weights / 2, bias / 2)
 
-    def _attend(self, rows: str, name: str) -> str:
+    def _attend(self, rows: str, offset: np.ndarray, name: str) -> str:
         checkpoint = self._checkpoint
         heads = checkpoint.layout.heads
         content_bias = checkpoint[f"{name}.bias_u"].ravel()
@@ -135,11 +139,11 @@ class _Conformer:
         projections = [checkpoint.layer(f"{name}.{kind}_proj") for kind in "qkv"]
         weights, bias = map(np.concatenate, zip(*projections, strict=True))
         bias[: self._width] += content_bias
-        queries, keys, values = self._graph.split(self._product(rows, weights, bias), 3)
+        queries, keys, values = self._graph.split(self._linear(rows, weights, bias, offset), 3)
         by_distance = self._distance_scores(self._add("Add", queries, distance_bias - content_bias), name)
         inputs = (queries, keys, values, "", "", by_distance)
         mixed = self._add("com.microsoft.MultiHeadAttention", *inputs, num_heads=heads)
-        return self._linear(mixed, f"{name}.o_proj")
+        return self._linear(mixed, *checkpoint.layer(f"{name}.o_proj"))
 
     def _distance_scores(self, queries: str, name: str) -> str:
         """[1, heads, queries, keys]. The key of each distance is worked out here, and not in each run."""
@@ -151,30 +155,25 @@ class _Conformer:
         scores = self._add("com.microsoft.FusedMatMul", queries, keys, transB=1)
         return self._add("GatherElements", scores, "columns", axis=3)
 
-    def _convolve(self, rows: str, name: str) -> str:
+    def _convolve(self, rows: str, offset: np.ndarray, name: str) -> str:
         checkpoint = self._checkpoint
-        signal, gate = self._graph.split(self._linear(rows, f"{name}.pointwise_conv1"), 2)
+        signal, gate = self._graph.split(self._linear(rows, *checkpoint.layer(f"{name}.pointwise_conv1"), offset), 2)
         gated = self._add("Mul", signal, self._add("Sigmoid", gate))
         kernel, bias = checkpoint.layer(f"{name}.depthwise_conv")
-        gain, offset = checkpoint.layer(f"{name}.norm")
+        gain, shift = checkpoint.layer(f"{name}.norm")
         gain = gain / np.sqrt(checkpoint[f"{name}.norm.running_var"] + _GUARD)
-        bias = (bias - checkpoint[f"{name}.norm.running_mean"]) * gain + offset
+        bias = (bias - checkpoint[f"{name}.norm.running_mean"]) * gain + shift
         kernel = (kernel * gain[:, None, None])[:, :, None]
         # onnxruntime has a fast depthwise convolution only for images.
         image = self._add("Transpose", self._add("Unsqueeze", gated, _integers(0)), perm=[0, 3, 1, 2])
         image = self._add("Conv", image, kernel, bias, pads=[0, kernel.shape[-1] // 2] * 2, group=self._width)
         filtered = self._add("Squeeze", self._add("Transpose", image, perm=[0, 2, 3, 1]), _integers(0))
-        return self._linear(self._swish(filtered), f"{name}.pointwise_conv2")
+        return self._linear(self._swish(filtered), *checkpoint.layer(f"{name}.pointwise_conv2"))
 
     def _swish(self, rows: str) -> str:
         return self._add("com.microsoft.QuickGelu", rows, alpha=1.0)
 
-    def _normalised(self, rows: str, name: str) -> str:
-        return self._add("LayerNormalization", rows, *self._checkpoint.layer(name))
-
-    def _linear(self, rows: str, name: str, factor: float = 1) -> str:
-        return self._product(rows, *self._checkpoint.layer(name), factor)
-
-    def _product(self, rows: str, weights: np.ndarray, bias: np.ndarray, factor: float = 1) -> str:
-        matrix = weights.reshape(len(weights), -1)  # a pointwise convolution is a product too
-        return self._graph.linear(rows, (matrix * factor).T, bias * factor, self._int8)
+    def _linear(self, rows: str, weights: np.ndarray, bias: np.ndarray, offset: np.ndarray | None = None) -> str:
+        """`offset` is what the rows lack. A layer normalisation's is so large that it would use up their 8 bits."""
+        matrix = weights.reshape(len(weights), -1).T  # a pointwise convolution is a product too
+        return self._graph.fine_linear(rows, matrix, bias if offset is None else bias + offset @ matrix, self._int8)

@@ -151,7 +151,7 @@ def _predictor(checkpoint: Checkpoint, store: BinaryIO, int8: bool) -> bytes:
 
     def gates(rows: str, name: str) -> str:
         weights = checkpoint[f"decoder.lstm.weight_{name}"]
-        return graph.linear(rows, weights.T, checkpoint[f"decoder.lstm.bias_{name}"], int8)
+        return graph.fine_linear(rows, weights.T, checkpoint[f"decoder.lstm.bias_{name}"], int8)
 
     rows = add("Gather", checkpoint["decoder.embedding.weight"], "token")
     new_state = []
@@ -163,11 +163,11 @@ def _predictor(checkpoint: Checkpoint, store: BinaryIO, int8: bool) -> bytes:
         rows = add("Mul", add("Sigmoid", emit), add("Tanh", cell))
         new_state += [rows, cell]
     weights, bias = checkpoint.layer("decoder.decoder_projector")
-    return graph.serialise(graph.linear(rows, weights.T, bias, int8), *new_state)
+    return graph.serialise(graph.fine_linear(rows, weights.T, bias, int8), *new_state)
 
 
 def _joint(checkpoint: Checkpoint, store: BinaryIO, int8: bool) -> bytes:
     graph = OnnxGraph(["encoded", "predicted"], store=store)
     weights, bias = checkpoint.layer("joint.head")
     hidden = graph.add("Relu", graph.add("Add", "encoded", "predicted"))
-    return graph.serialise(graph.linear(hidden, weights.T, bias, int8))
+    return graph.serialise(graph.fine_linear(hidden, weights.T, bias, int8))
