@@ -6,10 +6,10 @@ python tools/diphone_inventory.py CORPUS [--lexicon FILE]
 import argparse
 import sys
 
-from wfst_hybrid._base.errors import WfstHybridError
+from wfst_hybrid import WfstHybridError
 from wfst_hybrid.corpus import corpus_lexicon, read_corpus
-from wfst_hybrid.experiments import Column, Table
 from wfst_hybrid.experiments.coverage import DiphoneCounts
+from wfst_hybrid.experiments.report import Column, Table
 from wfst_hybrid.lexicon import read_lexicon
 
 COVERAGES = (0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1.0)

@@ -7,5 +7,5 @@ cd "$(dirname "$0")/.."
 unset PYTHONDONTWRITEBYTECODE
 [ -x .venv/bin/python ] || "${PYTHON:-python3}" -m venv .venv
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
-    --constraint tools/constraints.txt --editable '.[test,lint]'
+    --constraint tools/installation/constraints.txt --editable '.[test,lint]'
 exec .venv/bin/python -m pytest --numprocesses auto --dist loadfile "$@"

@@ -27,6 +27,7 @@ from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, count_errors
 
 ROOT = Path(__file__).parents[2]
 RATE = 16000
+HYBRIDS = ("english-small", "english-medium")
 Item = TypeVar("Item")
 Part = Callable[["Bench"], None]
 
@@ -43,7 +44,7 @@ sys.exit(status != 0)
 """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bench:
     """What the command line chose."""
 

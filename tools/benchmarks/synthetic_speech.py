@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from tools.benchmarks.harness import RATE
 from wfst_hybrid.audio import read_audio
 
-RATE = 16000
 VOICES = (
     "en/en_US/ljspeech/medium/en_US-ljspeech-medium",
     "en/en_US/john/medium/en_US-john-medium",

@@ -2,7 +2,7 @@
 # Install the last commit as users do, from a wheel and from a git URL, and recognise a clip outside the checkout with
 # nothing cached and the package read-only. PYTHON chooses the interpreter.
 set -euo pipefail
-checkout=$(cd "$(dirname "$0")/.." && pwd)
+checkout=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(mktemp -d)
 trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
 cd "$work"

@@ -5,7 +5,7 @@
 # It needs Debian, and uv and the package's dependencies in the `python` on the PATH. All that it downloads, and the
 # kernels, stay in the folder given (.arm by default). The first run takes about three minutes of processor time.
 set -euo pipefail
-checkout=$(cd "$(dirname "$0")/.." && pwd)
+checkout=$(cd "$(dirname "$0")/../.." && pwd)
 mkdir -p "${1:-$checkout/.arm}"
 cd "${1:-$checkout/.arm}"
 

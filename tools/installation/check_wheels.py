@@ -1,6 +1,6 @@
 """Check that pip needs no compiler for the package and its extras, on each platform and Python that it supports.
 
-    python tools/check_wheels.py
+    python -m tools.installation.check_wheels
 
 uv resolves the requirements as the target would; pip's --platform would judge environment markers by this machine.
 """
@@ -12,7 +12,7 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PYTHONS = ("3.11", "3.12", "3.13")
 DEVELOPERS_EXTRAS = ("test", "lint")
 

@@ -1,6 +1,6 @@
 """Run the tests with the lowest version of each dependency that pyproject.toml allows.
 
-    python3.11 tools/lowest_versions.py [--core] [PYTEST ARGUMENTS]
+    python3.11 -m tools.installation.lowest_versions [--core] [PYTEST ARGUMENTS]
 
 Old releases have no wheels for new Pythons, so use the oldest Python that the package supports.
 """
@@ -14,7 +14,7 @@ import tomllib
 import venv
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 CORE_TEST_TOOLS = ["hypothesis", "kaldifst", "praatio", "pytest", "srt", "webvtt-py"]
 
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import soundfile
-from measuring import report, run_parts
 
+from tools.benchmarks.harness import RATE, Bench, main, report
 from wfst_hybrid import Aligner
 from wfst_hybrid.acoustic import Model, load_model
 from wfst_hybrid.corpus import Utterance, read_corpus
@@ -25,7 +25,6 @@ from wfst_hybrid.training.stages import AlignStage
 from wfst_hybrid.training.workspace import Workspace
 
 FAULTS = ("swapped", "cut", "padded")
-RATE = 16000
 WORDS_IN_CUE = 12
 PAUSE_AFTER_CUE = 0.4  # seconds; one as long as this ends a cue
 CUES_LATE = 1.0  # seconds
@@ -68,30 +67,35 @@ def measure(name: str, sources: Sources, recipe: Recipe, work: Path, start: Mode
     report(f"{name}: CPU time", time.process_time() - began, "s")
 
 
-def adapt(data: Path, work: Path) -> None:
+def adapt(bench: Bench) -> None:
+    """Adapting english-small."""
     recipe = read_recipe("adapt")
     recipe = replace(recipe, data=replace(recipe.data, copies=0))  # Only the originals are aligned.
+    start = load_model("english-small")
     for name in ("crowd-test", "accented-test"):
-        measure(f"--from, {name}", Sources(read_corpus(data / "everyday" / name)), recipe, work, load_model())
+        measure(f"--from, {name}", Sources(bench.utterances(f"everyday/{name}")), recipe, bench.work, start)
 
 
-def audimus(data: Path, work: Path) -> None:
-    sources = Sources(read_corpus(data / "everyday/crowd-train")[3::6])
-    measure("audimus, a sixth of crowd-train", sources, read_recipe("audimus"), work)
+def audimus(bench: Bench) -> None:
+    """Training from nothing."""
+    sources = Sources(bench.utterances("everyday/crowd-train")[3::6])
+    measure("audimus, a sixth of crowd-train", sources, read_recipe("audimus"), bench.work)
 
 
-def letters(data: Path, work: Path) -> None:
-    sources = Sources(read_corpus(data / "persian/train"), dev=read_corpus(data / "persian/dev"), language="fa")
-    measure("--letters, persian/train", sources, read_recipe("pretrained-letters"), work)
+def letters(bench: Bench) -> None:
+    """A model of letters."""
+    sources = Sources(bench.utterances("persian/train"), dev=bench.utterances("persian/dev"), language="fa")
+    measure("--letters, persian/train", sources, read_recipe("pretrained-letters"), bench.work)
 
 
-def subtitles(data: Path, work: Path, name: str = "test-20k") -> None:
+def subtitles(bench: Bench) -> None:
     """Ten minutes of read speech as one recording, with cues that end at a pause or when they are full."""
     chance = random.Random(2)
-    aligner = Aligner()
+    work = bench.work
+    aligner = Aligner("english-small")
     words = []  # with their starts and ends
     with soundfile.SoundFile(work / "talk.flac", "w", RATE, 1) as talk:
-        for each in read_corpus(data / "read-speech" / name)[::4]:
+        for each in bench.utterances("read-speech/{split}-20k")[::4]:
             before = talk.frames / RATE
             words += [(word.label, before + word.start, before + word.end) for word in aligner.align(each).words]
             talk.write(each.read(RATE))
@@ -116,4 +120,4 @@ def subtitles(data: Path, work: Path, name: str = "test-20k") -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"adapt": adapt, "audimus": audimus, "letters": letters, "subtitles": subtitles})
+    main(__doc__, [adapt, audimus, letters, subtitles])

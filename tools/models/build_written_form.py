@@ -1,6 +1,6 @@
 """Build the tables from which `--written` takes capitals and the ends of sentences.
 
-    python tools/build_written_form.py SOURCES
+    python -m tools.models.build_written_form SOURCES
 
 SOURCES is as for `build_dictation_lm.py`. The last part of each text is held out, and the errors on it are printed.
 """
@@ -14,9 +14,9 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
-import dictation_text
 import numpy as np
 
+from tools.models import dictation_text
 from wfst_hybrid._base.files import write_text
 from wfst_hybrid.text.english import writing
 
