@@ -168,6 +168,24 @@ def test_errors_of_written_form_bring_a_hint_and_normalising_removes_them(score,
     assert "warning" not in outcome.err
 
 
+def test_punctuation_counts_only_against_a_reference_that_has_some(score):
+    assert counts(score("u1 OKAY ANY PAIN", "u1 Okay, any pain?", "--json")) == (3, 0)
+    assert counts(score("u1 OKAY ANY PAIN", "u1 Okay, any pain?", "--json", "--no-normalise")) == (3, 2)
+    assert counts(score("u1 Okay. Any pain?", "u1 Okay, any pain?", "--json")) == (3, 1)
+
+
+@pytest.mark.parametrize(
+    ("language", "ref", "hyp"),
+    [
+        ("en", "okay all right it's ten to fifteen percent", "OK, alright, it's 10-15%."),
+        ("de", "stelle zehntausend lampen auf fünfzig prozent", "Stelle 10.000 Lampen auf 50 %."),
+        ("fr", "mets le à vingt pour cent", "Mets-le à 20% !"),
+    ],
+)
+def test_a_model_that_writes_its_own_figures(score, language, ref, hyp):
+    assert counts(score(f"u1 {ref}", f"u1 {hyp}", "--json", "--normalise", "--language", language))[1] == 0
+
+
 def test_real_errors_bring_no_hint(score):
     assert "--normalise" not in score("u1 open the big red door.", "u1 close a small blue door").err
 

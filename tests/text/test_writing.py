@@ -30,6 +30,10 @@ def written(spoken):
         "he weighs two hundred pounds = He weighs 200 pounds.",
         "take two twenty dollar bills = Take two $20 bills.",
         "pay five to ten dollars = Pay $5 to $10.",
+        "tune to one one eight point seven = Tune to 118.7.",
+        "it runs from fifty to two hundred dollars = It runs from $50 to $200.",
+        "it was built in fifteen twenty = It was built in 1520.",
+        "come at ten fifteen on may first = Come at 10:15 on May 1.",
         "we met on march fifteenth twenty twenty four = We met on March 15, 2024.",
         "on the first of may two thousand and five = On the 1st of May 2005.",
         "she was born in may nineteen oh four = She was born in May 1904.",
@@ -74,10 +78,28 @@ def test_written_form(case):
         "Do your best.",
         "When he came we left.",
         "It is two thirds full.",
+        "It costs between five and ten thousand dollars.",
+        "It takes two or three hundred people.",
+        "Pay one point five to two million euros.",
+        "We saw fifteen twenty cars.",
+        "We saw about ten fifteen of them.",
+        "It costs fifteen twenty dollars.",
+        "Say it two three four times.",
+        "It is open twenty four seven.",
+        "Students may first read.",
+        "The soldiers march second.",
+        "It is worth half a million dollars.",
+        "It is a few hundred and fifty miles.",
+        "It rose by point five percent.",
     ],
 )
 def test_plain_words_stay(sentence):
     assert written(sentence.lower().rstrip(".")) == sentence
+
+
+@pytest.mark.parametrize("text", ["Okay.", "Yeah, twenty five dollars", "I MEAN, US?", "Es sind 20 Grad in bill."])
+def test_text_that_is_written_already_stays(text):
+    assert [token.text for token in written_form(text.split(), [3.0] * text.count(" "))] == text.split()
 
 
 @given(st.integers(10, 10**13).filter(lambda value: value % 10**6 and not 2000 < value < 2040), st.booleans())

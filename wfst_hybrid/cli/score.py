@@ -20,8 +20,9 @@ from wfst_hybrid.evaluation.scoring import (
     normalised,
     report_as_text,
     score_transcripts,
+    without_punctuation,
 )
-from wfst_hybrid.evaluation.transcripts import TranscriptFormat, read_sides
+from wfst_hybrid.evaluation.transcripts import Transcript, TranscriptFormat, read_sides
 from wfst_hybrid.text.languages import is_english, language_tag
 
 logger = logging.getLogger(__name__)
@@ -36,8 +37,14 @@ def score(
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     normalise: Annotated[
-        bool, typer.Option("--normalise", "--normalize", help="Ignore punctuation, and how numbers are written.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--normalise/--no-normalise",
+            "--normalize/--no-normalize",
+            help="Ignore punctuation, and how numbers are written.",
+            show_default="only punctuation, if the reference has none",
+        ),
+    ] = None,
     characters: Annotated[bool, typer.Option("--characters", help="Count characters, without spaces.")] = False,
     language: Annotated[
         str | None,
@@ -63,14 +70,19 @@ def score(
     leniency = Leniency(fragments, optional_words)
     language = language_tag(language) if language else next(iter(references.values())).language
     normalising = partial(normalised, leniency=leniency, language=language)
-    chosen: list[tuple[bool, Rewrite]] = [(normalise, normalising), (fold, fold_timit), (characters, as_characters)]
+    chosen: list[tuple[bool, Rewrite]] = [
+        (normalise is None and not _is_punctuated(references), without_punctuation),
+        (bool(normalise), normalising),
+        (fold, fold_timit),
+        (characters, as_characters),
+    ]
     rewrites = [rewrite for is_wanted, rewrite in chosen if is_wanted]
     lowering: list[Rewrite] = [] if is_english(language) else [partial(in_lower_case, language=language)]
     systems = []
     for source, hypotheses in zip(sources, outputs, strict=True):
         try:
             system = score_transcripts(references, hypotheses, leniency, [*lowering, *rewrites])
-            if not (normalise or fold) and _has_written_forms(system):
+            if normalise is None and not fold and _has_written_forms(system):
                 lenient = score_transcripts(references, hypotheses, leniency, [normalising, *rewrites])
                 _hint_at_normalising(system, lenient, source)
         except InputError as error:
@@ -87,6 +99,11 @@ def score(
     if compare is not None:
         report["compare"] = comparison(*systems)
     print(json.dumps(report, ensure_ascii=False) if as_json else report_as_text(report, compare, characters))
+
+
+def _is_punctuated(transcripts: dict[str, Transcript]) -> bool:
+    words = [node.word for each in transcripts.values() for node in each.words.nodes if node.word]
+    return without_punctuation(words) != words
 
 
 def _has_written_forms(system: ScoredSystem) -> bool:

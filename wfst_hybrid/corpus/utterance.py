@@ -1,4 +1,4 @@
-"""A stretch of a recording, with what is known about it."""
+"""A stretch of a recording with what is known about it, and the folders and lists in which corpora keep them."""
 
 import hashlib
 import logging
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wfst_hybrid._base.errors import InputError, some_of  # noqa: F401
+from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import is_stream, naming_failures, read_lines
 from wfst_hybrid.audio import count_channels, read_blocks
 
@@ -91,9 +91,6 @@ class Utterance:
 
 
 Parts = dict[str, Callable[[], list[Utterance]]]  # a reader for each part of a corpus
-
-
-# Walking folders, and reading the tables that list a corpus.
 
 
 def walk_files(root: Path) -> Iterator[Path]:

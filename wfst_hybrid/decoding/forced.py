@@ -17,18 +17,23 @@ from wfst_hybrid.search.path import SearchPath
 
 logger = logging.getLogger(__name__)
 
-# A gap is a stretch of a recording, such as an introduction or music, that the transcript doesn't cover.
-# Each pause of its graph gets a filler state that fits any sound. Entering it has a cost, which keeps a word
-# from leaving its neighbours for a like sound inside the gap, and a badly spoken word from being taken for a gap.
-
+# Wide, as a transcript's graph is a chain: even so the search costs less than the scorer does.
+_BEAM = 400.0
+_MAX_ACTIVE = 3_000
+_RETRY_MAX_ACTIVE = 30_000
 # In scaled nats, over each frame's best score. Lower costs take accented speech for gaps, and higher ones miss gaps.
 _ENTRY_COST = 30.0
 _COST_PER_SECOND = 70.0
 _HELD_SECONDS = 1.2  # longer than any spoken phone
 
 
-class GapFiller:
-    """Reads one more column of scores than the model gives. `pause` is the model's unit for silence, or its blank."""
+class _GapFiller:
+    """Lets a pause hold a gap: a stretch, such as an introduction or music, that the transcript doesn't cover.
+
+    Each pause gets a filler state that fits any sound, from one more column of scores. Entering it has a cost, which
+    keeps a word from leaving its neighbours for a like sound inside the gap, and a badly spoken word from being taken
+    for a gap. `pause` is the model's unit for silence, or its blank.
+    """
 
     def __init__(self, model: ModelDescription, pause: str) -> None:
         self._pause_column = model.units.index(pause)
@@ -82,12 +87,6 @@ class GapFiller:
         return without, path.times[~kept]
 
 
-# Wide, as a transcript's graph is a chain: even so the search costs less than the scorer does.
-BEAM = 400.0
-_MAX_ACTIVE = 3_000
-_RETRY_MAX_ACTIVE = 30_000
-
-
 @dataclass(frozen=True, eq=False)
 class ForcedPath:
     path: SearchPath  # complete, and with its units
@@ -99,13 +98,13 @@ class ForcedSearch:
 
     def __init__(self, model: ModelDescription, gaps: bool | None = None, beam: float | None = None) -> None:
         self._attempts = (
-            SearchSettings(BEAM if beam is None else beam, _MAX_ACTIVE, model.acoustic_scale),
+            SearchSettings(_BEAM if beam is None else beam, _MAX_ACTIVE, model.acoustic_scale),
             SearchSettings(math.inf, _RETRY_MAX_ACTIVE, model.acoustic_scale),
         )
         pause = model.inventory.blank or model.inventory.silence
         if gaps and pause is None:
             raise InputError("gaps need a model that has a unit for silence")
-        self._filler = GapFiller(model, pause) if pause and gaps is not False else None
+        self._filler = _GapFiller(model, pause) if pause and gaps is not False else None
 
     def best_path(self, graph: SearchGraph, score_blocks: Callable[[], Iterable[np.ndarray]]) -> ForcedPath:
         """If the beam loses every complete path, `score_blocks` is called a second time."""

@@ -11,8 +11,9 @@ import numpy as np
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.text.languages import lower_case, visible
 
-# A transcript that may offer alternatives, as sclite's `{ a / b c / @ }` does.
+Words = str | Sequence[str]
 
+MAX_WORD_PAIRS = 1 << 30  # Each takes a byte.
 _MAX_NESTING = 100
 
 
@@ -26,7 +27,10 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True)
 class WordGraph:
-    """Nodes that point only to earlier ones. Paths run from the first, which is no word, to the last."""
+    """A transcript that may offer alternatives, as sclite's `{ a / b c / @ }` does.
+
+    Nodes point only to earlier ones. Paths run from the first, which is no word, to the last.
+    """
 
     nodes: tuple[Node, ...]
 
@@ -94,11 +98,6 @@ def _tokens(text: str) -> Iterable[str]:
     for token in re.findall(r"[{}]|[^\s{}]+", text):
         depth += (token == "{") - (token == "}")
         yield from re.findall(r"/|[^/]+", token) if depth else [token]
-
-
-Words = str | Sequence[str]
-
-MAX_WORD_PAIRS = 1 << 30  # Each takes a byte.
 
 
 @dataclass(frozen=True)

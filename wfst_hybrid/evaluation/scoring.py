@@ -13,9 +13,9 @@ from wfst_hybrid.evaluation.counts import ErrorCounts, bootstrap_interval, count
 from wfst_hybrid.evaluation.transcripts import Transcript
 from wfst_hybrid.text.languages import lower_case
 
-# Changes to both transcripts before they are aligned.
+Rewrite = Callable[[Sequence[str]], list[str]]  # a change to both transcripts before they are aligned
 
-Rewrite = Callable[[Sequence[str]], list[str]]
+_PUNCTUATION = '.,;:!?…¿¡"“”„«»'
 
 
 def normalised(words: Sequence[str], leniency: Leniency, language: str | None = None) -> list[str]:
@@ -36,6 +36,11 @@ def normalised(words: Sequence[str], leniency: Leniency, language: str | None = 
 def normalised_errors(reference: Sequence[str], heard: Sequence[str], language: str | None = None) -> ErrorCounts:
     """As `score --normalise` counts them."""
     return count_errors(*(normalised(words, Leniency(), language) for words in (reference, heard)))
+
+
+def without_punctuation(words: Sequence[str]) -> list[str]:
+    """Without the marks around words. Those inside one stay."""
+    return [bare for word in words if (bare := word.strip(_PUNCTUATION))]
 
 
 def in_lower_case(words: Sequence[str], language: str | None) -> list[str]:

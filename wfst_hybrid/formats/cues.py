@@ -37,6 +37,7 @@ _COST_OF_FULLNESS = 6  # times the square of the share that is filled, which mak
 _COST_OF_PAUSE = 8  # for each second beyond a short pause
 _COST_OF_FLASH = 40
 _COST_OF_SCRAP = 20  # a word or two of a longer sentence
+_COST_OF_STUB = 20  # times the share by which a part of a sentence falls short of half a cue
 _COST_OF_SHORT_SENTENCE = 5
 _COST_OF_SECOND_SENTENCE = 3
 _COST_OF_MIXING = 9  # a part of one sentence with another
@@ -165,6 +166,9 @@ class _Passage:
         ragged_ends = (self._breaks[first] != Break.SENTENCE) + (self._breaks[end] != Break.SENTENCE)
         if later_sentences := self._breaks[first + 1 : end].count(Break.SENTENCE):
             cost += _COST_OF_SECOND_SENTENCE * later_sentences + _COST_OF_MIXING * ragged_ends
+        if ragged_ends:
+            half = self._style.max_line_width * self._style.max_line_count / 2
+            cost += _COST_OF_STUB * max(0, 1 - (self._offsets[end] - self._offsets[first]) / half)
         if end - first <= 2:
             cost += _COST_OF_SCRAP if ragged_ends else _COST_OF_SHORT_SENTENCE
         if (shown := self._limits[end] - self._words[first].start) < _LEAST_SECONDS:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from difflib import SequenceMatcher
 from functools import partial
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
 from wfst_hybrid.recognizer.scoring import BlockScorer, chunks_of
 from wfst_hybrid.search.path import Span
-from wfst_hybrid.text import TokenGroup, group_tokens
+from wfst_hybrid.text.grouping import TokenGroup, group_tokens, shared_readings
 
 MAX_WORDS = 100_000
 MAX_UNPRONOUNCED_STRETCHES = 2_000  # each is a whole phone loop in the graph
@@ -63,10 +64,8 @@ class Aligner:
         words = words.split() if isinstance(words, str) else list(words)
         if len(words) > MAX_WORDS:
             raise InputError(f"the transcript has {len(words):,} words, and the limit is {MAX_WORDS:,}; split it")
-        language = self._model.language
-        groups = group_tokens(words, language)
-        texts = [group.text for group in groups]
-        spoken = pronounce(texts, self._lexicon, self._inventory.lexicon_phones, self._guess, language)
+        groups = group_tokens(words, self._model.language)
+        spoken = self._pronounce(group.text for group in groups)
         unpronounced = tuple(word for word in spoken.missing if not _is_punctuation(word))
         if unpronounced and not spoken.entries and len(unpronounced) > 1:
             spoken.require_all()  # Most likely the wrong language or lexicon: any times would be made up.
@@ -74,6 +73,9 @@ class Aligner:
         graph = self._compiler.transcript_graph([name for name, _ in stretches], spoken.entries)
         forced, seconds = self._search(graph, partial(chunks_of, audio, sample_rate, self._model.sample_rate))
         return self._alignment(forced, seconds, words, stretches, spoken.guessed, unpronounced)
+
+    def _pronounce(self, words: Iterable[str]) -> Pronounced:
+        return pronounce(words, self._lexicon, self._inventory.lexicon_phones, self._guess, self._model.language)
 
     def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[ForcedPath, float]:
         """The best complete path, and the length of the audio."""
@@ -101,9 +103,19 @@ class Aligner:
         columns, marks, starts = path.units()
         units = [names[column] for column in columns.tolist()]
         uncovered = _uncovered(forced, _LONG_PAUSE_SECONDS / shift)
+        phones, phone_spans = _phones(self._inventory, units, marks, starts)
+        middles = phone_spans.mean(axis=1)
+        spans: dict[int, Span] = {}
+        for (name, places), span in zip(stretches, path.word_spans(), strict=True):
+            edges = np.linspace(*span, len(places) + 1)
+            if name != GARBAGE and len(places) > 1:
+                first, last = np.searchsorted(middles, span)
+                inner = self._token_starts([words[place] for place in places], phones[first:last])
+                edges[1:-1] = np.append(phone_spans[first:last, 0], span[1])[inner].clip(*span)
+            spans |= zip(places, pairwise(edges.tolist()), strict=True)
         return Alignment(
-            tier(words, _word_spans(len(words), stretches, path.word_spans())),
-            tier(*_phones(self._inventory, units, marks, starts)),
+            tier(words, _with_punctuation(spans, len(words))),
+            tier(phones, phone_spans),
             tier(units, np.column_stack([starts[:-1], starts[1:]])),
             end,
             round(max(path.acoustic_cost, 0) / self._model.acoustic_scale / max(seconds, shift), 1),
@@ -111,6 +123,19 @@ class Aligner:
             unpronounced,
             tuple((each.start, each.end) for each in tier([""] * len(uncovered), uncovered)),
         )
+
+    def _token_starts(self, tokens: list[str], heard: Sequence[str]) -> list[int]:
+        """Where each later token of a group such as `$5 million` starts, among the phones of the reading that won."""
+        ways = [*shared_readings(tokens), [[token] for token in tokens]]  # Some models write the figures themselves.
+        entries = self._pronounce(word for way in ways for share in way for word in share).entries
+        spelled = [
+            [[p for word in share if word in entries for p in entries[word][0].phones] for share in way] for way in ways
+        ]
+        matchers = [SequenceMatcher(None, [phone for share in way for phone in share], heard, False) for way in spelled]
+        matcher, shares = max(zip(matchers, spelled, strict=True), key=lambda pair: pair[0].ratio())
+        _, expected, _, found, _ = zip(*matcher.get_opcodes(), strict=True)
+        edges = list(accumulate(map(len, shares)))
+        return np.interp(edges[:-1], [*expected, edges[-1]], [*found, len(heard)]).round().astype(int).tolist()
 
 
 def _uncovered(forced: ForcedPath, long_pause: float) -> np.ndarray:
@@ -152,15 +177,11 @@ def _stretches(groups: list[TokenGroup], spoken: Pronounced) -> list[tuple[str, 
     return stretches
 
 
-def _word_spans(count: int, stretches: list[tuple[str, list[int]]], spans: list[Span]) -> list[Span]:
-    """A span for each token. Those of one stretch share it evenly; punctuation lies where the word before it ends."""
-    placed: dict[int, Span] = {}
-    for (_, places), (start, end) in zip(stretches, spans, strict=True):
-        step = (end - start) / len(places)
-        placed |= {place: (start + n * step, start + (n + 1) * step) for n, place in enumerate(places)}
+def _with_punctuation(spans: dict[int, Span], count: int) -> list[Span]:
+    """A span for each token. Punctuation that stands alone lies where the word before it ends."""
     ordered = []
-    time = spans[0][0] if spans else 0.0
+    time = min(spans.values(), default=(0.0, 0.0))[0]
     for place in range(count):
-        ordered.append(placed.get(place, (time, time)))
+        ordered.append(spans.get(place, (time, time)))
         time = ordered[-1][1]
     return ordered

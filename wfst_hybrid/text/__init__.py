@@ -1,6 +1,6 @@
 """Between written and spoken words: numbers, money, dates, times, units and abbreviations.
 
-The modules here know no language. Each language has a sub-package, and English is the only one so far.
+English has rules of its own, in a sub-package. Other languages get what Unicode and CLDR provide.
 """
 
 from wfst_hybrid.text.english.abbreviations import ends_sentence

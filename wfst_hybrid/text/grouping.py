@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from wfst_hybrid.text import english
-from wfst_hybrid.text.languages import is_english, plain_characters
+from wfst_hybrid.text.languages import is_english, plain_characters, plain_words
 
 
 class TokenGroup(NamedTuple):
@@ -27,3 +27,27 @@ def group_tokens(tokens: Sequence[str], language: str | None = None) -> list[Tok
             continuing.update(range(bisect_right(starts, expression.start), bisect_right(starts, expression.end)))
     edges = [place for place in range(len(tokens) + 1) if place not in continuing]
     return [TokenGroup(" ".join(tokens[first:end]), range(first, end)) for first, end in pairwise(edges)]
+
+
+def shared_readings(tokens: Sequence[str]) -> list[list[list[str]]]:
+    """The ways to say a group, with each token's share of the words: `five` and `million dollars` for `$5 million`."""
+    own = [{word for reading in _readings(token) for word in reading} for token in tokens]
+    ways = []
+    for words in _readings(" ".join(tokens)):
+        edges = [0]
+        for before, this in pairwise(own):
+            later = range(edges[-1] + 1, len(words))
+            foreign = [place for place in later if words[place] not in before]
+            edges.append([*(place for place in foreign if words[place] in this), *foreign, *later, len(words)][0])
+        ways.append([words[first:end] for first, end in pairwise([*edges, len(words)])])
+    return ways
+
+
+def _readings(text: str) -> list[list[str]]:
+    found = [reading for expression in english.expressions(plain_characters(text)) for reading in expression.readings]
+    if " " not in text:
+        found += [
+            *(reading for word in plain_words(text) for reading in english.word_readings(word)),
+            *plain_words(text),
+        ]
+    return [reading.split() for reading in found]

@@ -24,6 +24,11 @@ _OPTIONAL_MARK = re.compile(f"[{JOINERS}\u064b-\u0655\u0670\u0591-\u05bd\u05bf\u
 # Persian's yeh and kaf are often typed as Arabic's, and Romanian's commas below as cedillas.
 _LOOKALIKES = str.maketrans("\u064a\u0643şţ", "\u06cc\u06a9șț")
 _MAX_DIGITS = 12
+_PLAIN_MARKS = str.maketrans("’‘ʼ´`′″º‐‑⁄", "''''''\"°--/", "™®\ufeff\u00ad\u200b\u2060\u200e\u200f")
+_VULGAR_FRACTION = re.compile(r"(?<=\d)(?=[¼-¾⅐-⅞])")
+_SUPERSCRIPT = re.compile("[⁰¹²³⁴-⁹⁻]+")
+# Other scripts are left alone: compatibility forms would take some of their letters apart.
+_COMPATIBILITY_FORM = re.compile("[\u00a0-\u00be\u2000-\u24ff\u3380-\u33df\ufb00-\ufb06\uff01-\uff5e\uffe0-\uffe6]")
 
 
 def language_tag(text: str) -> str:
@@ -122,15 +127,6 @@ def _number_speller(language: str) -> "RbnfEngine | None":
     from unicode_rbnf import RbnfEngine
 
     return RbnfEngine.for_language(language) if language in RbnfEngine.get_supported_languages() else None
-
-
-# One spelling for characters that Unicode has in several forms.
-
-_PLAIN_MARKS = str.maketrans("’‘ʼ´`′″º‐‑⁄", "''''''\"°--/", "™®\ufeff\u00ad\u200b\u2060\u200e\u200f")
-_VULGAR_FRACTION = re.compile(r"(?<=\d)(?=[¼-¾⅐-⅞])")
-_SUPERSCRIPT = re.compile("[⁰¹²³⁴-⁹⁻]+")
-# Other scripts are left alone: compatibility forms would take some of their letters apart.
-_COMPATIBILITY_FORM = re.compile("[\u00a0-\u00be\u2000-\u24ff\u3380-\u33df\ufb00-\ufb06\uff01-\uff5e\uffe0-\uffe6]")
 
 
 def plain_characters(text: str) -> str:

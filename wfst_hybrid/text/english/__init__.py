@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from wfst_hybrid.text.english import abbreviations, dates, money, numbers, roman, symbols, times, units
+from wfst_hybrid.text.english import abbreviations, amounts, dates, numbers
 from wfst_hybrid.text.expressions import Expression, Readings, find_expressions
 
 # Where rules match the same stretch, the earlier one's readings come first.
-_RULES = [rule for kind in (numbers, dates, times, money, units, roman, abbreviations, symbols) for rule in kind.RULES]
+_RULES = [rule for kind in (numbers, dates, amounts, abbreviations) for rule in kind.RULES]
 _NUMERAL = re.compile(r"[0-9]| [IVX]\b")
 _FIGURE_OR_SYMBOL = re.compile(r"[^A-Za-z ']| [IVX]\b")
 
@@ -34,4 +34,4 @@ def read_aloud(text: str) -> str:
 
 def word_readings(word: str) -> Readings:
     """What a word of letters may stand for: `Dr`, `kWh` or `VIII`. Most words have no such readings."""
-    return abbreviations.expansions(word) + units.unit_alone(word) + roman.numeral_alone(word)
+    return abbreviations.expansions(word) + amounts.unit_alone(word) + numbers.numeral_alone(word)

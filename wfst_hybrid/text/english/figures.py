@@ -1,6 +1,7 @@
 """Writing numbers, money, dates and times in figures, in American style.
 
-Each rule looks at one place in a sentence, and returns the tokens that start there, or none.
+Each rule looks at one place in a sentence, and returns the tokens that start there, or none. Where words can be read
+in two ways, as "fifteen twenty cars" can, they stay words.
 """
 
 import re
@@ -41,10 +42,16 @@ _UNITS = _CENTS | _set(
 )
 _LABELS = _set("apartment channel chapter episode extension flight gate level number page platform room route version")
 _COUNTED = _UNITS | _set("percent per year years month day hour minute minutes second seconds foot inch mile people")
-_BEFORE_TIME = _set("at by until till from to around about before after since is it's")
+_ONLY_BEFORE_TIME = _set("at by until till from before after since")
+_BEFORE_TIME = _ONLY_BEFORE_TIME | _set("to around about is it's")
 _BEFORE_YEAR = _set("in since year until") | set(MONTHS)
-_SUBJECTS = _set("i you he she it we they who that which to")  # of the verbs "may" and "march"
+_BEFORE_DATE = _set(
+    "on of by until till since from before after is was it's for "
+    "monday tuesday wednesday thursday friday saturday sunday"
+)
+_NO_PLURALS = _set("is was has does as his its this us thus yes plus perhaps always")
 _DECADES = {word[:-1] + "ies": 10 * tens for tens, word in enumerate(TENS) if word} | {"hundreds": 0, "tens": 10}
+_PARTS_OF = {("half", "of"), ("quarter", "of"), ("quarters", "of"), ("third", "of")}
 _LARGE_SCALES = ("million", "billion", "trillion")
 
 _Tokens = list[TokenGroup]
@@ -65,9 +72,48 @@ def in_figures(words: Sequence[str]) -> Iterator[TokenGroup]:
     sentence = Sentence(words)
     place = 0
     while place < len(words):
-        tokens = next(filter(None, (rule(sentence, place) for rule in _RULES)), [])
-        yield from tokens
-        place = tokens[-1].places.stop if tokens else place + 1
+        if end := _doubtful_end(sentence, place):
+            place = end
+        elif tokens := next(filter(None, (rule(sentence, place) for rule in _RULES)), []):
+            yield from tokens
+            place = tokens[-1].places.stop
+        else:  # The rest of a run of numbers is no number of its own, unless as in "two twenty dollar bills".
+            end = _run_end(sentence, place)
+            place = place + 1 if sentence[end] in _CURRENCIES else max(end, place + 1)
+
+
+def _run_end(words: Sentence, place: int) -> int:
+    """The place after the number words that begin here."""
+    while words[place] in VALUES or words[place] in SCALES or _joins_numbers(words, place):
+        place += 1
+    return place
+
+
+def _joins_numbers(words: Sentence, place: int) -> bool:
+    is_link = words[place] == "point" or (words[place] == "and" and words[place - 1] in SCALES)
+    is_inside = words[place - 1] in VALUES or words[place - 1] in SCALES
+    return words[place + 1] in VALUES and (is_link or (words[place] == "oh" and is_inside))
+
+
+def _doubtful_end(words: Sentence, place: int) -> int | None:
+    """Where a number ends whose scale may belong to other words: "half a million", "five or ten thousand"."""
+    is_part = words[place - 1] == "half" or (words[place - 2], words[place - 1]) in _PARTS_OF
+    if is_part and words[place] == "a" and words[place + 1] in SCALES:
+        return _run_end(words, place + 1)
+    lower = whole(words, place)
+    if not lower:
+        return None
+    link = _decimals(words, lower)[1]
+    if not _links_range(words, place, link):
+        return None
+    end = _run_end(words, link + 1)
+    # The lower end may share the upper's last scale, if it is less than what stands before that.
+    count = whole(Sentence(words.words[link + 1 : end - 1]), 0)
+    return end if words[end - 1] in SCALES and count and lower.value <= count.value else None
+
+
+def _links_range(words: Sentence, first: int, link: int) -> bool:
+    return words[link] in ("to", "or") or (words[link] == "and" and words[first - 1] == "between")
 
 
 def _token(text: str, start: int, end: int) -> TokenGroup:
@@ -92,7 +138,10 @@ def _month_first(words: Sentence, place: int) -> _Tokens:
     day = nth(words, place + 1 + (words[place + 1] == "the"))
     if not day and (years := _year_of_date(words, place + 1)):
         return [month, *years]
-    is_sure = day is not None and not (words[place] in ("may", "march") and words[place - 1] in _SUBJECTS)
+    may_be_verb = words[place] in ("may", "march") and place > 0 and words[place - 1] not in _BEFORE_DATE
+    is_sure = day is not None and not (
+        may_be_verb and (day.value < 4 or words[day.end] in _COUNTED)
+    )  # "may first read"
     day = day or below_hundred(words, place + 1)
     if not day or not 1 <= day.value <= 31:
         return []
@@ -132,6 +181,8 @@ def _time(words: Sentence, place: int) -> _Tokens:
     ending = _half_of_day(words, minutes.end)
     if hour.value > 12:
         is_time = words[place - 1] == "at"
+    elif hour.value < minutes.value <= 2 * hour.value:  # "Ten fifteen" may be a guess at a number.
+        is_time = bool(ending) or words[place - 1] in _ONLY_BEFORE_TIME
     else:
         is_time = bool(ending) or words[place - 1] in _BEFORE_TIME or minutes.value % 5 == 0
     return [_token(f"{hour.value}:{minutes.value:02}", place, minutes.end), *ending] if is_time else []
@@ -140,7 +191,8 @@ def _time(words: Sentence, place: int) -> _Tokens:
 def _is_counted(words: Sentence, place: int) -> bool:
     """Whether the word shows that the number before it is an amount."""
     word = words[place]
-    return word in _COUNTED or word in SCALES or word.removesuffix("s") in _CURRENCIES
+    is_plural = word.endswith("s") and not word.endswith(("ss", "'s")) and word not in _NO_PLURALS
+    return is_plural or word in _COUNTED or word in SCALES or word in _CURRENCIES
 
 
 def _year(words: Sentence, place: int) -> _Tokens:
@@ -148,10 +200,14 @@ def _year(words: Sentence, place: int) -> _Tokens:
     if 11 <= century <= 20 and words[place + 1] in _DECADES:
         return [_token(f"{100 * century + _DECADES[words[place + 1]]}s", place, place + 2)]
     found = year(words, place)
-    if not found or _is_counted(words, found.end):
+    if not found:
         return []
     is_cardinal = found == whole(words, place)
-    is_year = not is_cardinal or 2000 < found.value < 2040 or words[place - 1] in _BEFORE_YEAR
+    is_plain = not is_cardinal and found.value > 1700 and words[place - 1] in _BEFORE_YEAR  # in 1984 sales rose
+    if _is_counted(words, found.end) and not (is_plain and words[found.end] not in _COUNTED):
+        return []
+    is_recent = 2000 < found.value < 2040 or (not is_cardinal and 1700 <= found.value < 2000)
+    is_year = is_recent or words[place - 1] in _BEFORE_YEAR
     return [_token(str(found.value), place, found.end)] if is_year else []
 
 
@@ -159,11 +215,16 @@ def _code(words: Sentence, place: int) -> _Tokens:
     """Digits that are said one by one, or a number such as "two thirty seven"."""
     text, end = digits(words, place)
     is_labelled = words[place - 1] in _LABELS
-    if len(text) == 1 and text != "0" and (rest := two_digits(words, end)) and not _is_counted(words, rest.end):
+    if is_labelled and len(text) == 1 and text != "0" and (rest := two_digits(words, end)):
         return [_token(f"{text}{rest.value}", place, rest.end)]
     is_exclamation = words[place] == "oh" and (not text.strip("0") or (len(text) < 5 and text[1:2] != "0"))
-    if len(text) < (2 if is_labelled else 3) or is_exclamation or words[end] in SCALES:
+    if len(text) < (2 if is_labelled else 3) or is_exclamation:
         return []
+    decimals, end = _decimals(words, Number(0, end))
+    if _run_end(words, end) > end or (len(text) < 4 and not is_labelled and _is_counted(words, end)):
+        return []
+    if decimals:
+        return [_token(text + decimals, place, end)]
     return [_token(re.sub(r"^(?=[2-9])(\d{3})?(\d{3})(\d{4})$", _telephone, text), place, end)]
 
 
@@ -241,7 +302,7 @@ def _money(words: Sentence, place: int) -> _Tokens:
 
 def _quantity(words: Sentence, place: int) -> _Tokens:
     amount = _amount(words, place)
-    if not amount:
+    if not amount or _run_end(words, amount.after) > amount.after:
         return []
     if not amount.scale and (end := _percent_end(words, amount.end)):
         return [_token(f"{amount.figures}%", place, end)]
@@ -259,9 +320,7 @@ def _quantity(words: Sentence, place: int) -> _Tokens:
 
 def _range_sign(words: Sentence, place: int, lower: _Amount) -> str | None:
     """If this is the lower end of a range of money or measures, the currency's sign or ""."""
-    link = words[lower.after]
-    is_range = link in ("to", "or") or (link == "and" and words[place - 1] == "between")
-    upper = _amount(words, lower.after + 1) if is_range else None
+    upper = _amount(words, lower.after + 1) if _links_range(words, place, lower.after) else None
     if not upper:
         return None
     sign = _sign(words, upper)

@@ -1,4 +1,4 @@
-"""Numbers in figures: cardinals, ordinals, years, decimals, fractions, powers and telephone numbers."""
+"""Cardinals, ordinals, years, decimals, fractions, powers, telephone numbers and Roman numerals."""
 
 import re
 
@@ -24,6 +24,15 @@ _WHOLE = r"(?<!\d)(?:[1-9]\d{0,2}(?:(?:,\d{3}){1,6}|(?:'\d{3}){1,6}|(?: \d{3}){1
 _DECIMAL_COMMA = r"(?<![\d,.])(?:\d{1,3}(?:\.\d{3}){1,4}|\d++),\d\d?(?!,?\d)"
 _FRACTION = r"(?<![\d/])(?:\d{1,3}[ -](?=\d/\d))?\d{1,3}/\d{1,3}(?![\d/])"
 NUMBER = rf"(?:{_FRACTION}|{_DECIMAL_COMMA}|{_WHOLE}(?:\.\d+)?|(?<![\w.])\.\d+)"
+
+_ROMAN_VALUES = {"I": 1, "V": 5, "X": 10, "L": 50, "C": 100, "D": 500, "M": 1000}
+_ROMAN = re.compile("M{0,3}(CM|CD|D?C{0,3})(XC|XL|L?X{0,3})(IX|IV|V?I{0,3})")
+# A single letter is a numeral only after one of these.
+_HEADINGS = "act|appendix|article|book|chapter|class|episode|grade|level|part|phase|scene|stage|title|type|volume|war"
+_RULERS = (
+    "alexander|catherine|charles|edward|elizabeth|francis|frederick|george|henry|james|john|leo|louis|mary|napoleon|"
+    "nicholas|paul|peter|philip|pius|richard|william"
+)
 
 
 def cardinal(value: int, conjunction: str = "") -> str:
@@ -190,6 +199,30 @@ def _in_hundreds_or_pairs(group: str) -> Readings:
     return cardinals(group)[:1] if group.endswith("000") else [in_pairs(*divmod(int(group), 100))]
 
 
+def _roman_value(numeral: str) -> int:
+    values = [_ROMAN_VALUES[letter] for letter in numeral.upper()]
+    return sum(-this if this < following else this for this, following in zip(values, [*values[1:], 0], strict=True))
+
+
+def numeral_alone(word: str) -> Readings:
+    """A word of two letters or more. Those such as `CD`, `mix` and `DC` are hardly ever numerals."""
+    if len(word) < 2 or word.istitle() or not word.isascii() or not _ROMAN.fullmatch(word.upper()):
+        return []
+    value = _roman_value(word)
+    if value < 40 or (word.isupper() and value < 100):
+        nth = ordinal(cardinal(value))
+        return [cardinal(value), f"the {nth}", nth]
+    return whole_number(str(value))[:3] if word.isupper() and len(word) > 3 else []
+
+
+def _after_name(match: re.Match[str]) -> Readings:
+    number = cardinal(_roman_value(match["letter"]))
+    readings = [number, f"the {ordinal(number)}"]
+    as_letter = f"{match['letter'].lower()}."
+    return in_turn([match["name"].lower()], [*(readings if match["heading"] else readings[::-1]), as_letter])
+
+
+# The name needs its capital, since "the part I like" and "the book I read" have no numeral.
 RULES = [
     ReadingRule(NUMBER, _number),
     ReadingRule(r"(?<![\d.])(?![0-3]?\d\.[01]?\d\.(?:19|20)\d\d\b(?!\.\d))\d++(?:\.\d++){2,}", _dotted),
@@ -202,5 +235,8 @@ RULES = [
     ),  # local, and not a range such as 500-1000
     ReadingRule(
         r"(?<!\d)(?:(?<=\+)\d{1,3}|0\d{1,4})(?:[- ]\(?\d{1,6}\)?){2,4}(?<=\d\d)(?![\d:/]|[.,]\d)", _long_telephone
+    ),
+    ReadingRule(
+        rf"\b(?-i:(?=[A-Z]))(?P<name>(?P<heading>{_HEADINGS})|{_RULERS}) (?-i:(?P<letter>[IVX]))(?![\w'-])", _after_name
     ),
 ]

@@ -1,4 +1,7 @@
-"""From recognised words to text as it is written."""
+"""From recognised words to text as it is written: sentences, capitals and figures.
+
+The tables hold what written English has taught about capitals and sentences.
+"""
 
 import json
 import re
@@ -9,14 +12,47 @@ from itertools import groupby, pairwise
 
 from wfst_hybrid._base.files import read_bytes
 from wfst_hybrid._base.resources import DATA
+from wfst_hybrid.text.english.abbreviations import ends_sentence
 from wfst_hybrid.text.english.dates import MONTHS
 from wfst_hybrid.text.english.figures import in_figures
 from wfst_hybrid.text.english.numbers import SCALES, VALUES
 from wfst_hybrid.text.grouping import TokenGroup
 
-# What written English has taught about capitals and sentences. `tools/build_written_form.py` counts it.
-
 TABLES = DATA / "written-en.json.xz"
+
+PHRASE_SIZES = (2, 3)  # A longer phrase overrules a shorter one.
+
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_TITLES = {"mister": "Mr.", "missus": "Mrs.", "doctor": "Dr."}
+# These have capitals, but say nothing about their neighbours.
+_NO_NAMES = frozenset({"i", "i'm", "i'd", "i'll", "i've", "ok", "tv", *MONTHS, *_WEEKDAYS})
+
+# Without a pause no sentence ends, and with a long one it always does. Between the two, the words decide.
+_SHORTEST_PAUSE = 0.15
+_LONGEST_PAUSE = 2.0
+_EVEN_PAUSE = 0.45  # seconds; it ends a sentence unless the words speak against that
+_LOG_ODDS_PER_SECOND = 7.0
+_PAUSE_IN_A_NUMBER = 0.9  # People say long numbers in groups.
+_NUMBER = "0"
+
+_AUXILIARY = "(?:am|(?:is|are|was|were|does|did|has|could|would|should)(?:n't)?|can|can't|will|won't|shall|may)"
+_ALSO_IMPERATIVE = "(?:do|have|had)(?:n't)?"
+_PRONOUN = "(?:i|you|he|she|it|we|they)"
+_ASKING_WORD = "(?:what|which|who|whose|where|when|why|how)"
+_QUESTION = (
+    r"(?:(?:and|but|so|well|oh|okay|hey|hi|hello|now|then|please|excuse me) )*(?:"
+    rf"(?!(?:may|will) )(?:{_AUXILIARY}) \S"
+    rf"|(?:may|will) (?:{_PRONOUN}|the|this|that|there|my|your)\b"
+    rf"|{_ALSO_IMPERATIVE} (?:i|you|we|they)\b"
+    rf"|{_ASKING_WORD}(?:'\w+|$| (?:{_AUXILIARY}|{_ALSO_IMPERATIVE}|about)\b)"
+    rf"|(?:what|which|whose|how)(?: (?!(?:{_PRONOUN}|an?|the)\b)\S+){{1,3}} (?:{_AUXILIARY}|{_ALSO_IMPERATIVE})\b"
+    rf"|(?:who|what) (?!(?:{_PRONOUN}|an?|the)\b)|how (?:much|many)\b|why not\b)"
+)
+_QUESTION_TAG = rf" (?:is|are|was|were|do|does|did|have|has|could|would|should|wo|ca)n't {_PRONOUN}$"
+
+_LETTER = re.compile(r"[a-z]\.?")
+_MARKUP = re.compile(r"<.*>|\[.*]")
+_DOMAINS = ("com", "org", "net", "edu", "gov")
 
 Spellings = dict[str, str]  # by their lower case
 
@@ -40,14 +76,44 @@ def load_tables() -> Tables:
     return Tables(**spellings, ends=stored["ends"], starts=stored["starts"])
 
 
-# Giving names their capitals.
+def written_form(words: Sequence[str], pauses: Sequence[float] | None = None) -> list[TokenGroup]:
+    """The words with capitals, figures and full stops. Each token has the places of the words that it stands for.
 
-PHRASE_SIZES = (2, 3)  # A longer phrase overrules a shorter one.
+    `pauses` has the seconds between each word and the next. Without it, the words are one sentence.
+    Words that are written already, as some models give them, stay as they are.
+    """
+    if _is_written(words):
+        return [TokenGroup(word, range(place, place + 1)) for place, word in enumerate(words)]
+    words = _without_shouting(words)
+    tokens: list[TokenGroup] = []
+    for sentence in find_sentences(words, pauses or ()):
+        # A grammar's word may hold several, and several tokens may then share its place.
+        parts = [(part, place) for place in sentence for part in words[place].split()]
+        for text, places in _sentence([part for part, _ in parts]):
+            first = parts[places[0]][1]
+            end = parts[places[-1]][1] + 1
+            if tokens and first < tokens[-1].places.stop:
+                earlier = tokens.pop()
+                tokens.append(TokenGroup(f"{earlier.text} {text}", range(earlier.places.start, end)))
+            else:
+                tokens.append(TokenGroup(text, range(first, end)))
+    return tokens
 
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_TITLES = {"mister": "Mr.", "missus": "Mrs.", "doctor": "Dr."}
-# These have capitals, but say nothing about their neighbours.
-_NO_NAMES = frozenset({"i", "i'm", "i'd", "i'll", "i've", "ok", "tv", *MONTHS, *_WEEKDAYS})
+
+def _is_written(words: Sequence[str]) -> bool:
+    """Whether they have capitals and punctuation. The point of a letter or of a title is no sign."""
+    following = [*words[1:], "The"]
+    has_marks = any(
+        word.endswith(",") or (ends_sentence(word, after) and not _LETTER.fullmatch(word.lower()))
+        for word, after in zip(words, following, strict=False)
+    )
+    return has_marks and not "".join(words).islower()
+
+
+def _without_shouting(words: Sequence[str]) -> list[str]:
+    """Many language models are in capitals throughout. Otherwise, a word's capitals are meant."""
+    is_shouted = sum(map(str.isupper, words)) > sum(word.islower() and not _MARKUP.fullmatch(word) for word in words)
+    return [word.lower() if is_shouted and word.isupper() and not _MARKUP.fullmatch(word) else word for word in words]
 
 
 def lends_capital(word: str) -> bool:
@@ -98,32 +164,6 @@ def with_short_titles(words: Sequence[str]) -> list[str]:
     return written
 
 
-# Finding the sentences in running speech, from its pauses and the words around them.
-
-# Without a pause no sentence ends, and with a long one it always does. Between the two, the words decide.
-_SHORTEST_PAUSE = 0.15
-_LONGEST_PAUSE = 2.0
-_EVEN_PAUSE = 0.45  # seconds; it ends a sentence unless the words speak against that
-_LOG_ODDS_PER_SECOND = 7.0
-_PAUSE_IN_A_NUMBER = 0.9  # People say long numbers in groups.
-_NUMBER = "0"
-
-_AUXILIARY = "(?:am|(?:is|are|was|were|does|did|has|could|would|should)(?:n't)?|can|can't|will|won't|shall|may)"
-_ALSO_IMPERATIVE = "(?:do|have|had)(?:n't)?"
-_PRONOUN = "(?:i|you|he|she|it|we|they)"
-_ASKING_WORD = "(?:what|which|who|whose|where|when|why|how)"
-_QUESTION = (
-    r"(?:(?:and|but|so|well|oh|okay|hey|hi|hello|now|then|please|excuse me) )*(?:"
-    rf"(?!(?:may|will) )(?:{_AUXILIARY}) \S"
-    rf"|(?:may|will) (?:{_PRONOUN}|the|this|that|there|my|your)\b"
-    rf"|{_ALSO_IMPERATIVE} (?:i|you|we|they)\b"
-    rf"|{_ASKING_WORD}(?:'\w+|$| (?:{_AUXILIARY}|{_ALSO_IMPERATIVE}|about)\b)"
-    rf"|(?:what|which|whose|how)(?: (?!(?:{_PRONOUN}|an?|the)\b)\S+){{1,3}} (?:{_AUXILIARY}|{_ALSO_IMPERATIVE})\b"
-    rf"|(?:who|what) (?!(?:{_PRONOUN}|an?|the)\b)|how (?:much|many)\b|why not\b)"
-)
-_QUESTION_TAG = rf" (?:is|are|was|were|do|does|did|have|has|could|would|should|wo|ca)n't {_PRONOUN}$"
-
-
 def context_key(word: str) -> str:
     """The word as the tables have it, where all numbers are one."""
     word = word.lower()
@@ -151,38 +191,6 @@ def final_mark(words: Sequence[str]) -> str:
     """A question mark if the sentence has a question's word order, and otherwise a full stop."""
     text = " ".join(words).lower()
     return "?" if re.match(_QUESTION, text) or re.search(_QUESTION_TAG, text) else "."
-
-
-_LETTER = re.compile(r"[a-z]\.?")
-_MARKUP = re.compile(r"<.*>|\[.*]")
-_DOMAINS = ("com", "org", "net", "edu", "gov")
-
-
-def written_form(words: Sequence[str], pauses: Sequence[float] | None = None) -> list[TokenGroup]:
-    """The words with capitals, figures and full stops. Each token has the places of the words that it stands for.
-
-    `pauses` has the seconds between each word and the next. Without it, the words are one sentence.
-    """
-    words = _without_shouting(words)
-    tokens: list[TokenGroup] = []
-    for sentence in find_sentences(words, pauses or ()):
-        # A grammar's word may hold several, and several tokens may then share its place.
-        parts = [(part, place) for place in sentence for part in words[place].split()]
-        for text, places in _sentence([part for part, _ in parts]):
-            first = parts[places[0]][1]
-            end = parts[places[-1]][1] + 1
-            if tokens and first < tokens[-1].places.stop:
-                earlier = tokens.pop()
-                tokens.append(TokenGroup(f"{earlier.text} {text}", range(earlier.places.start, end)))
-            else:
-                tokens.append(TokenGroup(text, range(first, end)))
-    return tokens
-
-
-def _without_shouting(words: Sequence[str]) -> list[str]:
-    """Many language models are in capitals throughout. Otherwise, a word's capitals are meant."""
-    is_shouted = sum(map(str.isupper, words)) > sum(word.islower() and not _MARKUP.fullmatch(word) for word in words)
-    return [word.lower() if is_shouted and word.isupper() and not _MARKUP.fullmatch(word) else word for word in words]
 
 
 def _sentence(words: list[str]) -> list[TokenGroup]:
