@@ -8,10 +8,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.corpus.utterance import some_of
 from wfst_hybrid.graph.transducers import Pronunciations
 from wfst_hybrid.graph.units import BLANK, SILENCE, SPECIAL_UNIT, Inventory
 from wfst_hybrid.lexicon import Lexicon, Pronounced, Pronunciation, train_guesser
