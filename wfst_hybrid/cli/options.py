@@ -159,6 +159,7 @@ class OutputOptions:
 class RecognizerOptions(GraphOptions):
     graph: Annotated[Path | None, typer.Option(help="A graph from `compile`.")] = None
     threshold: Threshold = None
+    fallback: Annotated[bool, typer.Option("--fallback", help="Dictate the speech that a grammar rejects.")] = False
     search: SearchOptions = field(default_factory=SearchOptions)
     boost: Annotated[
         list[str] | None, typer.Option(metavar="PHRASE[=BOOST]", help="Make a phrase likelier. May be repeated.")
@@ -182,6 +183,7 @@ class RecognizerOptions(GraphOptions):
             "on_the_fly": self.on_the_fly,
             "open_vocabulary": self.open_vocabulary,
             "threshold": self.threshold,
+            "fallback": self.fallback,
             "boost": self._boosts(),
             **self.lattice.keywords(),
             **self.search.given(),

@@ -78,6 +78,8 @@ class Decoder:
         self._load(_stand_in(units, frame_shift, stored) if model is None else model, chosen.lexicon, chosen.guess)
         graph = self._first_graph(chosen, stored, lm_options)
 
+        if chosen.fallback and not graph.grammar:
+            raise InputError("a fallback dictates what a grammar rejects, so it needs a grammar")
         threshold = chosen.threshold
         if threshold is None:
             threshold = GRAMMAR_THRESHOLD if graph.grammar else 0.0
@@ -99,7 +101,8 @@ class Decoder:
             threshold,
             boosted(graph, self._boosts),
             garbage_word=chosen.garbage_word,
-            dictation=self._dictation_for(graph),
+            dictation=self._dictation_for(graph, chosen.fallback),
+            fallback=chosen.fallback,
         )
 
     @property
@@ -164,13 +167,15 @@ class Decoder:
     def __getstate__(self) -> tuple[Any, ...]:
         """The graph travels as it now is. A model that was given by name is loaded again, as not all can be pickled."""
         with self._changing:
-            return self._sources, replace(self.engine, model=None, dictation=None), self._boosts, self._rescoring_lm
+            engine = replace(self.engine, model=None, dictation=None)
+            return self._sources, engine, self._boosts, self._rescoring_lm
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         sources, engine, self._boosts, self._rescoring_lm = state
         self._load(*sources)
         engine.graph.check_units(self.model.units)
-        self.engine = replace(engine, model=self.model, dictation=self._dictation_for(engine.graph))
+        dictation = self._dictation_for(engine.graph, engine.fallback)
+        self.engine = replace(engine, model=self.model, dictation=dictation)
 
     def _load(self, model: Scorer | StrPath, lexicon: Lexicon | StrPath | None, guess: bool | StrPath | None) -> None:
         self._sources = tuple(map(located, (model, lexicon, guess)))
@@ -209,11 +214,11 @@ class Decoder:
 
             lattices = replace(lattices, rescorer=rescorer_for(graph, None, self._rescoring_lm))
         searched = boosted(graph, self._boosts, strict=False)
-        dictation = self._dictation_for(graph)
+        dictation = self._dictation_for(graph, self.engine.fallback)
         self.engine = replace(self.engine, graph=graph, lattices=lattices, boosted=searched, dictation=dictation)
 
-    def _dictation_for(self, graph: Graph) -> Engine | None:
-        return self._dictation if graph.grammar and graph.grammar.has_free_text else None
+    def _dictation_for(self, graph: Graph, fallback: bool) -> Engine | None:
+        return self._dictation if graph.grammar and (fallback or graph.grammar.has_free_text) else None
 
     @cached_property
     def _dictation(self) -> Engine:

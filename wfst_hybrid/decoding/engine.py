@@ -93,6 +93,7 @@ class UtteranceSearch:
         if not engine.lattices.are_needed:
             self._main.record_budget = _RECORDS_FOR_POSTERIORS
         self._has_free_text = engine.dictation is not None
+        self._kept_seconds = np.inf if engine.fallback else _MAX_KEPT_SECONDS
         self._scores: list[np.ndarray] = []
         self._powers: list[np.ndarray] = []
         self.frames = 0
@@ -118,7 +119,7 @@ class UtteranceSearch:
         if powers is not None:
             self._powers.append(powers)
         is_searched_again = self._has_free_text or (self._pause_floor is not None and powers is not None)
-        if is_searched_again and 0 < self.seconds <= _MAX_KEPT_SECONDS:
+        if is_searched_again and 0 < self.seconds <= self._kept_seconds:
             self._scores.append(scores)
         else:
             self._scores = []
@@ -219,7 +220,8 @@ class Engine:
     boosted: Boosted | None = None  # searched in the graph's place
     skip_blanks: bool = False  # in `decode`, with a CTC graph; frames are lost, so there can be no times
     garbage_word: str | None = None  # shown in results for what a grammar's garbage rule took; None shows nothing
-    dictation: "Engine | None" = None  # reads the free text of a grammar that has some
+    dictation: "Engine | None" = None  # reads a grammar's free text and, with `fallback`, what the grammar rejects
+    fallback: bool = False
     _idle: list[UtteranceSearch] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:

@@ -69,6 +69,7 @@ class Options(SearchOptions):
     rules: Sequence[str] | None = None  # the public rules that are active
     slots: Mapping[str, Phrases] | None = None  # lists of phrases that replace rules
     garbage_word: str | None = None  # shown for what a garbage rule took, in place of nothing
+    fallback: bool = False  # whether speech that the grammar rejects is dictated; such a result has no `rule`
 
     # For a language model.
     add_words: "WordList | None" = None  # a file or a list of `word` or `word<TAB>phones`

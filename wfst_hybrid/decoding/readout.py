@@ -81,6 +81,14 @@ _FIRST_SECONDS = 0.45  # of speech, in which almost any sound fits the beginning
 
 def read_result(engine: Engine, found: Found, first_frame: int = 0, end: float = np.inf, nbest: int = 0) -> Result:
     """For frames that began at `first_frame` of audio that has reached second `end`. The engine needs a model."""
+    result = _own_result(engine, found, first_frame, end, nbest)
+    if result.rejected and engine.fallback and engine.dictation and found.scores is not None:
+        dictated = read_result(engine.dictation, engine.dictation.decode(found.scores), first_frame, end, nbest)
+        return dictated if dictated.words else result
+    return result
+
+
+def _own_result(engine: Engine, found: Found, first_frame: int, end: float, nbest: int) -> Result:
     model = _model(engine)
     grammar = engine.graph.grammar
     start = first_frame * model.frame_shift
