@@ -11,7 +11,7 @@ from wfst_hybrid.acoustic import load_model, save_model
 from wfst_hybrid.audio.augment import change_speed
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.training import Recipe
-from wfst_hybrid.training.adapting import retaining
+from wfst_hybrid.training.adapting import no_worse, retaining
 from wfst_hybrid.training.criteria.examples import versions_for
 from wfst_hybrid.training.data import prepare
 from wfst_hybrid.training.features import Rows
@@ -33,35 +33,68 @@ def start(toy):
     return replace(toy.trained(epochs=6)[2], lexicon=toy.sources.lexicon)
 
 
-def adapt(cli, toy, start, folder, epochs, rate):
-    """To a speaker with a much higher voice."""
-    (folder / "high").mkdir()
-    for name in ("wav.scp", "text"):
-        (folder / "high" / name).write_text((toy.train / name).read_text())
-    for each in read_corpus(toy.train):
-        soundfile.write(folder / "high" / each.recording.name, change_speed(each.read(16000), 1.35), 16000)
-    save_model(start, folder / "start")
-    (folder / "recipe.toml").write_text(RECIPE % (epochs, rate))
-    options = ["--from", folder / "start", "--recipe", folder / "recipe.toml", "-j", 1]
-    outcome = cli("train", folder / "high", *options, "-o", folder / "new")
+@pytest.fixture
+def adapt(cli, toy, start, tmp_path):
+    """Go on from `start`, for a speaker whose voice is `pitch` times as high."""
+
+    def run(epochs, rate, pitch=1.35, output="new"):
+        (tmp_path / "voice").mkdir()
+        for name in ("wav.scp", "text"):
+            (tmp_path / "voice" / name).write_text((toy.train / name).read_text())
+        for each in read_corpus(toy.train):
+            soundfile.write(tmp_path / "voice" / each.recording.name, change_speed(each.read(16000), pitch), 16000)
+        (tmp_path / "recipe.toml").write_text(RECIPE % (epochs, rate))
+        options = ["--from", tmp_path / "start", "--recipe", tmp_path / "recipe.toml", "-j", 1]
+        return cli("train", tmp_path / "voice", *options, "-o", tmp_path / output)
+
+    save_model(start, tmp_path / "start")
+    return run
+
+
+def errors(log):
+    return tuple(map(float, re.search(r"([\d.]+)% before, ([\d.]+)% after", log).groups()))
+
+
+def content(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_adapting_lowers_the_errors_and_keeps_the_units(adapt, start, tmp_path):
+    outcome = adapt(12, 0.01)
     assert outcome.status == 0, outcome.err
-    before, after = map(float, re.search(r"([\d.]+)% before, ([\d.]+)% after", outcome.err).groups())
-    return before, after, outcome.err
-
-
-def test_adapting_lowers_the_errors_and_keeps_the_units(cli, toy, start, tmp_path):
-    before, after, log = adapt(cli, toy, start, tmp_path, 12, 0.01)
+    before, after = errors(outcome.err)
     assert after < 0.5 * before
-    assert "did not help" not in log
     adapted = load_model(tmp_path / "new")
     assert (adapted.units, adapted.topology) == (start.units, start.topology)
     np.testing.assert_array_equal(adapted.front_end.mean, start.front_end.mean)
 
 
-def test_it_says_when_adapting_did_not_help(cli, toy, start, tmp_path):
-    before, after, log = adapt(cli, toy, start, tmp_path, 1, 1e-9)
-    assert before == after
-    assert "did not help" in log
+def test_a_worse_model_is_not_delivered_and_replaces_none(adapt, start, tmp_path):
+    save_model(start, tmp_path / "new")
+    earlier = content(tmp_path / "new")
+    outcome = adapt(1, 30, pitch=1)
+    before, after = errors(outcome.err)
+    assert after > before
+    assert (outcome.status, content(tmp_path / "new")) == (1, earlier)
+    assert "did not help" in outcome.err
+
+
+@pytest.mark.parametrize("output", ["start", "voice/../start", "link"])
+def test_the_model_that_is_adapted_is_never_the_output(adapt, tmp_path, output):
+    (tmp_path / "link").symlink_to(tmp_path / "start")
+    earlier = content(tmp_path / "start")
+    outcome = adapt(1, 0.01, output=output)
+    assert (outcome.status, content(tmp_path / "start")) == (2, earlier)
+    assert "would replace an input" in outcome.err
+
+
+def test_a_change_that_does_harm_is_partly_undone(toy, start):
+    network = start.networks[0]
+    *hidden, last = network.weights
+    upside_down = replace(start, networks=(replace(network, weights=(*hidden, -0.2 * last)),))
+    utterances = toy.sources.utterances
+    kept = no_worse(start, upside_down, utterances[:8], [each.words for each in utterances], 1)
+    assert 0.39 < np.median(kept.networks[0].weights[-1] / last) < 0.71
 
 
 def test_retaining_moves_the_weights_back(start):

@@ -1,5 +1,6 @@
 """What torch trains must be what NumPy recognises with."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ torch = pytest.importorskip("torch")
 from wfst_hybrid.acoustic import load_model, save_model  # noqa: E402
 from wfst_hybrid.graph.units import Inventory  # noqa: E402
 from wfst_hybrid.training.criteria.examples import cut  # noqa: E402
-from wfst_hybrid.training.networks.modules import ModelModule, grown_networks  # noqa: E402
+from wfst_hybrid.training.networks.modules import ModelModule, _has_fast_bfloat16, grown_networks  # noqa: E402
 
 SHAPES = [
     {},
@@ -67,3 +68,9 @@ def test_new_units_start_from_those_that_they_replace(toy):
     old, new = (dict(zip(each.units, numpy_scores(each, data).T, strict=True)) for each in (model, grown))
     np.testing.assert_allclose(new["-a"] - new["sil"], old["a"] - old["sil"], atol=1e-4)
     np.testing.assert_allclose(new["s_a"] - new["sil"], (old["s"] + old["a"]) / 2 - old["sil"], atol=1e-4)
+
+
+def test_a_gpu_that_only_emulates_bfloat16_trains_in_floats(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device", contextlib.nullcontext)
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation=True: including_emulation)
+    assert not _has_fast_bfloat16(torch.device("cuda"))

@@ -40,3 +40,12 @@ def test_its_steps_follow_those_of_torch():
             matrix.grad, optimiser.param_groups[0]["lr"] = gradient.clone(), 0.01
             optimiser.step()
     assert (matrices[0] - matrices[1]).norm() < 0.25 * matrices[1].norm()
+
+
+def test_the_solver_is_first_called_before_any_thread_can_step(monkeypatch):
+    callers = []
+    solve = torch.linalg.eigh
+    monkeypatch.setattr(torch.linalg, "eigh", lambda matrix: callers.append(matrix.device) or solve(matrix))
+    matrix = torch.zeros(3, 4)
+    Muon([matrix], 0.0)
+    assert callers == [matrix.device]

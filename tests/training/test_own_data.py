@@ -15,6 +15,7 @@ from wfst_hybrid.acoustic import load_model, save_model
 from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.training import Recipe, train
+from wfst_hybrid.training.data import joined
 from wfst_hybrid.training.long_recordings import cut_at_cues
 from wfst_hybrid.training.stages import AlignStage, FramesStage, GmmStage
 from wfst_hybrid.training.transcripts import choose_language
@@ -79,6 +80,18 @@ def test_the_language_comes_from_the_corpus_or_else_from_its_words(tmp_path):
     assert choose_language(None, corpus("no", "es"), False, None) == "es"
     with pytest.raises(InputError, match="CMUdict is English"):
         choose_language(None, corpus("no", "es"), True, None)
+    with pytest.raises(InputError, match="don't look English"):
+        choose_language(None, corpus("schalte das licht im wohnzimmer ein"), True, None)
+    assert choose_language(None, corpus("ibuprofen aspirin quinine"), True, None) == "en"
+
+
+def test_corpora_may_share_ids_but_not_utterances(tmp_path):
+    def corpus(folder, *names):
+        return [Utterance(name, folder, ("go",), tmp_path / folder / name) for name in names]
+
+    assert [each.id for each in joined([corpus("a", "1", "2"), corpus("b", "2", "3")])] == ["1", "1/2", "2/2", "3"]
+    with pytest.raises(InputError, match="utterance 2 is in more than one"):
+        joined([corpus("a", "1", "2"), corpus("a", "2")])
 
 
 def test_a_long_recording_is_cut_in_its_pauses(tmp_path):

@@ -1,6 +1,6 @@
 """Build the dictation model that ships with the package: a pruned mixture of 4-grams of writing and of talk.
 
-    python tools/models/build_dictation_lm.py $DATA SOURCES --work WORK [--writing MODEL]
+    python -m tools.models.build_dictation_lm $DATA SOURCES --work WORK [--writing MODEL]
 
 DATA holds `read-speech`, `everyday` and `conversation`. SOURCES holds these folders, each with the files of the public
 GitHub repositories beside it. The first three hold Wikimedia's dumps as WikiExtractor writes them; any dump will do.
@@ -33,10 +33,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
-import dictation_talk as talk
-import dictation_text as text
 import numpy as np
 
+from tools.models import dictation_talk as talk
+from tools.models import dictation_text as text
 from wfst_hybrid import lm
 from wfst_hybrid._base.files import read_lines, write_text
 from wfst_hybrid._base.resources import DICTATION_GUESSES, DICTATION_LM

@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
 
-import dictation_text
-
+from tools.models import dictation_text
 from wfst_hybrid._base.files import read_text
 
 RUN_ON = 0.7  # the chance that the next sentence follows without a pause that ends the utterance

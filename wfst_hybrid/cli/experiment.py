@@ -1,6 +1,4 @@
 import logging
-from collections import Counter
-from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -55,6 +53,7 @@ def experiment(
     from wfst_hybrid.grammar import find_grammar
     from wfst_hybrid.lexicon import read_lexicon
     from wfst_hybrid.training import Sources
+    from wfst_hybrid.training.data import joined
     from wfst_hybrid.training.pipeline import check_device
     from wfst_hybrid.training.workspace import Workspace
 
@@ -69,15 +68,13 @@ def experiment(
     if scheduler is None:
         check_device(device)
     parts = [read(corpus, "train") for corpus in corpora]
-    if repeated := [name for name, count in Counter(each.id for each in chain(*parts)).items() if count > 1]:
-        raise InputError(f"the utterance {repeated[0]} is in more than one of the corpora")
     lexicon = lexicon or corpus_lexicon(corpora[0])
     if dev is None:
         parts[-1], tuning = hold_out_dev(parts[-1])
     else:
         tuning = transcribed(Path(dev).name, read(dev, "dev"))
     study = Study(
-        sources=Sources(list(chain(*parts)), read_lexicon(lexicon) if lexicon else None),
+        sources=Sources(joined(parts), read_lexicon(lexicon) if lexicon else None),
         dev=tuning,
         test=transcribed(Path(test).name, read(test, "test")),
         workspace=Workspace((work or output / "work").absolute()),

@@ -1,5 +1,5 @@
+import logging
 import shutil
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,11 +7,13 @@ import typer
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import available_cores
+from wfst_hybrid._base.protection import check_output, note_input
 from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Jobs
 
 if TYPE_CHECKING:
     from wfst_hybrid.training import Recipe
 
+logger = logging.getLogger(__name__)
 app = typer.Typer()
 _CORES = available_cores()
 
@@ -46,8 +48,8 @@ def train(
         float | None, typer.Option(help="Train on this share of the frames, such as 0.13, balanced over the units.")
     ] = None,
     noise: Annotated[Path | None, typer.Option(help="A folder of noises, for a recipe's distorted copies.")] = None,
-    music: Annotated[Path | None, typer.Option(help="A folder of music, for everyday distortions.")] = None,
-    rooms: Annotated[Path | None, typer.Option(help="A folder of impulse responses, for everyday distortions.")] = None,
+    music: Annotated[Path | None, typer.Option(help="A folder of music, for those copies.")] = None,
+    rooms: Annotated[Path | None, typer.Option(help="A folder of impulse responses, for those copies.")] = None,
     work: Annotated[
         Path | None, typer.Option(help="Keep features and stages here.", show_default="OUTPUT.work, removed when done")
     ] = None,
@@ -57,19 +59,21 @@ def train(
 ) -> None:
     """Train a model from audio and transcripts, or adapt one. After an interruption, the same command resumes."""
     from wfst_hybrid import training
-    from wfst_hybrid.acoustic.hybrid.stored import check_model_target, load_model, save_model
+    from wfst_hybrid.acoustic.hybrid.stored import check_model_target, load_model, model_folder, save_model
     from wfst_hybrid.corpus import corpus_lexicon, read_corpus
     from wfst_hybrid.lexicon import read_lexicon
+    from wfst_hybrid.training.data import joined
 
+    if start:
+        note_input(model_folder(start))
+    check_output(output)
     check_model_target(output)
     plan = _read_recipe(recipe, letters, start)
     if plan.letters and lexicon and not start:
         raise InputError("a model of letters takes no --lexicon")
-    if (music or rooms) and not (plan.data.everyday and plan.data.copies):
-        raise InputError("--music and --rooms need a recipe with data.copies and data.everyday = true")
-    utterances = [utterance for corpus in corpora for utterance in read_corpus(corpus, allow_commands)]
-    if repeated := [name for name, count in Counter(each.id for each in utterances).items() if count > 1]:
-        raise InputError(f"the utterance {repeated[0]} is in more than one of the corpora")
+    if (noise or music or rooms) and not plan.data.copies:
+        raise InputError("--noise, --music and --rooms need a recipe with distorted copies (data.copies)")
+    utterances = joined([read_corpus(corpus, allow_commands) for corpus in corpora])
     plan = plan if balance is None else plan.balanced(balance)
     if not (lexicon or start or plan.letters):  # a corpus's own lexicon may have other phones than the model has
         lexicon = corpus_lexicon(corpora[0])
@@ -85,9 +89,15 @@ def train(
     )
     folder = work or Path(f"{output.resolve()}.work")
     is_ours = work is None and (not folder.exists() or (folder / "locks").is_dir())
-    save_model(training.train(sources, plan, folder, jobs, device, keep_mismatches), output)
+    try:
+        save_model(training.train(sources, plan, folder, jobs, device, keep_mismatches), output)
+        status = 0
+    except training.AdaptationError as error:
+        logger.error("%s", error)
+        status = 1
     if is_ours:
         shutil.rmtree(folder, ignore_errors=True)
+    raise typer.Exit(status)
 
 
 def _read_recipe(name: str | None, letters: bool, start: str | None) -> "Recipe":

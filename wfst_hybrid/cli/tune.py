@@ -35,7 +35,7 @@ def tune(
     recognizer = options.recognizer()
     model = recognizer.scorer
     target = output or options.model
-    tuned = tuning.tune(model, recognizer.decoder.engine, utterances, jobs)
+    tuned = tuning.tune([(recognizer.decoder, utterances)], jobs)
     settings = {"acoustic_scale": tuned.acoustic_scale, "word_penalty": tuned.word_penalty}
     print(json.dumps({**settings, "wer": round(tuned.errors.wer, 2), "oracle_wer": round(tuned.oracle_wer or 0, 2)}))
     if not isinstance(model, Model):

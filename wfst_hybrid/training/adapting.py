@@ -1,4 +1,4 @@
-"""What going on from a model needs besides the stages: a guard against forgetting, and a verdict."""
+"""What going on from a model needs besides the stages: a guard against forgetting, and a test that it did no harm."""
 
 import logging
 from collections.abc import Sequence
@@ -6,24 +6,26 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, WfstHybridError
 from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.acoustic.hybrid.network import Network
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.evaluation import ErrorCounts
 from wfst_hybrid.evaluation.scoring import normalised_errors
-from wfst_hybrid.lm import NgramModel, train_ngrams
 from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.training.recipe import Recipe
 from wfst_hybrid.training.stages import AlignStage, CtcStage, FramesStage, MmiStage, Optimisation, check
+from wfst_hybrid.training.tuning import Words, transcript_model
 
 logger = logging.getLogger(__name__)
 
-_MAX_SENTENCES = 10_000  # about; for a language model that only tests
 _MAX_TESTED = 200  # utterances
+_RETREATS = (0.0, 0.5, 0.75)  # the shares of the change that are undone, in turn, while it makes more errors
 
-Words = Sequence[str]
+
+class AdaptationError(WfstHybridError):
+    """The adapted model makes more errors on the held-out speech than the one that it came from."""
 
 
 def retaining(start: Model, adapted: Model, share: float) -> Model:
@@ -58,17 +60,13 @@ def _as_ctc(stage: MmiStage) -> CtcStage:
     return CtcStage(**{each.name: getattr(stage, each.name) for each in fields(Optimisation)})
 
 
-def transcript_model(model: Model, trained_on: Sequence[Words], held_out: Sequence[Words]) -> NgramModel:
-    """A bigram to test with. It knows the held-out words too, unless the model can spell them for itself."""
-    sentences = trained_on[:: max(1, len(trained_on) // _MAX_SENTENCES)]
-    known = sentences if model.inventory.spelled else [*sentences, *held_out]
-    return train_ngrams(sentences, order=2, vocabulary={word for sentence in known for word in sentence})
-
-
-def report_change(
+def no_worse(
     start: Model, adapted: Model, held_out: Sequence[Utterance], trained_on: Sequence[Words], jobs: int
-) -> None:
-    """Log the word errors before and after: in dictation for English, else with a bigram of what was `trained_on`."""
+) -> Model:
+    """The adapted model, moved back towards `start` if it makes more word errors than that on the held-out speech.
+
+    English is tested as dictation, and any other model with a bigram of what was `trained_on`.
+    """
     held_out = held_out[:: -(-len(held_out) // _MAX_TESTED)]
     references = [each.words or () for each in held_out]
     takes_dictation = adapted.language == "en" and adapted.lexicon is None and not adapted.inventory.spelled
@@ -79,13 +77,15 @@ def report_change(
         results = ordered_map(Recognizer(graph=graph, model=model, posteriors=False).transcribe, held_out, jobs)
         pairs = zip(references, results, strict=True)
         return sum(
-            (normalised_errors(said, heard.text.split(), model.language) for said, heard in pairs), ErrorCounts()
+            (normalised_errors(said, heard.text.split(), adapted.language) for said, heard in pairs), ErrorCounts()
         )
 
     before = errors(start)
-    after = errors(adapted)
-    logger.info(
-        "word errors on %d held-out utterances: %.1f%% before, %.1f%% after", len(held_out), before.wer, after.wer
-    )
-    if after.errors >= before.errors:
-        logger.warning("adapting did not help on the held-out utterances; keep the earlier model, or add speech")
+    for retreat in _RETREATS:
+        candidate = retaining(start, adapted, retreat)
+        after = errors(candidate)
+        figures = f"{len(held_out)} held-out utterances: {before.wer:.1f}% before, {after.wer:.1f}% after"
+        if after.errors <= before.errors:
+            logger.info("word errors on %s%s", figures, f", with {retreat:.0%} of the change undone" if retreat else "")
+            return candidate
+    raise AdaptationError(f"adapting did not help (word errors on {figures}), so no model is made; add more speech")

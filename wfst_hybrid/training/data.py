@@ -42,8 +42,8 @@ class Sources:
     lexicon: Lexicon | None = None  # None for CMUdict
     dev: Sequence[Utterance] = ()  # for cross-validation; by default, some of the training speakers
     noises: Sequence[StrPath] = ()  # recordings for the distorted copies
-    music: Sequence[StrPath] = ()  # the same, for everyday distortions
-    rooms: Sequence[StrPath] = ()  # impulse responses, for everyday distortions
+    music: Sequence[StrPath] = ()  # the same
+    rooms: Sequence[StrPath] = ()  # the same: impulse responses
     start: Model | None = None  # what a recipe that `continues` goes on from
     language: str | None = None  # a BCP 47 tag; by default, the corpus's or the starting model's
 
@@ -90,6 +90,19 @@ class TrainingData:
         rows = self.features.take(self.starts[utterance, 0] + np.arange(self.lengths[utterance, 0]))
         is_all = tuple(kinds) == self.front_end.kinds
         return (rows if is_all else rows.take(self.front_end.columns(kinds), axis=1)).astype(np.float32)
+
+
+def joined(corpora: Sequence[Sequence[Utterance]]) -> list[Utterance]:
+    """Where corpora use the same IDs, as folders of `001.wav` do, those get the number of their corpus before them."""
+    uses = Counter(each.id for corpus in corpora for each in corpus)
+    clashes = Counter((each.id, each.recording.resolve()) for corpus in corpora for each in corpus if uses[each.id] > 1)
+    if repeated := [name for (name, _), count in clashes.items() if count > 1]:
+        raise InputError(f"the utterance {repeated[0]} is in more than one of the corpora")
+    return [
+        replace(each, id=f"{number}/{each.id}") if uses[each.id] > 1 else each
+        for number, corpus in enumerate(corpora, 1)
+        for each in corpus
+    ]
 
 
 def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 1) -> TrainingData:

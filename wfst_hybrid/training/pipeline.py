@@ -13,8 +13,7 @@ from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.acoustic.description import describe as describe_model
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.graph.spelling import is_spelled
-from wfst_hybrid.text.languages import plain_words
-from wfst_hybrid.training.adapting import report_change, retaining, suited
+from wfst_hybrid.training.adapting import no_worse, retaining, suited
 from wfst_hybrid.training.alignments import (
     Alignments,
     align_with_model,
@@ -46,6 +45,7 @@ from wfst_hybrid.training.stages import (
     key_settings,
 )
 from wfst_hybrid.training.transcripts import choose_language
+from wfst_hybrid.training.tuning import as_spoken, tuned_on_transcripts
 from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 
 logger = logging.getLogger(__name__)
@@ -90,7 +90,9 @@ class Run:
         weights = array_digest(*(each for network in model.networks for each in network.weights))
         taught = teacher.execute() if teacher else None
         key = digest(self.data.key, weights, taught and taught.key)
-        state = State(key, model_path=self.workspace.result("model", key, partial(save_model, model)))
+        state = State(
+            key, model_path=self.workspace.result("model", key, partial(save_model, replace(model, light=None)))
+        )
         if teacher and taught:
             by_id = {teacher.data.ids[number]: each for number, each in taught.alignments().items()}
             ours = {number: by_id[name] for number, name in enumerate(self.data.ids) if name in by_id}
@@ -197,7 +199,8 @@ def train(
     """From audio and transcripts to a model. After an interruption, the same call resumes from `work_folder`.
 
     Utterances whose transcript doesn't match the audio are left out, and listed in the model's `origin`. A guesser
-    that is trained with the model lies in `work_folder` until the model is saved.
+    that is trained with the model lies in `work_folder` until the model is saved. A model that is worse than the one
+    that it goes on from is an `AdaptationError`.
     """
     workspace = Workspace(Path(work_folder))
     sample_rate = (sources.start or recipe.data).sample_rate
@@ -219,12 +222,14 @@ def train(
     data = prepare(sources, recipe, workspace, jobs)
     run = Run(data, recipe, workspace, jobs, device, keep_mismatches=keep_mismatches)
     model = (run.starting_from(start) if start else run).finished_model()
+    held_out, trained_on = _held_out_and_rest(sources, data, model)
     if start:
-        model = replace(model, front_end=start.front_end, int8=start.int8)
+        model = replace(
+            model, front_end=start.front_end, int8=start.int8, light=start.light, light_share=start.light_share
+        )
+        model = no_worse(start, model, held_out, trained_on, jobs)
     if recipe.calibrate:
-        model = calibrated(model, *_held_out_and_rest(sources, data, model), jobs)
-    if start:
-        report_change(start, model, *_held_out_and_rest(sources, data, model), jobs)
+        model = calibrated(tuned_on_transcripts(model, held_out, trained_on, jobs), held_out, trained_on, jobs)
     return model
 
 
@@ -240,7 +245,7 @@ def _held_out_and_rest(
     """The held-out utterances that are fit to test on, and the other transcripts. All are in plain words."""
 
     def plain(utterance: Utterance) -> tuple[str, ...]:
-        return tuple(plain_words(" ".join(utterance.words or ()), model.language))
+        return tuple(as_spoken(utterance.words or (), model.language))
 
     held_out_ids = set(compress(data.ids, data.held_out))
     tested_ids = held_out_ids.difference(model.origin.get("mismatches", ()))

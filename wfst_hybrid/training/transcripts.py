@@ -13,7 +13,7 @@ from wfst_hybrid.acoustic import Model
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.graph.transducers import Pronunciations
 from wfst_hybrid.graph.units import BLANK, SILENCE, SPECIAL_UNIT, Inventory
-from wfst_hybrid.lexicon import Lexicon, Pronounced, Pronunciation, train_guesser
+from wfst_hybrid.lexicon import Lexicon, Pronounced, Pronunciation, default_lexicon, train_guesser
 from wfst_hybrid.lexicon.entries import folded, is_arpabet
 from wfst_hybrid.lm.compiled import common_english_words
 from wfst_hybrid.text import group_tokens
@@ -31,7 +31,7 @@ from wfst_hybrid.training.workspace import Workspace, digest
 logger = logging.getLogger(__name__)
 
 _COMMON_WORDS = 8000  # Rarer ones include names from every language.
-_ENGLISH_SHARE = 0.7  # of the running words that are common English ones
+_ENGLISH_SHARE = 0.7  # of the running words that are English ones
 _SAMPLED_UTTERANCES = 2000
 
 _SEPARATOR = "|"
@@ -50,12 +50,17 @@ def choose_language(
         return language
     if start:
         return start.language
-    if _look_english(utterances):
-        return "en"
+    words = _sampled_words(utterances)
     if uses_cmudict:
-        logger.warning(
-            "the transcripts don't look English, but get English pronunciations; see --lexicon and --letters"
-        )
+        unknown = [word for word, _ in words.most_common() if not default_lexicon().lookup(word)]
+        if sum(words[word] for word in unknown) > (1 - _ENGLISH_SHARE) * words.total():
+            raise InputError(
+                f"the transcripts don't look English ({some_of(unknown)}), and CMUdict is: "
+                "give --lexicon, train with --letters, or say --language en"
+            )
+        return "en"
+    common = common_english_words(_COMMON_WORDS) & words.keys()
+    if sum(words[word] for word in common) >= _ENGLISH_SHARE * words.total():
         return "en"
     logger.info("the transcripts don't look English, so no English rules apply; --language names their language")
     return UNDETERMINED
@@ -68,11 +73,9 @@ def _language_of_corpus(utterances: Sequence[Utterance]) -> str | None:
     return tags[0] if len(tags) == 1 else next(iter(languages), None)
 
 
-def _look_english(utterances: Sequence[Utterance]) -> bool:
+def _sampled_words(utterances: Sequence[Utterance]) -> Counter[str]:
     sample = utterances[:: 1 + len(utterances) // _SAMPLED_UTTERANCES]
-    words = Counter(word for each in sample for word in plain_words(" ".join(each.words or ())) if word[0].isalpha())
-    common = common_english_words(_COMMON_WORDS) & words.keys()
-    return sum(words[word] for word in common) >= _ENGLISH_SHARE * words.total()
+    return Counter(word for each in sample for word in plain_words(" ".join(each.words or ())) if word[0].isalpha())
 
 
 def own_guesser(lexicon: Lexicon | None, language: str | None, workspace: Workspace) -> Path | None:

@@ -1,4 +1,4 @@
-"""Choosing the acoustic scale and the word penalty on a dev set."""
+"""Choosing the acoustic scale and the word penalty on dev speech."""
 
 import logging
 import math
@@ -11,19 +11,27 @@ import numpy as np
 from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import ordered_map
-from wfst_hybrid.acoustic import Scorer
+from wfst_hybrid.acoustic import Model, Scorer
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.decoding.decoder import Decoder
 from wfst_hybrid.decoding.engine import Engine
 from wfst_hybrid.decoding.readout import read_result
 from wfst_hybrid.evaluation import ErrorCounts, count_errors
 from wfst_hybrid.evaluation.scoring import Rewrite, as_characters
 from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.lm import NgramModel, train_ngrams
 from wfst_hybrid.recognizer.scoring import frame_powers
 from wfst_hybrid.search.beam_search import SearchSettings
 from wfst_hybrid.search.lattice.model import Lattice
+from wfst_hybrid.text.languages import plain_words
+from wfst_hybrid.training.features import samples_or_empty
 
 logger = logging.getLogger(__name__)
 
+Words = Sequence[str]
+ErrorsAt = Callable[[float], ErrorCounts]  # of a penalty
+
+PENALTY_REACH = 32  # how far from its start a penalty may move
 _SCALE_STEP = 1.25
 _PENALTY_STEP = 1.0
 _MAX_TRIALS = 60
@@ -31,9 +39,9 @@ _MAX_TRIALS = 60
 _TRUSTED_SCALE_RATIO = 1.6
 _TRUSTED_PENALTY_CHANGE = 2.0
 _MAX_SEARCHES = 4
-PENALTY_REACH = 32  # how far from its start a penalty may move
-
-ErrorsAt = Callable[[float], ErrorCounts]  # of a penalty
+_MAX_SENTENCES = 10_000  # about; for a language model that only tests
+_LEAST_UTTERANCES = 10
+_MOST_UTTERANCES = 100
 
 
 @dataclass(frozen=True)
@@ -46,20 +54,98 @@ class Tuned:
 
 @dataclass(frozen=True, eq=False)
 class _Scored:
-    reference: Sequence[str]
+    reference: Words
     scores: np.ndarray
     powers: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """Scored speech, and the search that it is meant for. Errors are counted after the `rewrite` of both sides."""
+
+    engine: Engine
+    speech: Sequence[_Scored]
+    rewrite: Rewrite = list
+
+    def reweighted(self, scale: float, penalty: float) -> "_Task":
+        return replace(self, engine=self.engine.reweighted(scale, penalty))
+
+    def errors(self, heard: Iterable[Words]) -> ErrorCounts:
+        pairs = zip(self.speech, heard, strict=True)
+        return sum(
+            (count_errors(self.rewrite(each.reference), self.rewrite(words)) for each, words in pairs), ErrorCounts()
+        )
+
+    def lattices(self, jobs: int) -> list[Lattice | None]:
+        return list(ordered_map(lambda each: self.engine.decode(each.scores, each.powers).lattice, self.speech, jobs))
+
+    def recognised(self, each: _Scored) -> Words:
+        return read_result(self.engine, self.engine.decode(each.scores, each.powers)).text.split()
+
+    def chosen(self, lattice: Lattice | None, scale: float, penalty: float) -> Words:
+        if lattice is None:
+            return ()
+        return _single_words(self.engine.lattices.choice(lattice.reweighted(scale, penalty), self.engine.graph).words)
+
+
+def tune(tasks: Sequence[tuple[Decoder, Sequence[Utterance]]], jobs: int = 1) -> Tuned:
+    """The weights with which some decoders of one model make the fewest word errors in all, each on its utterances."""
+    scored = [_task(decoder, utterances, jobs) for decoder, utterances in tasks]
+    # Rejection and the cost of background speech move with the scale, in ways that a lattice doesn't show.
+    if any(task.engine.threshold or task.engine.pause_floor is not None for task in scored):
+        start = scored[0].engine.settings
+        tuned = climb(partial(_recognition_errors, scored, jobs), start.acoustic_scale, start.word_penalty)
+        lattices = [task.reweighted(tuned.acoustic_scale, tuned.word_penalty).lattices(jobs) for task in scored]
+    else:
+        tuned, lattices = _tune_on_lattices(scored, jobs)
+    fewest = sum(
+        lattice.oracle_errors(each.reference) if lattice else len(each.reference)
+        for task, own in zip(scored, lattices, strict=True)
+        for each, lattice in zip(task.speech, own, strict=True)
+    )
+    return replace(tuned, oracle_wer=100 * fewest / max(1, tuned.errors.words))
+
+
+def tune_scores(
+    engine: Engine, references: Sequence[Words], scores: Sequence[np.ndarray], jobs: int = 1, characters: bool = False
+) -> Tuned:
+    """As `tune`, from scores that are already computed. Without audio, nothing is rejected or discounted."""
+    return _tune_on_lattices(
+        [_Task(engine, list(map(_Scored, references, scores)), as_characters if characters else list)], jobs
+    )[0]
+
+
+def tuned_on_transcripts(model: Model, held_out: Sequence[Utterance], trained_on: Sequence[Words], jobs: int) -> Model:
+    """For a new model, which has no language model yet. If its units are letters, it is their errors that count."""
+    spoken = [each for each in held_out if each.words]
+    if len(spoken) < _LEAST_UTTERANCES:
+        return model
+    spoken = spoken[:: -(-len(spoken) // _MOST_UTTERANCES)]
+    lm = transcript_model(model, trained_on, [each.words or () for each in spoken])
+    task = _task(Decoder(model=model, lm=lm, guess=True), spoken, jobs)
+    by_letters = model.inventory.spelled
+    tuned = _tune_on_lattices([replace(task, rewrite=as_characters) if by_letters else task], jobs)[0]
+    figures = len(spoken), tuned.errors.wer, "character" if by_letters else "word"
+    logger.info("on %d held-out utterances, with a bigram of the transcripts: %.1f%% %s errors", *figures)
+    return replace(model, acoustic_scale=tuned.acoustic_scale, word_penalty=tuned.word_penalty)
+
+
+def transcript_model(model: Model, trained_on: Sequence[Words], held_out: Sequence[Words]) -> NgramModel:
+    """A bigram to test with. It knows the held-out words too, unless the model can spell them for itself."""
+    sentences = trained_on[:: max(1, len(trained_on) // _MAX_SENTENCES)]
+    known = sentences if model.inventory.spelled else [*sentences, *held_out]
+    return train_ngrams(sentences, order=2, vocabulary={word for sentence in known for word in sentence})
+
+
+def as_spoken(words: Words, language: str | None) -> list[str]:
+    """Without capitals and punctuation, which no weight can mend."""
+    return plain_words(" ".join(words), language)
 
 
 def decode_all(graph: Graph, scores: Sequence[np.ndarray], settings: SearchSettings, jobs: int = 1) -> list[list[str]]:
     """The best words for each matrix of scores."""
     engine = Engine(graph, settings)
     return list(ordered_map(lambda matrix: _single_words(engine.decode(matrix).words), scores, jobs))
-
-
-def _single_words(names: Iterable[str]) -> list[str]:
-    """A grammar's quoted word may hold several."""
-    return [word for name in names if name != GARBAGE for word in name.split()]
 
 
 def climb(errors_at: Callable[[float, float], ErrorCounts], acoustic_scale: float, word_penalty: float) -> Tuned:
@@ -96,91 +182,52 @@ def fewest_errors(errors_at: ErrorsAt, start: float) -> float:
     return here
 
 
-def tune(scorer: Scorer, engine: Engine, utterances: Sequence[Utterance], jobs: int = 1) -> Tuned:
-    """The scale and penalty with which `engine` makes the fewest word errors, starting from its own."""
-    transcribed = [each for each in utterances if each.words is not None]
-    if not transcribed:
-        raise InputError("tuning needs utterances with transcripts")
-    if not engine.lattices.beam:
+def _task(decoder: Decoder, utterances: Sequence[Utterance], jobs: int) -> _Task:
+    if not decoder.engine.lattices.beam:
         raise InputError("tuning needs a lattice beam above 0")
-    scored = list(ordered_map(partial(_scored, scorer), transcribed, jobs))
-    # Rejection and the cost of background speech move with the scale, in ways that a lattice doesn't show.
-    if engine.threshold or engine.pause_floor is not None:
-        start = engine.settings
-        tuned = climb(partial(_recognition_errors, engine, scored, jobs), start.acoustic_scale, start.word_penalty)
-        lattices = _lattices(engine.reweighted(tuned.acoustic_scale, tuned.word_penalty), scored, jobs)
-    else:
-        tuned, lattices = _tune_on_lattices(engine, scored, jobs)
-    references = [each.reference for each in scored]
-    pairs = zip(references, lattices, strict=True)
-    fewest = sum(lattice.oracle_errors(words) if lattice else len(words) for words, lattice in pairs)
-    return replace(tuned, oracle_wer=100 * fewest / max(1, sum(map(len, references))))
+    transcribed = [each for each in utterances if each.words is not None]
+    rewrite = partial(as_spoken, language=decoder.model.language)
+    speech = list(filter(None, ordered_map(partial(_scored, decoder.model.scorer, rewrite), transcribed, jobs)))
+    if not speech:
+        raise InputError("tuning needs utterances with audio and transcripts")
+    return _Task(decoder.engine, speech, rewrite)
 
 
-def tune_scores(
-    engine: Engine,
-    references: Sequence[Sequence[str]],
-    scores: Sequence[np.ndarray],
-    jobs: int = 1,
-    characters: bool = False,
-) -> Tuned:
-    """As `tune`, from scores that are already computed. Without audio, nothing is rejected or discounted.
-
-    With `characters`, it is their errors that count.
-    """
-    scored = [_Scored(*each) for each in zip(references, scores, strict=True)]
-    return _tune_on_lattices(engine, scored, jobs, as_characters if characters else list)[0]
-
-
-def _scored(scorer: Scorer, utterance: Utterance) -> _Scored:
-    samples = utterance.read(scorer.sample_rate)
+def _scored(scorer: Scorer, rewrite: Rewrite, utterance: Utterance) -> _Scored | None:
+    samples = samples_or_empty(utterance, scorer.sample_rate)
+    if not len(samples):
+        return None
     scores = scorer.stream().feed(samples, True)
-    return _Scored(utterance.words or (), scores, frame_powers(scorer, samples, len(scores)))
+    return _Scored(rewrite(utterance.words or ()), scores, frame_powers(scorer, samples, len(scores)))
 
 
-def _recognition_errors(
-    engine: Engine, scored: Sequence[_Scored], jobs: int, scale: float, penalty: float
-) -> ErrorCounts:
-    trial = engine.reweighted(scale, penalty)
-
-    def errors(each: _Scored) -> ErrorCounts:
-        return count_errors(each.reference, read_result(trial, trial.decode(each.scores, each.powers)).text.split())
-
-    return sum(ordered_map(errors, scored, jobs), ErrorCounts())
+def _recognition_errors(tasks: Sequence[_Task], jobs: int, scale: float, penalty: float) -> ErrorCounts:
+    trials = (task.reweighted(scale, penalty) for task in tasks)
+    return sum((task.errors(ordered_map(task.recognised, task.speech, jobs)) for task in trials), ErrorCounts())
 
 
-def _tune_on_lattices(
-    engine: Engine, scored: Sequence[_Scored], jobs: int, counted: Rewrite = list
-) -> tuple[Tuned, list[Lattice | None]]:
+def _tune_on_lattices(tasks: Sequence[_Task], jobs: int) -> tuple[Tuned, list[list[Lattice | None]]]:
     for _ in range(_MAX_SEARCHES):
-        start = engine.settings
-        lattices = _lattices(engine, scored, jobs)
-        errors_at = partial(_lattice_errors, engine, scored, lattices, counted)
-        tuned = climb(errors_at, start.acoustic_scale, start.word_penalty)
+        start = tasks[0].engine.settings
+        lattices = [task.lattices(jobs) for task in tasks]
+        tuned = climb(partial(_lattice_errors, tasks, lattices), start.acoustic_scale, start.word_penalty)
         scale_ratio = max(tuned.acoustic_scale / start.acoustic_scale, start.acoustic_scale / tuned.acoustic_scale)
-        if (
-            scale_ratio <= _TRUSTED_SCALE_RATIO
-            and abs(tuned.word_penalty - start.word_penalty) <= _TRUSTED_PENALTY_CHANGE
-        ):
+        penalty_change = abs(tuned.word_penalty - start.word_penalty)
+        if scale_ratio <= _TRUSTED_SCALE_RATIO and penalty_change <= _TRUSTED_PENALTY_CHANGE:
             break
-        engine = engine.reweighted(tuned.acoustic_scale, tuned.word_penalty)
+        tasks = [task.reweighted(tuned.acoustic_scale, tuned.word_penalty) for task in tasks]
     return tuned, lattices
 
 
-def _lattices(engine: Engine, scored: Sequence[_Scored], jobs: int) -> list[Lattice | None]:
-    return list(ordered_map(lambda each: engine.decode(each.scores, each.powers).lattice, scored, jobs))
-
-
 def _lattice_errors(
-    engine: Engine,
-    scored: Sequence[_Scored],
-    lattices: Sequence[Lattice | None],
-    counted: Rewrite,
-    scale: float,
-    penalty: float,
+    tasks: Sequence[_Task], lattices: Sequence[Sequence[Lattice | None]], scale: float, penalty: float
 ) -> ErrorCounts:
     total = ErrorCounts()
-    for each, lattice in zip(scored, lattices, strict=True):
-        words = engine.lattices.choice(lattice.reweighted(scale, penalty), engine.graph).words if lattice else ()
-        total += count_errors(counted(each.reference), counted(_single_words(words)))
+    for task, own in zip(tasks, lattices, strict=True):
+        total += task.errors(task.chosen(lattice, scale, penalty) for lattice in own)
     return total
+
+
+def _single_words(names: Iterable[str]) -> list[str]:
+    """A grammar's quoted word may hold several."""
+    return [word for name in names if name != GARBAGE for word in name.split()]

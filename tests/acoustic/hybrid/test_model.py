@@ -144,3 +144,28 @@ def test_an_altered_model_is_refused(tmp_path, change):
 
 def test_the_built_in_model_is_small():
     assert sum(path.stat().st_size for path in stored.model_folder("english-small").iterdir()) <= 15e6
+
+
+def test_format_2_still_opens_with_the_built_in_causal_model():
+    model = load_model(STORED / "model-2")
+    own = scores(replace(model, light=None))
+    np.testing.assert_allclose(scores(model), 0.75 * own + 0.25 * scores(load_model()), atol=1e-4)
+
+
+def test_format_3_holds_its_causal_model():
+    expected = 0.75 * scores(tiny_model(0)) + 0.25 * scores(tiny_model(1))
+    np.testing.assert_allclose(scores(load_model(STORED / "model-3")), expected, atol=0.02)
+
+
+def test_a_copy_of_english_medium_needs_no_built_in_weights(tmp_path, monkeypatch):
+    save_model(load_model("english-medium"), tmp_path / "copy")
+    expected = scores(load_model())
+    monkeypatch.setattr(stored, "ENGLISH_SMALL", replace(stored.ENGLISH_SMALL, folder=tmp_path / "gone"))
+    np.testing.assert_array_equal(scores(load_model(tmp_path / "copy").light), expected)
+
+
+def test_a_causal_model_is_replaced_with_the_rest(tmp_path):
+    for seed in (1, 1, 2):
+        save_model(replace(tiny_model(), light=tiny_model(seed)), tmp_path / "model")
+        np.testing.assert_array_equal(scores(load_model(tmp_path / "model").light), scores(tiny_model(seed)))
+        assert len(list(tmp_path.glob("model/causal*"))) == 1
