@@ -20,7 +20,7 @@ from wfst_hybrid import Recognizer
 from wfst_hybrid._base.parallel import available_cores, ordered_map
 from wfst_hybrid.acoustic import Model, Scorer, load_model, save_model
 from wfst_hybrid.acoustic.description import describe
-from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
+from wfst_hybrid.acoustic.named import ENGLISH_SMALL, MODELS
 from wfst_hybrid.audio.augment import Augmenter
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.decoding.confidence import Rivals
@@ -144,12 +144,12 @@ def calibrated(model: Model, data: Path, parts: Sequence[str] = tuple(PARTS)) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--model", choices=list(NAMED_MODELS), default=DEFAULT_MODEL)
+    parser.add_argument(
+        "--model", choices=[name for name in MODELS if MODELS[name].is_hybrid], default=ENGLISH_SMALL.name
+    )
     parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
     arguments = parser.parse_args()
-    save_model(
-        calibrated(load_model(arguments.model), arguments.data, arguments.only), NAMED_MODELS[arguments.model].folder
-    )
+    save_model(calibrated(load_model(arguments.model), arguments.data, arguments.only), MODELS[arguments.model].folder)
 
 
 if __name__ == "__main__":

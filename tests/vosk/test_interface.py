@@ -2,6 +2,7 @@ import io
 import json
 import logging
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -20,7 +21,7 @@ TWO_ORDERS = (0.4, "lamp", "on", 1.2, "fan", "off", 0.1)
 def model(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         scorer = as_built_in(tmp_path_factory.mktemp("tones"), patch)
-        patch.setattr("wfst_hybrid.vosk.models.DEFAULT_MODEL", scorer)
+        patch.setattr("wfst_hybrid.vosk.models.ENGLISH_SMALL", SimpleNamespace(name=scorer))
         return Model(lang="en-us")
 
 

@@ -25,7 +25,7 @@ from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.acoustic.hybrid.encoder import Encoder, EncoderFrontEnd
 from wfst_hybrid.acoustic.hybrid.network import Shape
 from wfst_hybrid.acoustic.hybrid.whisper import EncoderChoice
-from wfst_hybrid.acoustic.named import NAMED_MODELS
+from wfst_hybrid.acoustic.named import MODELS
 from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.training import Recipe, Sources, read_recipe, train
 from wfst_hybrid.training.data import prepare
@@ -90,7 +90,7 @@ class Build:
             save_model(calibrated(tuned(model, self.data), self.data), path)
 
         finished = self.workspace.result(name, run.execute().key, finish)
-        save_model(load_model(finished), NAMED_MODELS[name].folder)
+        save_model(load_model(finished), MODELS[name].folder)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The one table of the models that are known by name, which of them is the default, and downloading their files."""
 
 import logging
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,8 +12,6 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import file_digest
 from wfst_hybrid._base.resources import DATA
 from wfst_hybrid.text.languages import is_english, primary_language
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,11 @@ class NamedModel:
         from huggingface_hub import hf_hub_download
 
         source = self._source()
-        # A warning, so that a program that sets up no logging says it too.
-        logger.warning(
-            "downloading %s (%s MB) from %s on the Hugging Face hub, once. Smaller models: %s",
-            *(self.name, f"{source.megabytes:,}", source.repository, self._smaller_models()),
+        # Printed, as the client's bar is: a program that sets up no logging must say it too, and it is no warning.
+        print(
+            f"downloading {self.name} ({source.megabytes:,} MB) from {source.repository} on the Hugging Face hub, "
+            f"once. Smaller models: {self._smaller_models()}",
+            file=sys.stderr,
         )
         try:
             with _quiet_client():
@@ -142,10 +142,6 @@ MULTILINGUAL_LARGE = NamedModel(
     ),
 )
 MODELS = {model.name: model for model in (ENGLISH_SMALL, ENGLISH_MEDIUM, ENGLISH_LARGE, MULTILINGUAL_LARGE)}
-
-DEFAULT_MODEL = ENGLISH_SMALL.name
-NAMED_MODELS = {name: model for name, model in MODELS.items() if model.is_hybrid}
-ALL_NAMED_MODELS = MODELS
 
 
 def default_model(is_dictation: bool, language: str | None = None) -> str:

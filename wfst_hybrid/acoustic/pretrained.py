@@ -61,10 +61,6 @@ def encoder_weights(choice: EncoderChoice) -> Weights:
     return weights
 
 
-def download(name: str) -> Path:
-    return ENGLISH_MEDIUM.download() / _WEIGHTS_FILE
-
-
 def _read(path: Path, name: str) -> Weights | None:
     """None unless the file holds the published encoder."""
     import safetensors

@@ -9,7 +9,7 @@ from pathlib import Path
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic.description import open_model
-from wfst_hybrid.acoustic.named import DEFAULT_MODEL, NAMED_MODELS
+from wfst_hybrid.acoustic.named import ENGLISH_SMALL, MODELS
 from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.recognizer.recognizer import Recognizer
 from wfst_hybrid.vosk.phrases import PhraseLists
@@ -17,7 +17,7 @@ from wfst_hybrid.vosk.phrases import PhraseLists
 logger = logging.getLogger(__name__)
 
 _VOSK_ENGLISH = re.compile(r"vosk-model(-small)?-en(-|$)")
-_OWN_MODELS = f"give {', '.join(NAMED_MODELS)} or the folder of a model from `wfst-hybrid train`"
+_OWN_MODELS = f"give {', '.join(MODELS)} or the folder of a model from `wfst-hybrid train`"
 
 
 class Model:
@@ -58,7 +58,7 @@ class BatchModel(Model):
 
 
 def list_models() -> None:
-    print(*NAMED_MODELS, sep="\n")
+    print(*MODELS, sep="\n")
 
 
 def list_languages() -> None:
@@ -76,7 +76,7 @@ def _for_language(language: str | None) -> str:
         raise InputError('a Model needs a folder, a model_name or lang="en-us"')
     if not re.match(r"en([-_]|$)", language, re.IGNORECASE):
         raise InputError(f"no model for the language {language!r} is built in; {_OWN_MODELS}")
-    return DEFAULT_MODEL
+    return ENGLISH_SMALL.name
 
 
 def _own_model(name: StrPath) -> StrPath:
@@ -89,5 +89,5 @@ def _own_model(name: StrPath) -> StrPath:
         raise InputError(
             f"Vosk's own models can't be read, and this one is not known to be English; {_OWN_MODELS}", name
         )
-    logger.warning("%s: Vosk's own models can't be read, so %s takes its place", name, DEFAULT_MODEL)
-    return DEFAULT_MODEL
+    logger.warning("%s: Vosk's own models can't be read, so %s takes its place", name, ENGLISH_SMALL.name)
+    return ENGLISH_SMALL.name
