@@ -168,10 +168,11 @@ def test_errors_of_written_form_bring_a_hint_and_normalising_removes_them(score,
     assert "warning" not in outcome.err
 
 
-def test_punctuation_counts_only_against_a_reference_that_has_some(score):
-    assert counts(score("u1 OKAY ANY PAIN", "u1 Okay, any pain?", "--json")) == (3, 0)
+def test_written_text_is_normalised_against_plain_words(score):
+    assert counts(score("u1 OKAY TWENTY DOLLARS", "u1 OK, $20?", "--json")) == (3, 0)
     assert counts(score("u1 OKAY ANY PAIN", "u1 Okay, any pain?", "--json", "--no-normalise")) == (3, 2)
     assert counts(score("u1 Okay. Any pain?", "u1 Okay, any pain?", "--json")) == (3, 1)
+    assert counts(score("u1 PLAN A", "u1 plan a.", "--json")) == (2, 1)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wfst_hybrid.corpus import read_corpus
-from wfst_hybrid.corpus.subtitles import MAX_SECONDS, STEP, Cue, cut_cues
+from wfst_hybrid.corpus.cutting import MAX_SECONDS, STEP, cut_cues
+from wfst_hybrid.corpus.subtitles import Cue
 
 SRT = "1\n00:00:00,000 --> 00:00:01,000\nOlá\n"
 

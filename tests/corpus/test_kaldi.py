@@ -51,6 +51,11 @@ def test_commands_run_only_when_allowed_and_read(tree, monkeypatch):
         c.read(16000)
 
 
+def test_a_segment_may_name_its_channel(tree):
+    root = tree({"a.wav": 1, "wav.scp": "r a.wav", "segments": "a r 0 1 0\nb r 0 1 1\nc r 0 1"})
+    assert [each.channel for each in read_corpus(root)] == [1, 2, None]
+
+
 def test_plain_conversions_need_no_command(tree):
     root = tree({"a.wv1": 1, "wav.scp": "a /tools/sph2pipe -f wav a.wv1 |\nb flac -c -d -s a.wv1 |"})
     assert [(u.command, len(u.read(16000))) for u in read_corpus(root)] == [(None, 16000)] * 2

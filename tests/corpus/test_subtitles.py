@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.corpus.folders import file_utterance, transcribed_by
-from wfst_hybrid.corpus.subtitles import Cue, parse_cues
+from wfst_hybrid.corpus.subtitles import Cue, parse_subtitles
 from wfst_hybrid.decoding.result import Result, Word
 from wfst_hybrid.formats import render
 
@@ -56,7 +56,7 @@ def srt_of(*texts):
     "text", [SRT, SRT.replace("\n\n", "\n"), SRT.replace("\n\n", "\n \n\n"), SRT.replace("\n", "\n\n"), WEBVTT]
 )
 def test_only_what_is_said_is_kept(text):
-    assert parse_cues(text, "file") == CUES
+    assert parse_subtitles(text, "file").cues == CUES
 
 
 @pytest.mark.parametrize("text", [SRT, WEBVTT])
@@ -76,7 +76,7 @@ def test_rolling_captions_say_each_line_once():
         "WEBVTT\n\n00:00.000 --> 00:02.000\n \nturn<00:00:00.500><c> on</c>\n\n00:02.000 --> 00:02.010\nturn on\n \n\n"
         "00:02.010 --> 00:04.000\nturn on\nthe<00:00:03.000><c> light</c>\n"
     )
-    assert [cue.text for cue in parse_cues(text, "file")] == ["turn on", "the light"]
+    assert [cue.text for cue in parse_subtitles(text, "file").cues] == ["turn on", "the light"]
 
 
 @pytest.mark.parametrize("name", ["a.srt", "a.txt"])
@@ -100,6 +100,17 @@ def test_damaged_times_are_named(tmp_path, name, line, times):
         (["I WILL SAY THIS ONCE: GET OUT."], None),
         (["LISTEN: GET OUT.", "Why?"], None),
         (["Remember: lock it.", "I said: no.", "At 10:30 then."], None),
+        (["TWO WORDS: GET OUT.", "ONE THING: go.", "OK: why?"], None),
+        (["He said: go.", "She said: no.", "He said: now."], None),
+        (["Note: one.", "Note: two."], None),
+        (["It ran from 10:30 -> 11:45 today.", "a <3 b > c"], None),
+        (["Ann Li: a", "Ann Li: b", "Dr. Juan de la Cruz Jr.: c", "Li, Bo: d", "+1 555 123 4567: e"], "a b c d e"),
+        (["Host: Why?", "Well.", "So.", "Mary: Because.", "Host: Oh."], "Why? Well. So. Because. Oh."),
+        (["JOHN: GET OUT.", "WHY?"], "GET OUT. WHY?"),
+        (["D:Any pain?", "P:No.", "D; Good."], "Any pain? No. Good."),
+        (["D: Any pain? P: No. D: Good. P: Yes."], "Any pain? No. Good. Yes."),
+        (["**Mary:** Hello", "**Bob:** Hi"], "Hello Hi"),
+        (["Mary (00:01):\nHello", "Bob (00:05):\nHi"], "Hello Hi"),
         (["Step 1: mix.", "Step 2: bake."], None),
         (["Mary Smith: Good morning", "John O'Neil (he/him): Note: hello"], "Good morning Note: hello"),
         (["msmith: Good", "msmith: morning"], "Good morning"),
@@ -114,9 +125,29 @@ def test_only_speakers_labels_are_dropped(tmp_path, layout, lines, spoken):
     assert " ".join(read_words(tmp_path / "a")) == (spoken or " ".join(lines))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[00:01:02] At 10:30\n[00:01:05] then",
+        "00:01:02 Mary: At 10:30\n00:01:05 Bob: then",
+        "Mary Smith  0:03\nAt 10:30\n\nBob  0:07\nthen",
+        "0:00\nAt\n0:03\n10:30 then",
+        "At\n10:30\nthen",
+    ],
+)
+def test_time_stamps_are_not_speech(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    assert read_words(tmp_path / "a.txt") == ("At", "10:30", "then")
+
+
+def test_a_file_that_ends_after_a_number_is_named():
+    with pytest.raises(InputError, match="file:10: expected a cue's times"):
+        parse_subtitles(srt_of("one", "two") + "3\n", "file")
+
+
 @pytest.mark.parametrize("format", ["srt", "vtt"])
 @given(words=st.lists(st.sampled_from(["go", "stop.", "<b>", "7", "a&b", "-5", "café"]), max_size=30))
 def test_what_we_write_is_read_back(format, words):
     timed = [Word(word, number / 2, number / 2 + 0.4, 1) for number, word in enumerate(words)]
-    cues = parse_cues(render(format, "x", Result(timed, end=len(words))), "file")
+    cues = parse_subtitles(render(format, "x", Result(timed, end=len(words))), "file").cues
     assert [word for cue in cues for word in cue.text.split()] == words

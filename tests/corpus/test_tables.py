@@ -115,6 +115,13 @@ def test_splits_are_told_from_names_as_datasets_tells_them(tree, names, has_tabl
             '{"audio_filepath": "a.wav", "offset": 0, "duration": 0.5, "text": "um"}\n'
             '{"audio_filepath": "a.wav", "offset": 0.75, "duration": 0.25, "text": "dois"}\n',
         ),
+        (
+            "manifest.json",
+            '{"audio_filepath": "a.wav", "duration": 0.5, "text": "um"}\n'
+            '{"audio_filepath": "a.wav", "offset": 0.75, "duration": 0.25, "text": "dois"}\n',
+        ),
+        ("metadata.csv", "file,start_ms,Stop (ms),text\na.wav,0,500,um\na.wav,750,1000,dois\n"),
+        ("metadata.csv", "file,Start time (s),duration_sec,text\na.wav,0,0.5,um\na.wav,0.75,0.25,dois\n"),
         ("metadata.csv", "file_name;start;end;text\na.wav;0;0,5;um\na.wav;0:00.75;0:01;dois\n"),
     ],
 )
@@ -131,6 +138,14 @@ def test_the_times_of_a_clip_that_is_cut_already_are_not_applied_again(tree, sec
     root = tree({"metadata.csv": "file,text,start,end\na.wav,um,0.25,0.75\n", "a.wav": seconds})
     samples = read_corpus(root)[0].read(16000) * 32768
     assert (samples[0], len(samples)) == (first, 8000)
+
+
+@pytest.mark.parametrize(
+    "table", ["file,text,Set\na,um dia,train\nb,dois dias,test", "a|um dia|train\nb|dois dias|test"]
+)
+def test_a_column_may_name_the_part(tree, table):
+    root = tree({"metadata.csv": table, "a.wav": 0.01, "b.wav": 0.01})
+    assert (texts(root), texts(f"{root}:test")) == ({"a": "um dia"}, {"b": "dois dias"})
 
 
 def test_metadata_about_something_else_leaves_the_transcripts_beside_the_audio(tree):
@@ -155,6 +170,13 @@ def test_metadata_about_something_else_leaves_the_transcripts_beside_the_audio(t
         ("a|Bom dia|Good morning\n", r":1: three cells"),
         ("file,text,start,end\na,um,soon,2\n", r":2: expected the start in seconds"),
         ("file,text,start,end\na,um,3,2\n", r":2: a segment cannot run"),
+        ("a.wav,Turn it on, 2.53\nb.wav,Stop, 1.2\n", r":1: three cells"),
+        ("a.wav\t2.53\nb.wav\t1.2\n", r":1: numbers, which may be durations"),
+        ("a|Go on|Go on\nb|Go home|Go home\nc|Stop that|alice\n", r":3: three cells"),
+        ('file_name,text\na,um\nb,"dois', r":3: a quotation mark is not closed"),
+        ("a.wav|um\ndois três\n", r":2: expected cells parted by '|'"),
+        ('file_name\ttext\na\t"um\ndois"\n', r":3: expected cells parted by"),
+        ("file,text,start_sample\na,um,16000\n", r":2: expected the start in seconds"),
         ("a|um\na|dois\n", r":2: a has another transcript on line 1"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from functools import partial
 from typing import Annotated
 
@@ -10,17 +11,14 @@ import typer
 from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.evaluation import fold_timit
 from wfst_hybrid.evaluation.alignment import Leniency
+from wfst_hybrid.evaluation.report import comparison, error_report, report_as_text
 from wfst_hybrid.evaluation.scoring import (
     Rewrite,
     ScoredSystem,
     as_characters,
-    comparison,
-    error_report,
     in_lower_case,
     normalised,
-    report_as_text,
     score_transcripts,
-    without_punctuation,
 )
 from wfst_hybrid.evaluation.transcripts import Transcript, TranscriptFormat, read_sides
 from wfst_hybrid.text.languages import is_english, language_tag
@@ -42,7 +40,7 @@ def score(
             "--normalise/--no-normalise",
             "--normalize/--no-normalize",
             help="Ignore punctuation, and how numbers are written.",
-            show_default="only punctuation, if the reference has none",
+            show_default="on, if only a hypothesis has punctuation",
         ),
     ] = None,
     characters: Annotated[bool, typer.Option("--characters", help="Count characters, without spaces.")] = False,
@@ -69,9 +67,11 @@ def score(
     references, *outputs = read_sides([(ref, ref_format), *((source, hyp_format) for source in sources)])
     leniency = Leniency(fragments, optional_words)
     language = language_tag(language) if language else next(iter(references.values())).language
+    if normalise is None and not fold and not _is_written(references) and any(map(_is_written, outputs)):
+        logger.info("written text against plain words, so both are normalised; --no-normalise turns that off")
+        normalise = True
     normalising = partial(normalised, leniency=leniency, language=language)
     chosen: list[tuple[bool, Rewrite]] = [
-        (normalise is None and not _is_punctuated(references), without_punctuation),
         (bool(normalise), normalising),
         (fold, fold_timit),
         (characters, as_characters),
@@ -101,9 +101,11 @@ def score(
     print(json.dumps(report, ensure_ascii=False) if as_json else report_as_text(report, compare, characters))
 
 
-def _is_punctuated(transcripts: dict[str, Transcript]) -> bool:
-    words = [node.word for each in transcripts.values() for node in each.words.nodes if node.word]
-    return without_punctuation(words) != words
+def _is_written(transcripts: dict[str, Transcript]) -> bool:
+    """A point alone is no sign, as plain vocabularies have words such as `a.` and `MR.`"""
+    text = " ".join(node.word for each in transcripts.values() for node in each.words.nodes if node.word)
+    marks = "[,?!]" if text.islower() or text.isupper() else "[.,?!]"
+    return re.search(rf"\w{marks}(?!\S)", text) is not None
 
 
 def _has_written_forms(system: ScoredSystem) -> bool:

@@ -10,7 +10,8 @@ from pathlib import Path
 from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import read_text
 from wfst_hybrid._base.protection import AUDIO_SUFFIXES, is_recording
-from wfst_hybrid.corpus.subtitles import SUBTITLE_SUFFIXES, is_subtitles, parse_subtitles, without_speakers
+from wfst_hybrid.corpus.speakers import without_speakers, without_time_stamps
+from wfst_hybrid.corpus.subtitles import SUBTITLE_SUFFIXES, is_subtitles, parse_subtitles
 from wfst_hybrid.corpus.utterance import Parts, Utterance, read_table, walk_files
 from wfst_hybrid.text.languages import language_in, primary_language
 
@@ -60,13 +61,13 @@ def into_parts(root: Path, utterances: Sequence[Utterance], stated: Sequence[str
 
     Failing both, the files' own names count, if they all have a part and not all the same.
     """
-    names = [_part_in(name) or name.lower() for name in stated] or [""] * len(utterances)
+    names = [part_in(name) or name.lower() for name in stated] or [""] * len(utterances)
     for place, utterance in enumerate(utterances):
         if not names[place] and utterance.recording.is_relative_to(root):
             folders = utterance.recording.relative_to(root).parts[:-1]
-            names[place] = next(filter(None, map(_part_in, folders)), "")
+            names[place] = next(filter(None, map(part_in, folders)), "")
     if not any(names):
-        by_file = [_part_in(each.recording.stem) for each in utterances]
+        by_file = [part_in(each.recording.stem) for each in utterances]
         names = by_file if all(by_file) and len(set(by_file)) > 1 else names
     unnamed = "other" if "train" in names else "train"
     parts: dict[str, list[Utterance]] = {}
@@ -75,7 +76,7 @@ def into_parts(root: Path, utterances: Sequence[Utterance], stated: Sequence[str
     return {name: listed.copy for name, listed in parts.items()}
 
 
-def _part_in(name: str) -> str:
+def part_in(name: str) -> str:
     """As Hugging Face's `datasets` reads names: `test`, `test_set` and `my-test2`, but not `contest`."""
     parts = {_PARTS.get(word.removesuffix("set"), "") for word in re.split(r"[-._ \d]+", name.lower())} - {""}
     return parts.pop() if len(parts) == 1 else ""
@@ -105,7 +106,7 @@ def _with_transcripts(recordings: list[Path], texts: list[Path], root: Path) -> 
         own = found or tagged
         utterance = Utterance(
             name,
-            name if path.parent == root or _part_in(path.parent.name) else "_".join(path.parent.name.split()),
+            name if path.parent == root or part_in(path.parent.name) else "_".join(path.parent.name.split()),
             None,
             path,
             language=_language_of(tagged[0]) if tagged else None,
@@ -140,7 +141,7 @@ def transcribed_by(utterance: Utterance, path: Path) -> Utterance:
     text = read_text(path)
     if is_subtitles(text, path):
         return replace(utterance, words=parse_subtitles(text, path).words, subtitles=path)
-    rows = [line.split() for line in without_speakers(text.split("\n"), path) if line.strip()]
+    rows = [line.split() for line in without_speakers(without_time_stamps(text).split("\n"), path) if line.strip()]
     if path.suffix.lower() == ".lab" and all(len(row) > 2 and (row[0] + row[1]).isdecimal() for row in rows):
         return replace(utterance, words=tuple(row[2] for row in rows))
     return replace(utterance, words=tuple(word for row in rows for word in row))

@@ -60,7 +60,8 @@ def _segments(path: Path, recordings: dict[str, Utterance]) -> dict[str, Utteran
     segments = {}
     for key, (line, rest) in read_table(path).items():
         try:
-            name, first, last = rest.split()
+            name, first, last, *more = rest.split()
+            (channel,) = [int(field) + 1 for field in more] or [None]  # Kaldi counts them from 0.
             start = float(first)
             end = None if float(last) == -1 else float(last)
         except ValueError:
@@ -69,7 +70,7 @@ def _segments(path: Path, recordings: dict[str, Utterance]) -> dict[str, Utteran
             raise InputError(f"the recording {name!r} is not in wav.scp", path, line)
         if not 0 <= start < math.inf or (end is not None and not start <= end < math.inf):
             raise InputError(f"a segment cannot run from {first} s to {last} s", path, line)
-        segments[key] = replace(recordings[name], id=key, start=start, end=end)
+        segments[key] = replace(recordings[name], id=key, start=start, end=end, channel=channel)
     return segments
 
 

@@ -91,7 +91,8 @@ def _listed(table: Path) -> Iterator[tuple[Row, Utterance]]:
     if missing := [name for name, recording in found.items() if not recording]:
         logger.warning("%s: no audio for %s", table, some_of(missing))
     uses = Counter(recordings)
-    if len(uses) == len(rows) and _are_cut_already(rows, recordings):
+    has_starts = any(row.start is not None for row in rows)
+    if not has_starts or (len(uses) == len(rows) and _are_cut_already(rows, recordings)):
         rows = [replace(row, start=None, end=None) for row in rows]
     first_rows: dict[tuple[Path, float | None, float | None], Row] = {}
     for row, recording in zip(rows, recordings, strict=True):
@@ -102,7 +103,7 @@ def _listed(table: Path) -> Iterator[tuple[Row, Utterance]]:
         name = file_utterance(recording).id
         in_name = _LOCALE_IN_NAME.fullmatch(name)
         language = language_in(row.language) or (language_in(in_name[1] or in_name[2]) if in_name else None)
-        key = f"{name}@{row.start:.2f}" if row.start is not None and uses[recording] > 1 else name
+        key = f"{name}@{row.start or 0:.2f}" if (row.start or row.end) and uses[recording] > 1 else name
         speaker = "_".join(row.speaker.split()) or name
         words = tuple(row.text.split()) or None
         yield row, Utterance(key, speaker, words, recording, row.start or 0.0, row.end, language=language)

@@ -7,13 +7,14 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import decode_text, read_text
 from wfst_hybrid._base.protection import AUDIO_SUFFIXES
+from wfst_hybrid.corpus.folders import part_in
 from wfst_hybrid.corpus.subtitles import parse_time
 from wfst_hybrid.text.languages import plain_words
 
@@ -27,15 +28,21 @@ _COLUMNS = {
     "speaker": "client_id speaker_id speaker speaker_name",
     "language": "locale language lang",
     "split": "split partition",
+    "subset": "subset set",  # which may be of any other kind
     "start": "offset start start_time begin begin_time",
-    "end": "end end_time",
+    "end": "end end_time stop stop_time",
     "duration": "duration",
 }
+_TIME_COLUMN = re.compile(r"((?:offset|start|begin|end|stop|duration)(?:_time)?)_(?:in_)?(\w+)")
+_SECONDS_IN = dict.fromkeys(["s", "sec", "secs", "seconds"], 1.0) | dict.fromkeys(["ms", "msec", "milliseconds"], 0.001)
+_COUNTED_UNITS = ("sample", "samples", "frame", "frames")
+_AS_SPACES = str.maketrans("-()[]", "     ")
 _DELIMITERS = "\t|;,"
 _MAX_LINES_ABOVE_HEADER = 10
 _PUNCTUATION = ",;"  # the delimiters that a sentence may hold
 _ROWS_TO_JUDGE = 200
 _ADD_HEADINGS = "add a first row of headings, with file_name and transcription"
+_NUMBER = re.compile(r"\d*[.,]\d+")  # with a fraction, as a duration has
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
 
 Cells = tuple[int, list[str]]  # a row, after the number of its first line
@@ -52,7 +59,7 @@ class Row:
     language: str = ""
     split: str = ""
     start: float | None = None  # seconds, if the row is a stretch of its recording
-    end: float | None = None
+    end: float | None = None  # Without a start, this may be just the length of the file, rounded.
 
 
 class NotTranscriptsError(InputError):
@@ -86,12 +93,19 @@ class _Header:
     line: int
     delimiter: str
     names: list[str]
-    places: dict[str, int]  # of the fields of `Row`
 
 
 def _places(names: Sequence[str]) -> dict[str, int]:
+    """Of each of the `_COLUMNS` that the table has."""
+    names = [_with_unit(name)[0] for name in names]
     found = {field: [name for name in choices.split() if name in names] for field, choices in _COLUMNS.items()}
     return {field: names.index(present[0]) for field, present in found.items() if present}
+
+
+def _with_unit(name: str) -> tuple[str, str]:
+    """`start_ms` gives `start` and `ms`."""
+    found = _TIME_COLUMN.fullmatch(name)
+    return (found[1], found[2]) if found and found[2] in (*_SECONDS_IN, *_COUNTED_UNITS) else (name, "s")
 
 
 def _lists_recordings(names: Sequence[str]) -> bool:
@@ -99,54 +113,57 @@ def _lists_recordings(names: Sequence[str]) -> bool:
     return {"file", "text"} <= _places(names).keys() or "audio_filepath" in names
 
 
-def _row(cells: Mapping[str, str], path: Path, line: int) -> Row:
-    """A duration counts only beside a start, as otherwise it is just the length of the file, rounded."""
+def _row(cells: Mapping[str, tuple[str, str]], path: Path, line: int) -> Row:
+    """`cells` has the heading and the value for each of the `_COLUMNS` that the table has."""
+    values = dict.fromkeys(_COLUMNS, "") | {field: value for field, (_, value) in cells.items()}
 
     def seconds(field: str) -> float | None:
-        if not cells.get(field):
+        if not values[field]:
             return None
-        with suppress(ValueError):
-            if 0 <= (value := parse_time(cells[field])) < math.inf:
-                return value
-        raise InputError(f"expected the {field} in seconds, but found {cells[field]!r}", path, line)
+        heading, value = cells[field]
+        with suppress(ValueError, KeyError):
+            if 0 <= (time := parse_time(value) * _SECONDS_IN[_with_unit(heading)[1]]) < math.inf:
+                return round(time, 6)
+        raise InputError(f"expected the {field} in seconds, but found {value!r} under {heading}", path, line)
 
-    if not cells["file"]:
+    if not values["file"]:
         raise InputError("the row names no recording", path, line)
     start = seconds("start")
-    end = None if start is None else seconds("end")
-    if start is not None and end is None and (duration := seconds("duration")):
-        end = round(start + duration, 6)
+    end = seconds("end")
+    if end is None and (start is not None or values["duration"].replace(".", "", 1).isdecimal()):
+        end = round((start or 0) + duration, 6) if (duration := seconds("duration")) else None
     if start is not None and end is not None and end <= start:
         raise InputError(f"a segment cannot run from {start:g} s to {end:g} s", path, line)
-    texts = {field: cell for field, cell in cells.items() if field not in ("start", "end", "duration")}
-    return Row(line, **texts, start=start, end=end)
+    split = values["split"] or part_in(values["subset"])
+    return Row(line, values["file"], values["text"], values["speaker"], values["language"], split, start, end)
 
 
 def _column_name(cell: str) -> str:
-    return "_".join(cell.strip().strip("\"'").lower().replace("-", " ").split())
+    return "_".join(cell.strip().strip("\"'").lower().translate(_AS_SPACES).split())
 
 
 def _find_header(text: str) -> _Header | None:
     for number, line in enumerate(islice(io.StringIO(text), _MAX_LINES_ABOVE_HEADER + 1), 1):
         for delimiter in _DELIMITERS:
             names = list(map(_column_name, line.rstrip().rstrip(delimiter).split(delimiter)))
-            if {"file", "text"} <= (places := _places(names)).keys():
-                return _Header(number, delimiter, names, places)
+            if {"file", "text"} <= _places(names).keys():
+                return _Header(number, delimiter, names)
     return None
 
 
 def _rows_below(header: _Header, text: str, path: Path) -> Iterator[Row]:
     width = len(header.names)
+    places = _places(header.names)
     for line, cells in _cells(text, header.delimiter, path, header.line):
         if list(map(_column_name, cells)) == header.names:  # tables that were joined
             continue
         if len(cells) > width:
-            if header.places["text"] != width - 1 or not _is_one_sentence(cells[width - 1 :], header.delimiter):
+            if places["text"] != width - 1 or not _is_one_sentence(cells[width - 1 :], header.delimiter):
                 cause = f"{len(cells)} cells under {width} headings; put the transcript in quotes, or add a heading"
                 raise InputError(cause, path, line)
             cells[width - 1 :] = [header.delimiter.join(cells[width - 1 :])]
         cells += [""] * (width - len(cells))
-        yield _row({field: cells[place].strip() for field, place in header.places.items()}, path, line)
+        yield _row({field: (header.names[place], cells[place].strip()) for field, place in places.items()}, path, line)
 
 
 def _is_one_sentence(cells: Sequence[str], delimiter: str) -> bool:
@@ -156,15 +173,18 @@ def _is_one_sentence(cells: Sequence[str], delimiter: str) -> bool:
 
 def _cells(text: str, delimiter: str, path: Path, skipped_lines: int = 0) -> Iterator[Cells]:
     """The rows that are not blank, without the empty cells at their ends."""
-    lines = io.StringIO(text).readlines()[skipped_lines:]
+    lines = io.StringIO(text.rstrip("\n") + "\n").readlines()[skipped_lines:]
     # Common Voice and LJSpeech escape nothing, so there a quotation mark that is never closed is only text.
     quoting = csv.QUOTE_MINIMAL if delimiter in _PUNCTUATION else csv.QUOTE_NONE
     reader = csv.reader(lines, delimiter=delimiter, quoting=quoting)
     line = skipped_lines + 1
     try:
         for cells in reader:
-            if _has_open_quote(lines[line - skipped_lines - 1 : reader.line_num], cells, delimiter):
-                raise InputError("a quotation mark is not closed, so it takes in the rows below", path, line)
+            own_lines = lines[line - skipped_lines - 1 : reader.line_num]
+            if quoting != csv.QUOTE_NONE and _has_open_quote(own_lines, cells, delimiter):
+                raise InputError("a quotation mark is not closed, so it takes in all that follows", path, line)
+            if len(cells) == 1 and not _may_stand_alone(cells[0]):
+                raise InputError(f"expected cells parted by {delimiter!r}, but found {cells[0][:80]!r}", path, line)
             while cells and not cells[-1].strip():
                 cells.pop()
             if cells:
@@ -172,6 +192,11 @@ def _cells(text: str, delimiter: str, path: Path, skipped_lines: int = 0) -> Ite
             line = skipped_lines + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"not a valid table: {error}", path, line) from None
+
+
+def _may_stand_alone(cell: str) -> bool:
+    """A recording without a transcript may, but not the second half of a broken row."""
+    return re.fullmatch(r"[\w./\\-]*", cell.strip()) is not None or _names_audio(cell)
 
 
 def _unquoted(cell: str) -> str:
@@ -182,7 +207,7 @@ def _unquoted(cell: str) -> str:
 def _has_open_quote(lines: Sequence[str], cells: Sequence[str], delimiter: str) -> bool:
     """A cell may run over several lines, if it is closed in good form and none of them could be a row."""
     if len(lines) == 1:
-        return False
+        return any("\n" in cell for cell in cells)  # It is the last.
     try:
         list(csv.reader(lines, delimiter=delimiter, strict=True))
     except csv.Error:
@@ -200,7 +225,9 @@ def _names_audio(cell: str) -> bool:
 def _rows_without_header(text: str, path: Path, find_audio: Callable[[str], Path | None]) -> list[Row]:
     """`file|text`, or three cells where it is plain which is the transcript."""
     first = text.lstrip().partition("\n")[0]
-    mark = re.search(r"\|", first) or re.search(r"[\t;,]", first)
+    mark = re.search(r"[|\t;,]", first)
+    if mark and not _names_audio(first[: mark.start()]):  # An ID may hold a comma.
+        mark = re.search(r"\|", first) or mark
     name = first[: mark.start()].strip('" ') if mark else ""
     if not mark or not (mark[0] == "|" or _names_audio(name) or find_audio(name)):
         raise NotTranscriptsError(
@@ -210,24 +237,37 @@ def _rows_without_header(text: str, path: Path, find_audio: Callable[[str], Path
             text[: text.find(first)].count("\n") + 1,
         )
     delimiter = mark[0]
-    rows = [
-        (line, [cells[0], delimiter.join(cells[1:])] if cells[2:] and _is_one_sentence(cells[1:], delimiter) else cells)
-        for line, cells in _cells(text, delimiter, path)
-    ]
+    rows = list(_cells(text, delimiter, path))
+    if not all(cells[2:] and _is_label(cells[-1]) for _, cells in rows):  # Else the commas may part a column.
+        rows = [(line, _with_one_sentence(cells, delimiter)) for line, cells in rows]
     if wide := next((line for line, cells in rows if len(cells) > 3), None):
         raise InputError(f"more than three cells; {_ADD_HEADINGS}", path, wide)
-    triples = [cells for _, cells in rows if len(cells) == 3]
-    if _have_spoken_forms(triples[:_ROWS_TO_JUDGE]):
+    if all(len(cells) == 2 and _NUMBER.fullmatch(cells[1].strip()) for _, cells in rows):
+        raise NotTranscriptsError(f"numbers, which may be durations and not transcripts; {_ADD_HEADINGS}", path, 1)
+    triples = [(line, cells) for line, cells in rows if len(cells) == 3]
+    unlike = [line for line, cells in triples if not _may_be_spoken_form(*cells[1:])]
+    if not unlike and _have_spoken_forms([cells for _, cells in triples[:_ROWS_TO_JUDGE]]):
         return [Row(line, cells[0].strip('" '), cells[-1] if cells[1:] else "") for line, cells in rows]
     # After a comma, a last word or number may belong to the sentence.
     if len(triples) == len(rows) and delimiter not in _PUNCTUATION:
         for words, label in (1, 2), (2, 1):
-            if _are_sentences([cells[words] for cells in triples]) and all(
-                _is_label(cells[label]) for cells in triples
-            ):
-                return [Row(line, cells[0].strip('" '), cells[words], _speaker(cells[label])) for line, cells in rows]
-    line = next(line for line, cells in rows if len(cells) == 3)
-    raise InputError(f"three cells, and no telling which of them is the transcript; {_ADD_HEADINGS}", path, line)
+            labels = [cells[label].strip() for _, cells in rows]
+            if _are_sentences([cells[words] for _, cells in rows]) and all(map(_is_label, labels)):
+                plain = [Row(line, cells[0].strip('" '), cells[words]) for line, cells in rows]
+                return _with_labels(plain, labels)
+    cause = f"three cells, and no telling which of them is the transcript; {_ADD_HEADINGS}"
+    raise InputError(cause, path, unlike[0] if unlike else triples[0][0])
+
+
+def _with_one_sentence(cells: list[str], delimiter: str) -> list[str]:
+    return [cells[0], delimiter.join(cells[1:])] if cells[2:] and _is_one_sentence(cells[1:], delimiter) else cells
+
+
+def _may_be_spoken_form(written: str, spoken: str) -> bool:
+    """Several plain words can't all change when they are read aloud."""
+    words = written.split()
+    is_plain = len(words) > 1 and all(word.isalpha() for word in words[:-1]) and not written.isupper()
+    return not is_plain or words[0] in spoken or not set(plain_words(written)).isdisjoint(plain_words(spoken))
 
 
 def _have_spoken_forms(triples: Sequence[Sequence[str]]) -> bool:
@@ -250,8 +290,13 @@ def _is_label(cell: str) -> bool:
     return re.fullmatch(r"[\w.@-]*[^\W_]", cell.strip()) is not None and max(cell) < "\u0e00"
 
 
-def _speaker(label: str) -> str:
-    return "" if re.fullmatch(r"\d*\.\d+", label.strip()) else label.strip()  # That is a duration.
+def _with_labels(rows: list[Row], labels: list[str]) -> list[Row]:
+    """The labels are parts, durations or speakers."""
+    if "train" in labels:
+        return [replace(row, split=label) for row, label in zip(rows, labels, strict=True)]
+    if any(map(_NUMBER.fullmatch, labels)):
+        return rows
+    return [replace(row, speaker=label) for row, label in zip(rows, labels, strict=True)]
 
 
 def _json_rows(text: str, path: Path) -> Iterator[Row]:
@@ -259,13 +304,15 @@ def _json_rows(text: str, path: Path) -> Iterator[Row]:
         if not record.strip():
             continue
         given = _json_record(record, path, line)
-        if not _lists_recordings(list(given)):
+        names = list(given)
+        if not _lists_recordings(names):
             raise NotTranscriptsError('expected "file_name" and "transcription"', path, line)
-        values = list(given.values())
-        cells = {field: values[place] for field, place in _places(list(given)).items()}
-        if nested := next((field for field, cell in cells.items() if isinstance(cell, list | dict)), None):
-            raise InputError(f"expected one value for the {nested}, but found {cells[nested]!r:.60}", path, line)
-        yield _row({field: "" if cell is None else str(cell).strip() for field, cell in cells.items()}, path, line)
+        cells = {}
+        for field, place in _places(names).items():
+            if isinstance(value := given[names[place]], list | dict):
+                raise InputError(f"expected one value for the {field}, but found {value!r:.60}", path, line)
+            cells[field] = (names[place], "" if value is None else str(value).strip())
+        yield _row(cells, path, line)
 
 
 def _json_record(text: str, path: Path, line: int) -> dict[str, object]:

@@ -1,4 +1,7 @@
-"""Counts of word errors, and how far they can be trusted."""
+"""Counts of word errors, and how far they can be trusted.
+
+Utterances are the independent units, since errors cluster within them.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,7 +12,7 @@ import numpy as np
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation.alignment import Step, Words, align_graphs, as_graph
 
-# Counts of word errors.
+_RESAMPLES = 10_000
 
 
 @dataclass(frozen=True)
@@ -68,11 +71,6 @@ def tally(steps: Iterable[Step]) -> ErrorCounts:
             deletions += hyp is None
             substitutions += hyp is not None
     return ErrorCounts(words, substitutions, deletions, insertions)
-
-
-# How far an error rate can be trusted. Utterances are the independent units, since errors cluster within them.
-
-_RESAMPLES = 10_000
 
 
 def bootstrap_interval(counts: Sequence[ErrorCounts], confidence: float = 0.95, seed: int = 0) -> tuple[float, float]:

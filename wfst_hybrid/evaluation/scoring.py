@@ -1,21 +1,25 @@
 """Scoring a system's transcripts against the reference."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation.alignment import STRICT, Leniency, Step, WordGraph, align_graphs, comparable
-from wfst_hybrid.evaluation.counts import ErrorCounts, bootstrap_interval, count_errors, paired_test, tally
+from wfst_hybrid.evaluation.counts import ErrorCounts, count_errors, tally
 from wfst_hybrid.evaluation.transcripts import Transcript
 from wfst_hybrid.text.languages import lower_case
 
 Rewrite = Callable[[Sequence[str]], list[str]]  # a change to both transcripts before they are aligned
 
-_PUNCTUATION = '.,;:!?…¿¡"“”„«»'
+
+# `cl` and `vcl` are the closures of the 48-phone set that models are often trained on.
+_MERGED_PHONES = {
+    "aa": "ao", "ah": "ax ax-h", "er": "axr", "hh": "hv", "ih": "ix", "l": "el", "m": "em", "n": "en nx", "ng": "eng",
+    "sh": "zh", "uw": "ux", "sil": "bcl dcl gcl pcl tcl kcl cl vcl h# pau epi",
+}  # fmt: skip
+_FOLDED = {phone: target for target, phones in _MERGED_PHONES.items() for phone in phones.split()}
 
 
 def normalised(words: Sequence[str], leniency: Leniency, language: str | None = None) -> list[str]:
@@ -38,14 +42,14 @@ def normalised_errors(reference: Sequence[str], heard: Sequence[str], language: 
     return count_errors(*(normalised(words, Leniency(), language) for words in (reference, heard)))
 
 
-def without_punctuation(words: Sequence[str]) -> list[str]:
-    """Without the marks around words. Those inside one stay."""
-    return [bare for word in words if (bare := word.strip(_PUNCTUATION))]
-
-
 def in_lower_case(words: Sequence[str], language: str | None) -> list[str]:
     """By the language's own rules."""
     return [lower_case(word, language) for word in words]
+
+
+def fold_timit(phones: Iterable[str]) -> list[str]:
+    """TIMIT's 61 phones as Lee and Hon's 39, in lower case. The glottal stop is dropped, and repeats are kept."""
+    return [_FOLDED.get(phone, phone) for phone in map(str.lower, phones) if phone != "q"]
 
 
 def as_characters(words: Sequence[str]) -> list[str]:
@@ -139,131 +143,3 @@ def _partners(refs: Mapping[str, Transcript], hyps: Mapping[str, Transcript]) ->
         for key in keys:
             spellings[comparable(key)][side].append(key)
     return partners | {ref[0]: hyp[0] for ref, hyp in spellings.values() if len(ref) == len(hyp) == 1}
-
-
-# Lee and Hon's folding of TIMIT's 61 phones to the 39 that are scored.
-
-# `cl` and `vcl` are the closures of the 48-phone set that models are often trained on.
-_MERGED = {
-    "aa": "ao",
-    "ah": "ax ax-h",
-    "er": "axr",
-    "hh": "hv",
-    "ih": "ix",
-    "l": "el",
-    "m": "em",
-    "n": "en nx",
-    "ng": "eng",
-    "sh": "zh",
-    "uw": "ux",
-    "sil": "bcl dcl gcl pcl tcl kcl cl vcl h# pau epi",
-}
-_FOLDED: dict[str, str | None] = {phone: target for target, phones in _MERGED.items() for phone in phones.split()}
-_FOLDED["q"] = None
-
-
-def fold_timit(phones: Iterable[str]) -> list[str]:
-    """The phones in the 39-phone set, in lower case. The glottal stop is dropped, and repeats are kept."""
-    return [folded for phone in phones if (folded := _fold(phone))]
-
-
-def _fold(phone: str) -> str | None:
-    return _FOLDED.get(phone.lower(), phone.lower())
-
-
-# A scored system's errors, as a JSON value and as text.
-
-ErrorReport = dict[str, Any]
-
-
-def _totals(counts: list[ErrorCounts]) -> ErrorReport:
-    total = sum(counts, ErrorCounts())
-    return asdict(total) | {
-        "correct": total.correct,
-        "errors": total.errors,
-        "wer": total.wer if math.isfinite(total.wer) else None,
-        "utterances": len(counts),
-        "utterances_with_errors": sum(count.errors > 0 for count in counts),
-    }
-
-
-def _overall(scores: ScoredSystem) -> ErrorReport:
-    interval = bootstrap_interval(scores.counts)
-    return _totals(scores.counts) | {"interval": interval, "missing": scores.missing, "extra": scores.extra}
-
-
-def error_report(scores: ScoredSystem, top: int, alignments: bool) -> ErrorReport:
-    errors = scores.commonest_errors()
-    report = _overall(scores) | {
-        "speakers": {speaker: _totals(counts) for speaker, counts in scores.by_speaker().items()},
-        "confusions": [{"ref": ref, "hyp": hyp, "count": n} for ref, hyp, n in errors if ref and hyp][:top],
-        "deleted": [{"ref": ref, "count": n} for ref, hyp, n in errors if not hyp][:top],
-        "inserted": [{"hyp": hyp, "count": n} for ref, hyp, n in errors if not ref][:top],
-    }
-    if alignments:
-        report["alignments"] = {each.id: _alignment(each) for each in scores.utterances if each.counts.errors}
-    return report
-
-
-def comparison(first: ScoredSystem, second: ScoredSystem) -> ErrorReport:
-    return _overall(second) | {"p_value": paired_test(first.counts, second.counts)}
-
-
-def _alignment(utterance: ScoredUtterance) -> list[tuple[str | None, str | None, str]]:
-    return [
-        (ref, hyp, "C" if correct else "I" if ref is None else "D" if hyp is None else "S")
-        for ref, hyp, correct in utterance.steps
-    ]
-
-
-def report_as_text(report: ErrorReport, compare: str | None, characters: bool) -> str:
-    """`compare` is the name of the second system."""
-    sections = [_headline(report, characters)]
-    if other := report.get("compare"):
-        verdict = "significant" if other["p_value"] < 0.05 else "not significant"
-        sections.append(
-            f"{compare}: {_headline(other, characters)}\n"
-            f"Paired test: p = {other['p_value']:.3g}; the difference is {verdict} at the 5% level"
-        )
-    if len(report["speakers"]) > 1:
-        sections.append(_speaker_table(report["speakers"], characters))
-    for name in "confusions", "deleted", "inserted":
-        rows = [f"{row['count']:6}  " + " -> ".join(row[k] for k in ("ref", "hyp") if k in row) for row in report[name]]
-        if rows:
-            sections.append("\n".join([name.capitalize(), *rows]))
-    for key, steps in report.get("alignments", {}).items():
-        columns = [(ref or "*", hyp or "*", mark.replace("C", "")) for ref, hyp, mark in steps]
-        columns.insert(0, ("ref:", "hyp:", ""))
-        lines = [" ".join(column[row].ljust(max(map(len, column))) for column in columns).rstrip() for row in range(3)]
-        sections.append("\n".join([key, *lines]))
-    return "\n\n".join(sections)
-
-
-def _names(characters: bool) -> tuple[str, str]:
-    """Of the rate, and of what is counted."""
-    return ("CER", "characters") if characters else ("WER", "words")
-
-
-def _headline(totals: ErrorReport, characters: bool) -> str:
-    rate_name, counted = _names(characters)
-    low, high = totals["interval"]
-    rate = "undefined" if totals["wer"] is None else f"{totals['wer']:.2f}% (95% interval {low:.2f} to {high:.2f})"
-    return (
-        f"{rate_name} {rate}\n{counted} "
-        "{words}, errors {errors}: "
-        "substitutions {substitutions}, deletions {deletions}, insertions {insertions}\n"
-        "utterances {utterances}, with errors {utterances_with_errors}"
-    ).format_map(totals)
-
-
-def _speaker_table(speakers: dict[str, ErrorReport], characters: bool) -> str:
-    rate_name, counted = _names(characters)
-    headings = {key: key for key in ("utterances", "words", "substitutions", "deletions", "insertions")}
-    headings["words"] = counted
-    width = max(map(len, ["Speaker", *speakers]))
-    lines = ["  ".join(["Speaker".ljust(width), *headings.values(), f"  {rate_name} %"])]
-    for speaker, totals in speakers.items():
-        rate = "-" if totals["wer"] is None else f"{totals['wer']:.2f}"
-        cells = [f"{totals[key]:{len(heading)}}" for key, heading in headings.items()]
-        lines.append("  ".join([speaker.ljust(width), *cells, rate.rjust(7)]))
-    return "\n".join(lines)

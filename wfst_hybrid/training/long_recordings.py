@@ -10,9 +10,9 @@ import numpy as np
 import soundfile
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid._base.files import read_text
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.corpus.subtitles import MAX_SECONDS, STEP, cut_cues, parse_cues
+from wfst_hybrid.corpus.cutting import MAX_SECONDS, STEP, cut_cues
+from wfst_hybrid.corpus.subtitles import read_subtitles
 from wfst_hybrid.training.workspace import Workspace, digest
 
 logger = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ def cut_at_cues(utterances: Sequence[Utterance], workspace: Workspace, sample_ra
 
 def _pieces(whole: Utterance, subtitles: Path, workspace: Workspace, sample_rate: int) -> list[Utterance]:
     """Each is named by the time at which it starts, so that a message about it shows where to listen."""
-    cues = parse_cues(read_text(subtitles), subtitles)
+    cues = read_subtitles(subtitles).cues
     if not cues:
         raise InputError("nothing is said in these subtitles", subtitles)
     # MP3 files and films are decoded from their start for each piece, so the pieces are read from a copy.
