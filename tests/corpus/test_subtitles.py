@@ -113,6 +113,8 @@ def test_damaged_times_are_named(tmp_path, name, line, times):
         (["Mary (00:01):\nHello", "Bob (00:05):\nHi"], "Hello Hi"),
         (["Step 1: mix.", "Step 2: bake."], None),
         (["Mary Smith: Good morning", "John O'Neil (he/him): Note: hello"], "Good morning Note: hello"),
+        (["Rui\xa0Sa\u0301: Bom", "अनिल: dia"], "Bom dia"),
+        (["D: a", "P: b", "D: c", "Take two daily: d"], "a b c Take two daily: d"),
         (["msmith: Good", "msmith: morning"], "Good morning"),
         (["D: Any pain?", "P: No."], "Any pain? No."),
         (["ANN: GO.", "NOW.", "BUT WHY?", "ANN: BECAUSE."], "GO. NOW. BUT WHY? BECAUSE."),

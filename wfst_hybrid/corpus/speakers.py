@@ -10,10 +10,11 @@ from wfst_hybrid._base.files import StrPath
 
 logger = logging.getLogger(__name__)
 
+_WORD = r'[^\s:：;()\[\]?!*"“”，。]++'  # `\w` would miss combining accents and vowel signs.
 # Up to six words that open a line or a sentence, perhaps with a remark in brackets, and a colon.
 _LABEL = re.compile(
     r"(?:^(?P<opening>[-–—>* ]*+)|(?<=[.?!] ))"
-    r"(?P<name>\+?\w[\w.,'’@#-]*+(?: [\w.,'’#|-]++){0,5}?) *(?:\([^()\n]*\) *)?"
+    rf"(?P<name>(?=\+?\w){_WORD}(?:[^\S\n]{_WORD}){{0,5}}?) *(?:\([^()\n]*\) *)?"
     r"\**(?::\**(?=\s|$|[A-Z])|：|(?<=^[A-Z]);(?= ))",  # The last is a slip of the finger.
     re.MULTILINE,
 )
@@ -60,7 +61,9 @@ def _speakers(passages: Sequence[str]) -> dict[str, None]:
     are_usual = len(opening) >= max(2, _MOSTLY * turns)
     signs = {name: _is_like_name(name) + (count > 1) + are_usual for name, count in counts.items()}
     has_speaker = any(signs[label["name"]] >= 2 and counts[label["name"]] > 1 for label in opening)
-    names = [label["name"] for label in opening if _is_plain(label) or signs[label["name"]] + has_speaker >= 2]
+    if has_speaker:
+        signs = {name: count + (not _is_like_clause(name)) for name, count in signs.items()}
+    names = [label["name"] for label in opening if _is_plain(label) or signs[label["name"]] >= 2]
     if names:  # Then a turn may begin inside a line too.
         names += [name for name, count in counts.items() if count > 1 and _is_like_name(name)]
     return dict.fromkeys(names)
@@ -72,6 +75,10 @@ def _is_plain(label: re.Match[str]) -> bool:
     most_words = 3 if any(map(str.islower, label.string[label.end() :])) else 1
     is_in_capitals = name.isupper() and len(name.split()) <= most_words
     return is_in_capitals or any(pattern.fullmatch(name) for pattern in (_NUMBERED, _WITH_TITLE))
+
+
+def _is_like_clause(name: str) -> bool:
+    return " " in name and name.split()[-1].islower()
 
 
 def _is_like_name(name: str) -> bool:

@@ -8,8 +8,10 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import decode_text, read_text
@@ -171,17 +173,24 @@ def _is_one_sentence(cells: Sequence[str], delimiter: str) -> bool:
     return delimiter in _PUNCTUATION and cells[0][:1] != " " and all(cell[:1] == " " for cell in cells[1:])
 
 
-def _cells(text: str, delimiter: str, path: Path, skipped_lines: int = 0) -> Iterator[Cells]:
+def _cells(text: str, delimiter: str, path: Path, skipped_lines: int = 0) -> list[Cells]:
     """The rows that are not blank, without the empty cells at their ends."""
     lines = io.StringIO(text.rstrip("\n") + "\n").readlines()[skipped_lines:]
+    parsed = partial(_parsed, lines, delimiter, path, skipped_lines)
+    if delimiter in _PUNCTUATION:
+        return list(parsed())
+    with suppress(InputError):
+        return list(parsed(strict=True))
     # Common Voice and LJSpeech escape nothing, so there a quotation mark that is never closed is only text.
-    quoting = csv.QUOTE_MINIMAL if delimiter in _PUNCTUATION else csv.QUOTE_NONE
-    reader = csv.reader(lines, delimiter=delimiter, quoting=quoting)
+    return list(parsed(quoting=csv.QUOTE_NONE))
+
+
+def _parsed(lines: list[str], delimiter: str, path: Path, skipped_lines: int, **dialect: Any) -> Iterator[Cells]:
+    reader = csv.reader(lines, delimiter=delimiter, **dialect)
     line = skipped_lines + 1
     try:
         for cells in reader:
-            own_lines = lines[line - skipped_lines - 1 : reader.line_num]
-            if quoting != csv.QUOTE_NONE and _has_open_quote(own_lines, cells, delimiter):
+            if _has_open_quote(lines[line - skipped_lines - 1 : reader.line_num], cells, delimiter):
                 raise InputError("a quotation mark is not closed, so it takes in all that follows", path, line)
             if len(cells) == 1 and not _may_stand_alone(cells[0]):
                 raise InputError(f"expected cells parted by {delimiter!r}, but found {cells[0][:80]!r}", path, line)
@@ -213,9 +222,8 @@ def _has_open_quote(lines: Sequence[str], cells: Sequence[str], delimiter: str) 
     except csv.Error:
         return True
     later_lines = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(
-        re.search(rf"{delimiter}[^\s\d]", line) or any(map(_names_audio, line.split(delimiter))) for line in later_lines
-    )
+    next_cell = re.compile(rf"{delimiter}[^\s\d]" if delimiter in _PUNCTUATION else re.escape(delimiter))
+    return any(next_cell.search(line) or any(map(_names_audio, line.split(delimiter))) for line in later_lines)
 
 
 def _names_audio(cell: str) -> bool:
@@ -237,7 +245,7 @@ def _rows_without_header(text: str, path: Path, find_audio: Callable[[str], Path
             text[: text.find(first)].count("\n") + 1,
         )
     delimiter = mark[0]
-    rows = list(_cells(text, delimiter, path))
+    rows = _cells(text, delimiter, path)
     if not all(cells[2:] and _is_label(cells[-1]) for _, cells in rows):  # Else the commas may part a column.
         rows = [(line, _with_one_sentence(cells, delimiter)) for line, cells in rows]
     if wide := next((line for line, cells in rows if len(cells) > 3), None):

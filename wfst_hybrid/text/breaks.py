@@ -6,6 +6,7 @@ from enum import Enum, auto
 from wfst_hybrid.text.english.abbreviations import ends_sentence
 from wfst_hybrid.text.english.dates import MONTHS
 from wfst_hybrid.text.english.numbers import SCALES, VALUES, ordinal
+from wfst_hybrid.text.expressions import word_set
 
 
 class Break(Enum):
@@ -20,25 +21,21 @@ class Break(Enum):
     BOUND = auto()  # inside a date, an amount or a name with its title
 
 
-def _set(words: str) -> frozenset[str]:
-    return frozenset(words.split())
-
-
 # English, German, French, Spanish and Italian, less the words that are something else in one of the others.
-_CONJUNCTIONS = _set(
+_CONJUNCTIONS = word_set(
     "and but or so because if when while where which who that than until unless although whether "
     "und aber oder weil wenn dass et mais ou parce que qui y pero porque cuando e perché che"
 )
-_LINKS = _CONJUNCTIONS | _set(
+_LINKS = _CONJUNCTIONS | word_set(
     "in on at to for with from about into like through without after before "
     "mit für von zu auf dans avec pour sur à con para por en"
 )
-_LEANING = _LINKS | _set(
+_LEANING = _LINKS | word_set(
     "a an the of by my your his our their its any some very i i'm i've we they he she "
     "der das den dem ein eine einen le la les un une des du de el los las una del il di"
 )
 _NUMBER_WORDS = frozenset({*VALUES, *SCALES, *map(ordinal, VALUES), *MONTHS})
-_COUNTED = _set("dollar dollars euro euros pound pounds cents percent degrees o'clock")
+_COUNTED = word_set("dollar dollars euro euros pound pounds cents percent degrees o'clock")
 _CLAUSE_END = re.compile(r"[,;:–—…،、，-]\W*$")
 _DAY_AND_YEAR = re.compile(rf"(\d\d?(st|nd|rd|th)?|{'|'.join(MONTHS)}), \d{{4}}\b", re.IGNORECASE)
 # Much of Europe writes ordinals with a point, as in `2. Februar` and `2. února`.

@@ -48,6 +48,10 @@ def find_expressions(text: str, rules: Sequence[ReadingRule]) -> Iterator[Expres
         upcoming = [(rule, found) for rule, found in renewed if found]
 
 
+def word_set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
 def distinct(readings: Iterable[str]) -> Readings:
     return list(dict.fromkeys(" ".join(reading.split()) for reading in readings))
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from wfst_hybrid.text.english.amounts import unit_alone
 from wfst_hybrid.text.english.dates import MONTHS
 from wfst_hybrid.text.english.numbers import WORD_END, whole_number
-from wfst_hybrid.text.expressions import ReadingRule, Readings, in_turn
+from wfst_hybrid.text.expressions import ReadingRule, Readings, in_turn, word_set
 
 # The keys are in lower case, without their last point. Something always follows these.
 _LEADING = {
@@ -46,9 +46,9 @@ _CLOSING_MARKS = "\"'”’»)]」』"
 _FINAL_MARKS = (".", "!", "?", "…", "。", "！", "？", "؟", "।")
 _INITIALS = re.compile(r"(?:[^\W\d_]\.-?)*[^\W\d_]|ph\.d|al")
 # With a capital, these words are hardly ever names.
-_OPENERS = frozenset(
-    "A After All An And Are As At But Can Did Do For He Her Here His How I If In Is It Its Let My No Now On Our "  # noqa: SIM905
-    "Please She So That The Their Then There These They This Those Was We What When Where Who Why Yes You Your".split()
+_OPENERS = word_set(
+    "A After All An And Are As At But Can Did Do For He Her Here His How I If In Is It Its Let My No Now On Our "
+    "Please She So That The Their Then There These They This Those Was We What When Where Who Why Yes You Your"
 )
 
 _SYMBOLS = {

@@ -21,35 +21,40 @@ from wfst_hybrid.text.english.values import (
     whole,
     year,
 )
+from wfst_hybrid.text.expressions import word_set
 from wfst_hybrid.text.grouping import TokenGroup
 
-
-def _set(words: str) -> frozenset[str]:
-    return frozenset(words.split())
-
-
 _CURRENCIES = {"dollar": "$", "euro": "€", "pound": "£", "yen": "¥", "rupee": "₹"}
-_CENTS = _set("cent cents penny pence")
+_CENTS = word_set("cent cents penny pence")
 # Pounds are a weight, unless one of these words is near.
-_ABOUT_MONEY = _set(
+_ABOUT_MONEY = word_set(
     "pence cost costs pay pays paid price priced worth spend spent owe owes owed earn earns earned fee fined charge "
     "charged salary rent bill bought sold lend lent borrow borrowed million billion note notes"
 )
 # Even a number below ten is written in figures before these units, or after these labels.
-_UNITS = _CENTS | _set(
+_UNITS = _CENTS | word_set(
     "degree degrees kilometers meters centimeters millimeters kilograms kilos grams milligrams liters milliliters "
     "pounds ounces volts watts kilowatts megabytes gigabytes terabytes"
 )
-_LABELS = _set("apartment channel chapter episode extension flight gate level number page platform room route version")
-_COUNTED = _UNITS | _set("percent per year years month day hour minute minutes second seconds foot inch mile people")
-_ONLY_BEFORE_TIME = _set("at by until till from before after since")
-_BEFORE_TIME = _ONLY_BEFORE_TIME | _set("to around about is it's")
-_BEFORE_YEAR = _set("in since year until") | set(MONTHS)
-_BEFORE_DATE = _set(
+_LABELS = word_set(
+    "apartment channel chapter episode extension flight gate level number page platform room route version"
+)
+_COUNTED = {*_UNITS, *(unit.removesuffix("s") for unit in _UNITS)} | word_set(
+    "percent per each year month day hour minute second foot feet inch mile people"
+)
+_BEFORE_TIME = word_set("at by until till before after since")
+# "Two fifty" may be a price or a number, unless one of these words is near.
+_ABOUT_TIME = word_set(
+    "time clock alarm wake meet meeting appointment morning afternoon evening night today tonight tomorrow yesterday "
+    "monday tuesday wednesday thursday friday saturday sunday"
+)
+_DETERMINERS = word_set("the a an my your his her its our their every")
+_BEFORE_YEAR = word_set("in since year until") | set(MONTHS)
+_BEFORE_DATE = word_set(
     "on of by until till since from before after is was it's for "
     "monday tuesday wednesday thursday friday saturday sunday"
 )
-_NO_PLURALS = _set("is was has does as his its this us thus yes plus perhaps always")
+_NO_PLURALS = word_set("is was has does as his its this us thus yes plus perhaps always")
 _DECADES = {word[:-1] + "ies": 10 * tens for tens, word in enumerate(TENS) if word} | {"hundreds": 0, "tens": 10}
 _PARTS_OF = {("half", "of"), ("quarter", "of"), ("quarters", "of"), ("third", "of")}
 _LARGE_SCALES = ("million", "billion", "trillion")
@@ -96,14 +101,21 @@ def _joins_numbers(words: Sentence, place: int) -> bool:
 
 
 def _doubtful_end(words: Sentence, place: int) -> int | None:
-    """Where a number ends whose scale may belong to other words: "half a million", "five or ten thousand"."""
+    """Where a number ends whose parts may belong to other words.
+
+    Such are "half a million", "five or ten thousand", "between a hundred and fifty thousand" and "twenty second timer".
+    """
     is_part = words[place - 1] == "half" or (words[place - 2], words[place - 1]) in _PARTS_OF
     if is_part and words[place] == "a" and words[place + 1] in SCALES:
         return _run_end(words, place + 1)
     lower = whole(words, place)
     if not lower:
         return None
+    if (rank := nth(words, place)) and rank.end == lower.end + 1 and words[place - 1] not in _DETERMINERS:
+        return rank.end if words[lower.end] == "second" or _is_counted(words, rank.end) else None
     link = _decimals(words, lower)[1]
+    if words[place - 1] == "between" and words[link] != "and" and "and" in words.words[place:link]:
+        return link
     if not _links_range(words, place, link):
         return None
     end = _run_end(words, link + 1)
@@ -139,9 +151,8 @@ def _month_first(words: Sentence, place: int) -> _Tokens:
     if not day and (years := _year_of_date(words, place + 1)):
         return [month, *years]
     may_be_verb = words[place] in ("may", "march") and place > 0 and words[place - 1] not in _BEFORE_DATE
-    is_sure = day is not None and not (
-        may_be_verb and (day.value < 4 or words[day.end] in _COUNTED)
-    )  # "may first read"
+    # Not "students may first read".
+    is_sure = day is not None and not (may_be_verb and (day.value < 4 or words[day.end] in _COUNTED))
     day = day or below_hundred(words, place + 1)
     if not day or not 1 <= day.value <= 31:
         return []
@@ -181,11 +192,15 @@ def _time(words: Sentence, place: int) -> _Tokens:
     ending = _half_of_day(words, minutes.end)
     if hour.value > 12:
         is_time = words[place - 1] == "at"
-    elif hour.value < minutes.value <= 2 * hour.value:  # "Ten fifteen" may be a guess at a number.
-        is_time = bool(ending) or words[place - 1] in _ONLY_BEFORE_TIME
     else:
-        is_time = bool(ending) or words[place - 1] in _BEFORE_TIME or minutes.value % 5 == 0
+        is_half_past = minutes.value == 30 and words[minutes.end] != "over"  # not a blood pressure
+        is_time = bool(ending) or words[place - 1] in _BEFORE_TIME or _is_near(words, place, _ABOUT_TIME)
+        is_time |= is_half_past and not _is_near(words, place, _ABOUT_MONEY)
     return [_token(f"{hour.value}:{minutes.value:02}", place, minutes.end), *ending] if is_time else []
+
+
+def _is_near(words: Sentence, place: int, topic: frozenset[str]) -> bool:
+    return any(words[each] in topic for each in range(place - 10, place + 6))
 
 
 def _is_counted(words: Sentence, place: int) -> bool:
@@ -200,7 +215,7 @@ def _year(words: Sentence, place: int) -> _Tokens:
     if 11 <= century <= 20 and words[place + 1] in _DECADES:
         return [_token(f"{100 * century + _DECADES[words[place + 1]]}s", place, place + 2)]
     found = year(words, place)
-    if not found:
+    if not found or words[place - 1] in _ABOUT_MONEY:  # "It costs nineteen ninety nine."
         return []
     is_cardinal = found == whole(words, place)
     is_plain = not is_cardinal and found.value > 1700 and words[place - 1] in _BEFORE_YEAR  # in 1984 sales rose
@@ -280,8 +295,7 @@ def _percent_end(words: Sentence, place: int) -> int | None:
 
 def _sign(words: Sentence, amount: _Amount) -> str:
     sign = _CURRENCIES.get(words[amount.after].removesuffix("s"), "")
-    nearby = (words[place] for place in range(amount.end - 10, amount.end + 6))
-    return "" if sign == "£" and _ABOUT_MONEY.isdisjoint(nearby) else sign
+    return "" if sign == "£" and not _is_near(words, amount.end, _ABOUT_MONEY) else sign
 
 
 def _money(words: Sentence, place: int) -> _Tokens:

@@ -26,6 +26,7 @@ _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 _TITLES = {"mister": "Mr.", "missus": "Mrs.", "doctor": "Dr."}
 # These have capitals, but say nothing about their neighbours.
 _NO_NAMES = frozenset({"i", "i'm", "i'd", "i'll", "i've", "ok", "tv", *MONTHS, *_WEEKDAYS})
+_BEFORE_VERB = frozenset({"i", "we", "you", "they", "will", "shall", "must", "would"})
 
 # Without a pause no sentence ends, and with a long one it always does. Between the two, the words decide.
 _SHORTEST_PAUSE = 0.15
@@ -136,6 +137,8 @@ def with_capitals(words: Sequence[str]) -> list[str]:
     for place, key in enumerate(keys[1:], 1):
         if keys[place - 1] in ("mister", "missus") and key not in tables.starts:  # which has every common word
             written[place] = tables.names.get(key, key.capitalize())
+        elif key == "march" and keys[place - 1] in _BEFORE_VERB:
+            written[place] = key
     for size in PHRASE_SIZES:
         for start in range(len(keys) - size + 1):
             if phrase := tables.phrases.get(" ".join(keys[start : start + size])):
