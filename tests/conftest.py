@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.kernel_cache import kernel_folder
 from wfst_hybrid._base.resources import cache_folder
 from wfst_hybrid.acoustic.named import ENGLISH_MEDIUM, MULTILINGUAL_LARGE
 from wfst_hybrid.cli import main
@@ -64,7 +65,7 @@ def multilingual_large(fetch):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """The workers of a run share its graphs. Converted models are slow to make, so they are the user's."""
+    """The workers of a run share its graphs. Converted models and kernels are slow to make, so they are the user's."""
     own = tmp_path_factory.getbasetemp()
     cache = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "shared-cache"
     models = cache_folder().absolute() / "models"
@@ -73,6 +74,7 @@ def private_cache(tmp_path_factory):
     with contextlib.suppress(FileExistsError):  # another worker was first
         (cache / "models").symlink_to(models)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NUMBA_CACHE_DIR", str(kernel_folder().absolute()))
         patch.setenv("WFST_HYBRID_CACHE", str(cache))
         yield
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_hybrid._base.jit import Floats, Ints
+
 # A word that stands for one or more phones of any kind. No reader can produce it, as it holds a line break.
 GARBAGE = "\n<garbage>"
 SPELLED = "\n<unk>"  # a word outside the language model, which a CTC model spells
@@ -40,18 +42,18 @@ class WordAcceptor:
 
 
 class NgramTables(NamedTuple):
-    """A back-off model, laid out for look-ups. It is a tuple so that Numba's kernels can take it.
+    """A back-off model, laid out for look-ups. It is a tuple so that kernels can take it.
 
     Each n-gram is a node. Node 0 is the empty history, node `1 + w` is the unigram of word `w`, and the longer n-grams
     follow, sorted by history and then by last word. The last three arrays leave out the n-grams of the highest order.
     """
 
-    last_words: np.ndarray  # int32
-    log_probs: np.ndarray  # float32, log10
-    states: np.ndarray  # int32: the node for as much of this n-gram as can affect later words
-    first_children: np.ndarray  # int32: node `i` is the history of the nodes from this up to `first_children[i + 1]`
-    backoffs: np.ndarray  # float32, log10
-    suffixes: np.ndarray  # int32: where each node backs off to
+    last_words: Ints
+    log_probs: Floats  # log10
+    states: Ints  # the node for as much of this n-gram as can affect later words
+    first_children: Ints  # node `i` is the history of the nodes from this up to `first_children[i + 1]`
+    backoffs: Floats  # log10
+    suffixes: Ints  # where each node backs off to
 
     def check(self, words: int) -> None:
         """Raise ValueError unless every look-up of a word below `words` ends, and stays inside the arrays."""
@@ -83,7 +85,7 @@ class LargeModel(NamedTuple):
 
     full: NgramTables
     lookahead: NgramTables
-    words: np.ndarray  # int32: the models' number for the sentence end, and then for each of the graph's words
+    words: Ints  # the models' number for the sentence end, and then for each of the graph's words
     start: int  # the full model's state after <s>
 
     def check(self, graph_words: int) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import Bytes, Longs, compiled
 from wfst_hybrid.audio.samples import BLOCK_FRAMES
 
 _DIFF0, _DIFF1, _DIFF2, _DIFF3, _QUIT, _BLOCK_SIZE, _BIT_SHIFT, _LPC, _ZERO, _VERBATIM = range(10)
@@ -140,8 +140,8 @@ class _Bits:
         return total
 
 
-@functools.partial(compiled, inline="always")
-def _rice(data: np.ndarray, position: int, width: int) -> tuple[int, int]:
+@compiled
+def _rice(data: Bytes, position: int, width: int) -> tuple[int, int]:
     """The value at a bit position, and the position after it. The value is -1 if the data ends first."""
     value = 0
     end = 8 * len(data)
@@ -158,13 +158,13 @@ def _rice(data: np.ndarray, position: int, width: int) -> tuple[int, int]:
 
 @compiled
 def _predict(
-    data: np.ndarray,
+    data: Bytes,
     position: int,
     width: int,
-    weights: np.ndarray,
+    weights: Longs,
     offset: int,
     bias: int,
-    out: np.ndarray,
+    out: Longs,
     first: int,
 ) -> tuple[int, int]:
     """The sum of the new values and the bit position after them, which is -1 if they can't be 16-bit samples."""

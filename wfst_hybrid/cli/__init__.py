@@ -32,7 +32,6 @@ _COMMANDS = (
     "serve",
 )
 _GROUPS = ("grammar", "lm", "lexicon", "diphones", "models")
-_SEARCHING = ("transcribe", "align", "decode", "listen")
 _INTERRUPTED = 130  # the status with which Typer answers Ctrl-C
 
 
@@ -90,8 +89,6 @@ def _with_wildcards_expanded(arguments: list[str]) -> list[str]:
 
 
 def _run(arguments: list[str]) -> None:
-    if arguments and arguments[0] in _SEARCHING and "--help" not in arguments:
-        import numba  # noqa: F401 - imported from deep inside a command, it can cost half as many page faults again
     try:
         with protecting_inputs(arguments):
             _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
@@ -111,8 +108,8 @@ def main(arguments: list[str] | None = None) -> None:
         arguments = _use_utf8()
         if os.name == "nt":
             arguments = _with_wildcards_expanded(arguments)
-        # Numba's import makes very many objects that never die. Looking for cycles among them, on the way in and
-        # again at exit, is a quarter of a short run.
+        # Imports make very many objects that never die. Looking for cycles among them, on the way in and again at
+        # exit, is much of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     handler = logging.StreamHandler()

@@ -1,14 +1,15 @@
 """The dynamic programme behind word alignment."""
 
+from typing import Annotated
+
 import numpy as np
 
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import Array, FloatRows, Floats, LongRows, Longs, compiled
 
 # How a cell was reached: from the `previous` or `other` node of the reference, of the hypothesis, or of both.
 BOTH, REF, HYP, REF_OTHER, HYP_OTHER = range(5)
 
 
-@compiled
 def best_moves(
     ref_links: np.ndarray,
     ref_skips: np.ndarray,
@@ -29,6 +30,18 @@ def best_moves(
     moves = np.empty((len(ref_links), len(hyp_links)), np.int8)
     rows = np.zeros((slots.max() + 1, len(hyp_links)), np.float32)
     substitution = np.full(len(hyp_links), 4, np.float32)
+    _fill(
+        ref_links, ref_skips, hyp_links, hyp_skips, hyp_words, match_starts, matches, slots, rows, substitution, moves
+    )
+    return moves
+
+
+@compiled
+def _fill(
+    ref_links: LongRows, ref_skips: Floats, hyp_links: LongRows, hyp_skips: Floats, hyp_words: Longs,
+    match_starts: Longs, matches: Longs, slots: Longs, rows: FloatRows, substitution: Floats,
+    moves: Annotated[Array, np.int8, 2],
+) -> None:  # fmt: skip
     never = np.float32(np.inf)
     for i in range(len(ref_links)):
         row = rows[slots[i]]
@@ -39,7 +52,8 @@ def best_moves(
                 row[j], moves[i, j] = (other[j], REF_OTHER) if other[j] < above[j] else (above[j], REF)
             continue
         matched = matches[match_starts[i] : match_starts[i + 1]]
-        substitution[matched] = 0
+        for word in matched:
+            substitution[word] = 0
         row[0] = above[0] + ref_skips[i]
         moves[i, 0] = REF
         for j in range(1, len(row)):
@@ -60,5 +74,5 @@ def best_moves(
             else:
                 row[j] = inserted
                 moves[i, j] = HYP
-        substitution[matched] = 4
-    return moves
+        for word in matched:
+            substitution[word] = 4

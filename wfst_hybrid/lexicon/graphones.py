@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import DoubleRows, FloatRows, Floats, IntRows, Ints, Longs, compiled
 
 # Finding which phones each letter of a word stands for, by expectation maximisation.
 
@@ -42,17 +41,21 @@ def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
     # Starting with a preference for one phone to a letter keeps small lexicons from settling on shifted alignments.
     preference = np.array([0.1 ** abs(len(chunk) - 1) for chunk in chunk_ids], np.float32)
     probabilities = np.tile(preference, (len(letter_ids), 1))
+    words = letters, word_starts, chunks, chunk_starts
+    grid = np.diff(word_starts).max() + 1, np.diff(chunk_starts).max()  # of letters read and phones read
     for _ in range(_ITERATIONS):
-        counts = _expected_counts(letters, word_starts, chunks, chunk_starts, probabilities)
+        counts = np.zeros(probabilities.shape)
+        _add_expected_counts(*words, probabilities, np.empty(grid), np.empty(grid), counts)
         probabilities = (counts / (counts.sum(axis=1, keepdims=True) + _FLOOR) + _FLOOR).astype(np.float32)
-    widths = _best_widths(letters, word_starts, chunks, chunk_starts, np.log(probabilities)).tolist()
+    widths = np.zeros(len(letters), np.int32)
+    _find_best_widths(*words, np.log(probabilities), np.empty(grid), np.empty(grid, np.int32), widths)
 
     aligned = []
     shared = dict[Graphone, Graphone]()
     for (word, phones), start in zip(pairs, word_starts.tolist(), strict=False):
         graphones = []
         place = 0
-        for letter, width in zip(word, widths[start : start + len(word)], strict=True):
+        for letter, width in zip(word, widths[start : start + len(word)].tolist(), strict=True):
             graphone = (letter, phones[place : place + width])
             graphones.append(shared.setdefault(graphone, graphone))
             place += width
@@ -61,44 +64,44 @@ def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
 
 
 @compiled
-def _expected_counts(
-    letters: np.ndarray, word_starts: np.ndarray, chunks: np.ndarray, chunk_starts: np.ndarray, table: np.ndarray
-) -> np.ndarray:
+def _add_expected_counts(
+    letters: Ints, word_starts: Longs, chunks: IntRows, chunk_starts: Longs, table: FloatRows, forward: DoubleRows,
+    backward: DoubleRows, counts: DoubleRows,
+) -> None:  # fmt: skip
     """Forward-backward over each word's grid of (letters read, phones read)."""
-    counts = np.zeros(table.shape)
     for word in range(len(word_starts) - 1):
         spelling = letters[word_starts[word] : word_starts[word + 1]]
         runs = chunks[chunk_starts[word] : chunk_starts[word + 1]]
-        forward = np.zeros((len(spelling) + 1, len(runs)))
-        backward = np.zeros((len(spelling) + 1, len(runs)))
+        forward[: len(spelling) + 1, : len(runs)] = 0
+        backward[: len(spelling) + 1, : len(runs)] = 0
         forward[0, 0] = 1
         for i in range(len(spelling)):
             for j in range(len(runs)):
                 for width in range(min(j + 1, runs.shape[1])):
                     forward[i + 1, j] += forward[i, j - width] * table[spelling[i], runs[j, width]]
-        if forward[-1, -1] < 1e-300:
+        end = len(spelling), len(runs) - 1
+        if forward[end] < 1e-300:
             continue
-        backward[-1, -1] = 1 / forward[-1, -1]
+        backward[end] = 1 / forward[end]
         for i in range(len(spelling) - 1, -1, -1):
             for j in range(len(runs)):
                 for width in range(min(j + 1, runs.shape[1])):
                     onward = table[spelling[i], runs[j, width]] * backward[i + 1, j]
                     backward[i, j - width] += onward
                     counts[spelling[i], runs[j, width]] += forward[i, j - width] * onward
-    return counts
 
 
 @compiled
-def _best_widths(
-    letters: np.ndarray, word_starts: np.ndarray, chunks: np.ndarray, chunk_starts: np.ndarray, log_table: np.ndarray
-) -> np.ndarray:
+def _find_best_widths(
+    letters: Ints, word_starts: Longs, chunks: IntRows, chunk_starts: Longs, log_table: FloatRows, best: DoubleRows,
+    choices: IntRows, widths: Ints,
+) -> None:  # fmt: skip
     """The number of phones that each letter takes on its word's best path."""
-    widths = np.zeros(len(letters), np.int32)
     for word in range(len(word_starts) - 1):
         spelling = letters[word_starts[word] : word_starts[word + 1]]
         runs = chunks[chunk_starts[word] : chunk_starts[word + 1]]
-        best = np.full((len(spelling) + 1, len(runs)), -np.inf)
-        choices = np.zeros((len(spelling), len(runs)), np.int32)
+        best[: len(spelling) + 1, : len(runs)] = -np.inf
+        choices[: len(spelling), : len(runs)] = 0
         best[0, 0] = 0
         for i in range(len(spelling)):
             for j in range(len(runs)):
@@ -111,7 +114,6 @@ def _best_widths(
         for i in range(len(spelling) - 1, -1, -1):
             widths[word_starts[word] + i] = choices[i, j]
             j -= choices[i, j]
-    return widths
 
 
 # Beam search for a spelling's best paths through a guesser's transducer.
@@ -121,28 +123,26 @@ _MAX_PATHS = 40
 _MAX_BACKOFFS = 32  # more than any model has, so that a cycle in a damaged file can't hang the search
 
 
-@compiled
-def best_paths(
-    first_arcs: np.ndarray,
-    graphones: np.ndarray,
-    targets: np.ndarray,
-    costs: np.ndarray,
-    backoff_targets: np.ndarray,
-    backoff_costs: np.ndarray,
-    start: int,
-    ranges: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+def best_paths(transducer: Sequence[np.ndarray], start: int, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best graphone sequences and their costs, where step `i` takes a graphone from the range `ranges[i]`.
 
-    Paths that meet in a state are not merged, since the runners-up are wanted too. The loops are spelled out because
-    NumPy's sorting and slicing would take Numba several times as long to compile.
+    Paths that meet in a state are not merged, since the runners-up are wanted too.
     """
+    states, parents, taken = np.zeros((3, len(ranges) + 1, _MAX_PATHS), np.int32)
+    totals = np.zeros(states.shape)
+    seen_by = np.zeros(ranges[-1, 1], np.int32)  # the last path that found each graphone at a higher order
+    paths = np.zeros((_MAX_PATHS, len(ranges)), np.int32)
+    count = _search(*transducer, start, ranges, states, totals, parents, taken, seen_by, paths)
+    return paths[:count], totals[-1, :count]
+
+
+@compiled
+def _search(
+    first_arcs: Ints, graphones: Ints, targets: Ints, costs: Floats, backoff_targets: Ints, backoff_costs: Floats,
+    start: int, ranges: IntRows, states: IntRows, totals: DoubleRows, parents: IntRows, taken: IntRows, seen_by: Ints,
+    paths: IntRows,
+) -> int:  # fmt: skip
     steps = len(ranges)
-    states = np.zeros((steps + 1, _MAX_PATHS), np.int32)
-    totals = np.zeros((steps + 1, _MAX_PATHS), np.float64)
-    parents = np.zeros((steps + 1, _MAX_PATHS), np.int32)
-    taken = np.zeros((steps + 1, _MAX_PATHS), np.int32)
-    seen_by = np.zeros(ranges[steps - 1, 1], np.int32)  # the last path that found each graphone at a higher order
     states[0, 0] = start
     count = 1
     visit = 0
@@ -185,16 +185,14 @@ def best_paths(
                 state = backoff_targets[state]
                 if state < 0:
                     break
-    paths = np.zeros((count, steps), np.int32)
-    for rank in range(len(paths)):
+    for rank in range(count):
         place = rank
         for step in range(steps, 0, -1):
             paths[rank, step - 1] = taken[step, place]
             place = parents[step, place]
-    return paths, totals[steps, : len(paths)]
+    return count
 
 
-@njit(cache=True, inline="always")
 def _first_from(values: np.ndarray, low: int, high: int, wanted: int) -> int:
     while low < high:
         middle = (low + high) // 2

@@ -70,7 +70,7 @@ class Guesser:
 
         end = len(self._graphones)
         ranges = np.array([*(self._ranges[letter] for letter in reversed(letters)), (end, end + 1)], np.int32)
-        paths, costs = best_paths(*self._transducer, self._start, ranges)
+        paths, costs = best_paths(self._transducer, self._start, ranges)
         weights: dict[tuple[str, ...], float] = {}
         for path, cost in zip(paths[:max_paths].tolist(), costs[:max_paths].tolist(), strict=True):
             if phones := tuple([phone for index in path[-2::-1] for phone in self._graphones[index][1]]):

@@ -47,7 +47,7 @@ class SearchSettings:
 def checked_scores(scores: np.ndarray, columns: int) -> np.ndarray:
     """Scores as the kernels need them. They index without bounds checks, so nothing else may get through."""
     try:
-        scores = np.require(scores, np.float32, ["C", "W"])
+        scores = np.require(scores, np.float32, ["C", "A"])
     except (TypeError, ValueError):
         raise InputError("scores must be an array of numbers") from None
     if not scores.size and scores.ndim and not len(scores):
@@ -86,13 +86,9 @@ class BeamSearch:
         # A plain search has room for a token in every state and a move along every arc. Untouched pages cost no memory.
         self._max_tokens = MAX_TOKENS if large_model else graph.states
         self._max_moves = len(graph.arcs) + (4 * MAX_TOKENS if large_model else 0)
-        self._tokens = np.empty((2, self._max_tokens + 2), kernel.TOKEN)
-        self._slots = np.zeros(graph.states, np.uint32)
-        self._queue, self._noted = np.empty((2, self._max_tokens + 1), np.uint32)
-        self._moves = np.empty(self._max_moves + 1, kernel.MOVE)
+        self._memory = kernel.Memory.for_graph(graph, self._max_tokens, self._max_moves)
         self._records = np.empty(0, RECORD)
-        self._searches = np.zeros(1, kernel.SEARCH)
-        self._search = self._searches[0]
+        self._search = self._memory.searches[0]
         self._search["traced"] = OUTPUT | WORD | PAUSE | RESUME | UNIT * trace_units
         self.record_budget = np.inf  # with more live records, the lattice beam narrows until the next `begin`
         self.begin()
@@ -111,9 +107,9 @@ class BeamSearch:
         search["frame"] = search["offset"] = search["side"] = search["records"] = 0
         search["tokens"] = search["waiting"] = 1
         self._allow_records(_MIN_RECORDS)
-        self._tokens[0, 0] = (self.graph.start, 0, NONE, NONE, 0)
-        self._slots[self.graph.start] = search["serial"]
-        self._queue[0] = 0
+        self._memory.token_lists[0, 0] = (self.graph.start, 0, NONE, NONE, 0)
+        self._memory.slots[self.graph.start] = search["serial"]
+        self._memory.queue[0] = 0
         if self._composition:
             self._composition.contexts[0, 0] = (self._composition.model.start, NONE, 0)
         self._advance(np.zeros((0, self.graph.columns), np.float32))
@@ -135,7 +131,7 @@ class BeamSearch:
     def partial(self) -> SearchPath | None:
         """The best path so far, wherever it has got to; None if no token is left."""
         tokens = self._active()
-        return self._path(tokens[tokens["cost"].argmin()], 0.0, False) if len(tokens) else None
+        return self._path(int(tokens["cost"].argmin()), 0.0, False) if len(tokens) else None
 
     def pauses(self) -> tuple[int, bool, int]:
         """As `trailing_pauses` gives them. Units must be traced."""
@@ -151,7 +147,7 @@ class BeamSearch:
         if not np.isfinite(final_costs).any():
             return self.partial()
         best = np.argmin(tokens["cost"] + final_costs)
-        return self._path(tokens[best], float(final_costs[best]), True)
+        return self._path(int(best), float(final_costs[best]), True)
 
     def trellis(self) -> Trellis | None:
         """The path of `end` and its rivals within the lattice beam; None if no token is left. It changes nothing."""
@@ -183,13 +179,13 @@ class BeamSearch:
         return self.end()
 
     def _advance(self, scores: np.ndarray) -> int:
-        return kernel.advance(
-            self.graph.offsets, self.graph.arcs, scores, self._tokens, self._slots, self._queue, self._noted,
-            self._moves, self._records, self._searches, self._composition,
-        )  # fmt: skip
+        arguments = self.graph.offsets, self.graph.arcs, scores, self._records, self._memory
+        if self._composition:
+            return kernel.advance_composed(*arguments, self._composition)
+        return kernel.advance(*arguments)
 
     def _active(self) -> np.ndarray:
-        return self._tokens[self._search["side"], : self._search["tokens"]]
+        return self._memory.token_lists[self._search["side"], : self._search["tokens"]]
 
     def _final_costs(self) -> np.ndarray:
         """Of the active tokens."""
@@ -197,7 +193,9 @@ class BeamSearch:
         if self._composition:
             ending = np.flatnonzero(np.isfinite(costs))
             histories = self._composition.contexts["history"][self._search["side"], ending]
-            costs[ending] += ending_differences(self._composition.model, histories)
+            differences = np.empty(len(ending), np.float32)
+            ending_differences(self._composition.model, histories, differences)
+            costs[ending] += differences
         return costs
 
     def _allow_records(self, limit: int) -> None:
@@ -237,12 +235,12 @@ class BeamSearch:
         fields[:, has_arc] = arcs["label"], arcs["word"]
         return fields[0], fields[1]
 
-    def _path(self, token: np.void, final_cost: float, reached_final: bool) -> SearchPath:
+    def _path(self, slot: int, final_cost: float, reached_final: bool) -> SearchPath:
         frame = int(self._search["frame"])
-        labels, words, times, costs, acoustic_cost, graph_cost = trace_back(
-            token, self._records, self.graph.arcs, frame, self._search["offset"]
+        traced, acoustic_cost, graph_cost = trace_back(
+            self._active(), slot, self._records, self.graph.arcs, frame, self._search["offset"]
         )
-        return SearchPath(labels, words, times, costs, frame, acoustic_cost, graph_cost + final_cost, reached_final)
+        return SearchPath(*traced, frame, acoustic_cost, graph_cost + final_cost, reached_final)
 
 
 # Forced alignment: the same search, on the graph of one transcript.

@@ -3,13 +3,12 @@
 A token also has a history: its state in the full model. A graph state can so hold several tokens, which form a chain.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from wfst_hybrid._base.acceptor import COST_PER_LOG10, UNSCORED, LargeModel, NgramTables
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import Array, Floats, Ints, compiled
 from wfst_hybrid.search.records import NONE
 
 # What a token has beside it. `sibling` is the next token in its graph state. The first token of a chain also has the
@@ -25,15 +24,13 @@ MAX_TOKENS = 1 << 20  # in one frame; no usable beam comes near it
 # be pruned against each other much more tightly than against the best of all: by this share of the beam.
 HISTORY_BEAM = 0.3
 
-Array = np.ndarray
-
 
 class Composition(NamedTuple):
     """One decoder's memory for a large model."""
 
     model: LargeModel
-    contexts: Array  # CONTEXT, beside each of the two token lists
-    cache: Array
+    contexts: Annotated[Array, CONTEXT, 2]  # beside each of the two token lists
+    cache: Annotated[Array, _CACHED, 1]
 
 
 def new_composition(model: LargeModel) -> Composition:
@@ -64,7 +61,6 @@ def follow(tables: NgramTables, state: int, word: int) -> tuple[float, int]:
     return COST_PER_LOG10 * (log_prob + tables.log_probs[node]), tables.states[node]
 
 
-@compiled
 def difference(model: LargeModel, history: int, output: int) -> tuple[float, int]:
     """How much more the graph's word `output` costs in the full model than in the graph, and the history after it.
 
@@ -80,14 +76,11 @@ def difference(model: LargeModel, history: int, output: int) -> tuple[float, int
 
 
 @compiled
-def ending_differences(model: LargeModel, histories: Array) -> Array:
-    differences = np.empty(len(histories), np.float32)
+def ending_differences(model: LargeModel, histories: Ints, differences: Floats) -> None:
     for index in range(len(histories)):
         differences[index] = difference(model, np.int64(histories[index]), np.int64(0))[0]
-    return differences
 
 
-@njit(inline="always")
 def cached_difference(model: LargeModel, cache: Array, history: int, output: int) -> Any:
     """The cache's entry for `difference`."""
     entry = cache[np.uint32(history * 0x9E3779B1 + output * 0x85EBCA6B) >> (32 - _CACHE_BITS)]
@@ -98,7 +91,6 @@ def cached_difference(model: LargeModel, cache: Array, history: int, output: int
     return entry
 
 
-@njit(inline="always")
 def slot_for(contexts: Array, first: int, count: int, history: int, cost: Any, beam: Any) -> int:
     """The token with this history in the chain from `first`, which is `count` if the state has no token yet.
 

@@ -1,16 +1,18 @@
 """The sum over all paths of a graph, and how often each unit and arc is used."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from wfst_hybrid._base.arcs import LOW_BITS, SearchGraph
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import Array, DoubleRows, Doubles, FloatRows, compiled
 from wfst_hybrid.search.beam_search import checked_scores
 
 _STEP = np.dtype([("source", "u4"), ("target", "u4"), ("column", "u4"), ("probability", "f4")], align=True)
 _LOWEST_SCORE = -80.0  # below a frame's best; its exponential is still a normal float32
 _NEGLIGIBLE = 1e-280  # smaller sums would become denormal numbers, which are very slow
+Steps = Annotated[Array, _STEP, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +23,8 @@ class Occupancy:
 
 
 @compiled
-def _forward(emitting: np.ndarray, empty: np.ndarray, likelihoods: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-    """Fill `alpha`, each frame scaled to sum to one, and return the scales."""
-    scales = np.ones(len(alpha))
+def _forward(emitting: Steps, empty: Steps, likelihoods: FloatRows, alpha: DoubleRows, scales: Doubles) -> None:
+    """Fill `alpha`, each frame scaled to sum to one, and the `scales`."""
     for frame in range(len(alpha)):
         now = alpha[frame]
         if frame:
@@ -37,16 +38,14 @@ def _forward(emitting: np.ndarray, empty: np.ndarray, likelihoods: np.ndarray, a
         inverse = 1 / scales[frame]
         for state in range(len(now)):
             now[state] = now[state] * inverse if now[state] > _NEGLIGIBLE else 0.0
-    return scales
 
 
 @compiled
 def _backward(
-    emitting: np.ndarray, empty: np.ndarray, likelihoods: np.ndarray, alpha: np.ndarray, scales: np.ndarray,
-    beta: np.ndarray, units: np.ndarray, uses: np.ndarray,
+    emitting: Steps, empty: Steps, likelihoods: FloatRows, alpha: DoubleRows, scales: Doubles, beta: Doubles,
+    earlier: Doubles, units: FloatRows, uses: Doubles,
 ) -> None:  # fmt: skip
     """From `beta` at the end, add up the posteriors of `units`, and the `uses` of the emitting and empty arcs."""
-    earlier = np.empty_like(beta)
     for frame in range(len(alpha) - 1, -1, -1):
         for index in range(len(empty) - 1, -1, -1):
             step = empty[index]
@@ -92,13 +91,15 @@ class ForwardBackward:
         likelihoods = np.exp(np.maximum(scores - best, _LOWEST_SCORE))
         alpha = np.zeros((len(scores) + 1, self._graph.states))
         alpha[0, self._graph.start] = 1
-        scales = _forward(self._emitting, self._empty, likelihoods, alpha)
+        scales = np.ones(len(alpha))
+        _forward(self._emitting, self._empty, likelihoods, alpha, scales)
         finals = np.exp(-self._graph.final_costs.astype(np.float64))
         if not (ending := alpha[-1] @ finals):
             return None
         units = np.zeros_like(scores)
         uses = np.zeros(len(self._order))
         arcs = np.empty(len(self._order))
-        _backward(self._emitting, self._empty, likelihoods, alpha, scales, finals / ending, units, uses)
+        beta = finals / ending
+        _backward(self._emitting, self._empty, likelihoods, alpha, scales, beta, np.empty_like(beta), units, uses)
         arcs[self._order] = uses
         return Occupancy(float(np.log(scales).sum() + np.log(ending) + best.sum(dtype=np.float64)), units, arcs)

@@ -16,16 +16,15 @@ Numba compiles none of that.
 Indices are made `natural` wherever it matters, since Numba tests a signed one for counting from the end.
 """
 
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-from wfst_hybrid._base.arcs import LOW_BITS, ONWARD, OUTPUT
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.arcs import ARC, LOW_BITS, ONWARD, OUTPUT, SearchGraph
+from wfst_hybrid._base.jit import Array, FloatRows, Floats, Ints, compiled
 from wfst_hybrid.search.composition import Composition, cached_difference, slot_for
 from wfst_hybrid.search.prefetch import prefetch
-from wfst_hybrid.search.records import NONE
+from wfst_hybrid.search.records import NONE, Records
 
 # `trace` is the token's last record, and `graph` the graph cost since then. `note` is an arc that is still to be
 # recorded: twice its index, plus one if it read a frame. Costs are relative to an offset, so float32 is enough.
@@ -59,15 +58,35 @@ _LINE = 4  # arcs in a line of the processor's cache
 _BATCH = 64  # tokens between tightenings of the cutoff
 _LAST_SERIAL = 1 << 31
 
-Array = np.ndarray
 Item = Any  # one element of a structured array, which Numba passes by reference
 Cost = Any  # a float32
 natural = np.uintp
-# Only `advance` calls the steps, so they need no wrappers for Python, and compile sooner.
-_step = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+Arcs = Annotated[Array, ARC, 1]
+Naturals = Annotated[Array, np.uint32, 1]
 
 
-@njit(inline="always")
+class Memory(NamedTuple):
+    """What a search works in."""
+
+    token_lists: Annotated[Array, TOKEN, 2]  # of the last frame and of this one, by turns
+    slots: Naturals  # for each state: the serial number of its token
+    queue: Naturals
+    noted: Naturals
+    moves: Annotated[Array, MOVE, 1]
+    searches: Annotated[Array, SEARCH, 1]  # only one
+    acoustic: Floats
+    histogram: Ints
+
+    @classmethod
+    def for_graph(cls, graph: SearchGraph, max_tokens: int, max_moves: int) -> "Memory":
+        queue, noted = np.empty((2, max_tokens + 1), np.uint32)
+        return cls(
+            np.empty((2, max_tokens + 2), TOKEN), np.zeros(graph.states, np.uint32), queue, noted,
+            np.empty(max_moves + 1, MOVE), np.zeros(1, SEARCH), np.zeros(graph.columns + 1, np.float32),
+            np.empty(_BINS + 1, np.int32),
+        )  # fmt: skip
+
+
 def write_record(record: Item, token: Item, rival: int, frame: int, offset: float) -> None:
     record.previous = token.trace
     record.rival = rival
@@ -77,7 +96,6 @@ def write_record(record: Item, token: Item, rival: int, frame: int, offset: floa
     record.cost = offset + token.cost
 
 
-@_step
 def _widened_beam(tokens: Array, search: Item, lowest: Cost) -> Cost:
     """A beam that holds min-active tokens: the search's own if it does, and no limit if there are too few."""
     if not search.min_active:
@@ -94,7 +112,6 @@ def _widened_beam(tokens: Array, search: Item, lowest: Cost) -> Cost:
         beam += max(_BEAM_SLACK, beam / np.float32(16))
 
 
-@_step
 def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Cost]:
     """The best token, the highest cost that survives, and the beam for the next frame."""
     best = 0
@@ -108,7 +125,8 @@ def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Co
     beam = _widened_beam(tokens, search, lowest)
     width = min(beam, highest - lowest)
     if search.tokens > search.max_active and width > 1e-30:
-        histogram[:] = 0
+        for index in range(len(histogram)):
+            histogram[index] = 0
         scale = np.float32(_BINS - 0.5) / width
         for index in range(search.tokens):
             histogram[np.uint32(min((tokens[index].cost - lowest) * scale, np.float32(_BINS)))] += 1
@@ -121,7 +139,6 @@ def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Co
     return best, lowest + beam, beam
 
 
-@_step
 def _acoustic_costs(scores: Array, scale: Cost, costs: Array) -> Cost:
     """Fill `costs`, indexed by label, so that the best is zero. Return what was taken off."""
     best = scores[0]
@@ -132,7 +149,6 @@ def _acoustic_costs(scores: Array, scale: Cost, costs: Array) -> Cost:
     return -scale * best
 
 
-@_step
 def _find_notes(tokens: Array, count: int, survival: Cost, noted: Array) -> int:
     """List the surviving tokens that have a note, and return their number."""
     notes = 0
@@ -143,7 +159,6 @@ def _find_notes(tokens: Array, count: int, survival: Cost, noted: Array) -> int:
     return notes
 
 
-@_step
 def _record_notes(tokens: Array, noted: Array, notes: int, records: Array, search: Item) -> None:
     """Move the listed tokens' noted arcs into their histories."""
     written = search.records
@@ -158,12 +173,10 @@ def _record_notes(tokens: Array, noted: Array, notes: int, records: Array, searc
     search.records = written + notes
 
 
-@njit(inline="always")
 def _graph_cost(arc: Item, penalty: Cost) -> Cost:
     return arc.cost + (penalty if arc.label & OUTPUT else np.float32(0))
 
 
-@_step
 def _cheapest_move(offsets: Array, arcs: Array, state: int, acoustic: Array, penalty: Cost) -> Cost:
     """The least that reading a frame costs in `state`."""
     lowest = _INFINITY
@@ -173,7 +186,6 @@ def _cheapest_move(offsets: Array, arcs: Array, state: int, acoustic: Array, pen
     return lowest
 
 
-@_step
 def _list_emitting_moves(
     offsets: Array, arcs: Array, tokens: Array, first: int, last: int, count: int, acoustic: Array, survival: Cost,
     ceiling: Cost, moves: Array, listed: int, composition: Composition | None,
@@ -205,7 +217,6 @@ def _list_emitting_moves(
     return listed
 
 
-@_step
 def _price_moves(
     offsets: Array, arcs: Array, slots: Array, tokens: Array, acoustic: Array, origin: Cost, penalty: Cost,
     moves: Array, first: int, last: int,
@@ -223,7 +234,6 @@ def _price_moves(
     return lowest
 
 
-@_step
 def _list_epsilon_moves(
     offsets: Array, arcs: Array, slots: Array, tokens: Array, queue: Array, depth: int, cutoff: Cost, moves: Array,
     noted: Array, search: Item,
@@ -271,7 +281,6 @@ def _list_epsilon_moves(
     return listed, notes, depth + 1 if listed else shallowest
 
 
-@_step
 def _make_moves(
     arcs: Array, old: Array, moves: Array, listed: int, emits: bool, cutoff: Cost, new: Array, slots: Array,
     queue: Array, records: Array, search: Item, composition: Composition | None,
@@ -350,12 +359,12 @@ def _make_moves(
     search.records = written
 
 
-@_step
 def _begin_frame(slots: Array, search: Item) -> None:
     """Turn to the other token list, which is empty."""
     search.serial += search.tokens
     if search.serial > _LAST_SERIAL:
-        slots[:] = 0
+        for state in range(len(slots)):
+            slots[state] = 0
         search.serial = 1
     search.frame += 1
     search.side = 1 - search.side
@@ -363,17 +372,26 @@ def _begin_frame(slots: Array, search: Item) -> None:
 
 
 @compiled
-def advance(
-    offsets: Array, arcs: Array, scores: Array, token_lists: Array, slots: Array, queue: Array, noted: Array,
-    moves: Array, records: Array, searches: Array, composition: Composition | None,
-) -> int:  # fmt: skip
+def advance(offsets: Ints, arcs: Arcs, scores: FloatRows, records: Records, memory: Memory) -> int:
     """Follow the epsilon arcs that are waiting, then read frames up to the record limit. Return how many were read."""
+    return _advance(offsets, arcs, scores, records, memory, None)
+
+
+@compiled
+def advance_composed(
+    offsets: Ints, arcs: Arcs, scores: FloatRows, records: Records, memory: Memory, composition: Composition
+) -> int:
+    """The same, with a large language model."""
+    return _advance(offsets, arcs, scores, records, memory, composition)
+
+
+def _advance(
+    offsets: Array, arcs: Array, scores: Array, records: Array, memory: Memory, composition: Composition | None
+) -> int:
+    token_lists, slots, queue, noted, moves, searches, acoustic, histogram = memory
     search = searches[0]
     frame = 0
     depth = 0
-    acoustic = np.empty(scores.shape[1] + 1, np.float32)
-    histogram = np.empty(_BINS + 1, np.int32)
-    acoustic[0] = 0
     penalty = search.penalty
     bonus = min(penalty, np.float32(0))
     cutoff = _INFINITY

@@ -17,6 +17,7 @@ class SearchPath:
     outputs: np.ndarray  # each arc's word, or 0
     times: np.ndarray  # the frame at which each arc was entered
     acoustic_costs: np.ndarray  # of the path up to and including each arc
+    graph_costs: np.ndarray  # likewise
     frames: int
     acoustic_cost: float
     graph_cost: float

@@ -1,17 +1,18 @@
-"""The processor's prefetch instruction, for Numba."""
+"""The processor's prefetch instruction, for kernels."""
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from wfst_hybrid._base.jit import Intrinsic
 
 _READ, _KEEP_IN_ALL_CACHES, _DATA = 0, 3, 1
 
 
-def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
+@Intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start to fetch `array[index]` of a contiguous array. It is only a hint, so any index is safe."""
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -23,6 +24,3 @@ def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, index), generate
-
-
-prefetch: Any = intrinsic(_prefetch)

@@ -1,10 +1,11 @@
 """The back-trace: the records of paths and of their rivals, and reclaiming those that are no longer needed."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import Array, Floats, Ints, compiled
 
 # One step of a path: all since the record `previous`, ending with `arc`, which was entered at `frame`. `graph` is the
 # step's graph cost and `cost` the path's total after it. `rival` is the record of a costlier path that met this one
@@ -13,6 +14,7 @@ RECORD = np.dtype(
     [("previous", "i4"), ("rival", "i4"), ("arc", "i4"), ("frame", "i4"), ("graph", "f4"), ("cost", "f8")]
 )
 NONE = -1
+Records = Annotated[Array, RECORD, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +31,21 @@ class Trellis:
     word_penalty: float
 
 
-@compiled
 def collect_records(traces: np.ndarray, records: np.ndarray, beam: float) -> np.ndarray:
     """Keep the records that lie on a way to one of `traces` which is within `beam` of the best way there.
 
     They move to the front, and `traces` is updated. Return the detour of each: the least excess of such a way.
     """
-    detours = np.empty(len(records) + 1, np.float32)  # the last entry is where NONE points
-    places = np.empty(len(records) + 1, np.int32)
-    detours[:] = np.inf
-    places[len(records)] = NONE
-    for trace in traces:
-        detours[trace] = 0
+    detours = np.full(len(records) + 1, np.inf, np.float32)  # the last entry is where NONE points
+    detours[traces] = 0
+    places, order = np.empty((2, len(records) + 1), np.int32)
+    places[-1] = NONE
+    return detours[: _collect(traces, records, beam, detours, places, order)]
+
+
+@compiled
+def _collect(traces: Ints, records: Records, beam: float, detours: Floats, places: Ints, order: Ints) -> int:
     live = len(records)  # the indices of live records are gathered at the end of `order`
-    order = np.empty(len(records), np.uint32)
     for index in range(len(records) - 1, -1, -1):
         detour = detours[np.uintp(index)]
         if detour < np.inf:
@@ -57,7 +60,7 @@ def collect_records(traces: np.ndarray, records: np.ndarray, beam: float) -> np.
                 else:
                     record.rival = NONE
     for place in range(len(records) - live):
-        origin = order[live + place]
+        origin = np.uintp(order[live + place])
         places[origin] = place
         detours[place] = detours[origin]
         records[place] = records[origin]
@@ -65,4 +68,4 @@ def collect_records(traces: np.ndarray, records: np.ndarray, beam: float) -> np.
         moved.previous, moved.rival = places[moved.previous], places[moved.rival]
     for index in range(len(traces)):
         traces[index] = places[traces[index]]
-    return detours[: len(records) - live]
+    return len(records) - live

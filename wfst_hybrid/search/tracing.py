@@ -1,47 +1,61 @@
 """Reading tokens' histories from the records. A live stream does this many times a second."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from wfst_hybrid._base.arcs import PAUSE, PHONE
-from wfst_hybrid._base.jit import compiled
-from wfst_hybrid.search.kernel import write_record
-from wfst_hybrid.search.records import NONE
+from wfst_hybrid._base.jit import Array, DoubleRows, IntRows, compiled
+from wfst_hybrid.search.kernel import TOKEN, Arcs, write_record
+from wfst_hybrid.search.records import NONE, RECORD, Records
+
+Tokens = Annotated[Array, TOKEN, 1]
+
+
+def trace_back(tokens: Array, slot: int, records: Array, arcs: Array, frame: int, offset: float) -> tuple[Any, ...]:
+    """A token's path: the labels, words, frames and two costs of its arcs, then its acoustic and graph cost."""
+    steps = 1 + _length(records, tokens[slot]["trace"])
+    path = np.empty(steps, RECORD)
+    marks = np.empty((3, steps), np.int32)
+    costs = np.empty((2, steps))
+    count, acoustic_cost, graph_cost = _trace(tokens, slot, records, arcs, frame, offset, path, marks, costs)
+    return (*marks[:, :count], *costs[:, :count]), acoustic_cost, graph_cost
 
 
 @compiled
-def trace_back(token: Any, records: np.ndarray, arcs: np.ndarray, frame: int, offset: float) -> tuple[Any, ...]:
-    """A token's path: the labels, words, frames and acoustic costs of its arcs, then its acoustic and graph cost."""
-    steps = 1
-    index = token.trace
+def _length(records: Records, index: int) -> int:
+    steps = 0
     while index != NONE:
         steps += 1
         index = records[index].previous
-    path = np.empty(steps, records.dtype)
-    write_record(path[steps - 1], token, NONE, frame, offset)
-    for place in range(steps - 1, 0, -1):
-        path[place - 1] = records[path[place].previous]
-    labels = np.empty(steps, np.int32)
-    words = np.empty(steps, np.int32)
-    frames = np.empty(steps, np.int32)
-    acoustic_costs = np.empty(steps, np.float64)
+    return steps
+
+
+@compiled
+def _trace(
+    tokens: Tokens, slot: int, records: Records, arcs: Arcs, frame: int, offset: float, path: Records, marks: IntRows,
+    costs: DoubleRows,
+) -> tuple[int, float, float]:  # fmt: skip
+    last = len(path) - 1
+    write_record(path[last], tokens[slot], NONE, frame, offset)
+    for place in range(last):
+        path[last - place - 1] = records[path[last - place].previous]
     graph_cost = 0.0
     count = 0
     for step in path:
         graph_cost += step.graph
         if step.arc != NONE:
-            labels[count] = arcs[step.arc].label
-            words[count] = arcs[step.arc].word
-            frames[count] = step.frame
-            acoustic_costs[count] = step.cost - graph_cost
+            marks[0, count] = arcs[step.arc].label
+            marks[1, count] = arcs[step.arc].word
+            marks[2, count] = step.frame
+            costs[0, count] = step.cost - graph_cost
+            costs[1, count] = graph_cost
             count += 1
-    acoustic_cost = path[steps - 1].cost - graph_cost
-    return labels[:count], words[:count], frames[:count], acoustic_costs[:count], acoustic_cost, graph_cost
+    return count, path[last].cost - graph_cost, graph_cost
 
 
 @compiled
-def trailing_pauses(tokens: np.ndarray, records: np.ndarray, arcs: np.ndarray, frame: int) -> tuple[int, bool, int]:
+def trailing_pauses(tokens: Tokens, records: Records, arcs: Arcs, frame: int) -> tuple[int, bool, int]:
     """The best token's frames of pause, whether a phone came before, and any token's longest pause after a phone."""
     lowest = np.inf
     best = (frame, False)

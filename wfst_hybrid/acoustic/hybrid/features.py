@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import DoubleRows, Doubles, FloatRows, Floats, compiled
 
 FRAME_SHIFT = 0.01
 FRAME_LENGTH = 0.025
@@ -148,60 +148,85 @@ class Window:
         return windows
 
 
-@compiled
 def speech_weights(log_energy: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """From 0 to 1: how far each frame stands out from the noise floor, which is tracked in `floor[0]`."""
-    weights = np.empty(len(log_energy), np.float32)
-    for frame in range(len(log_energy)):
-        floor[0] = min(log_energy[frame], floor[0] + _FLOOR_RISE)
-        weights[frame] = min(1.0, max(0.0, (log_energy[frame] - floor[0]) / _SPEECH_MARGIN - 1))
+    weights = _copied(log_energy)
+    _weigh(weights, floor)
     return weights
 
 
 @compiled
+def _weigh(values: Floats, floor: Doubles) -> None:
+    for frame in range(len(values)):
+        floor[0] = min(values[frame], floor[0] + _FLOOR_RISE)
+        values[frame] = min(1.0, max(0.0, (values[frame] - floor[0]) / _SPEECH_MARGIN - 1))
+
+
 def subtract_running_mean(rows: np.ndarray, weights: np.ndarray, mean: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Only speech moves the mean, so that a long pause before a command changes nothing. Updates `mean` and `seen`."""
-    result = np.empty_like(rows)
+    rows = _copied(rows)
+    _subtract_running_mean(rows, _copied(weights), mean, seen)
+    return rows
+
+
+@compiled
+def _subtract_running_mean(rows: FloatRows, weights: Floats, mean: Doubles, seen: Doubles) -> None:
     for frame in range(len(rows)):
         seen[0] = min(seen[0] + weights[frame], _MEMORY_FRAMES - _PRIOR_FRAMES)
         rate = weights[frame] / (seen[0] + _PRIOR_FRAMES)
         for index in range(len(mean)):
             mean[index] += rate * (rows[frame, index] - mean[index])
-            result[frame, index] = rows[frame, index] - mean[index]
-    return result
+            rows[frame, index] -= mean[index]
+
+
+def integrate(rows: np.ndarray, pole: float, state: np.ndarray) -> np.ndarray:
+    """y[t] = x[t] + pole * y[t-1], with the last output kept in `state`."""
+    rows = _copied(rows)
+    _integrate(rows, pole, state)
+    return rows
 
 
 @compiled
-def integrate(rows: np.ndarray, pole: float, state: np.ndarray) -> np.ndarray:
-    """y[t] = x[t] + pole * y[t-1], with the last output kept in `state`."""
-    result = np.empty_like(rows)
+def _integrate(rows: FloatRows, pole: float, state: Doubles) -> None:
     for frame in range(len(rows)):
         for index in range(len(state)):
             state[index] = rows[frame, index] + pole * state[index]
-            result[frame, index] = state[index]
-    return result
+            rows[frame, index] = state[index]
+
+
+def control_gain(rows: np.ndarray, pole: float, gain: np.ndarray) -> np.ndarray:
+    """y = x / g, where g is |y| through a one-pole low-pass filter: steady input comes out as its square root."""
+    rows = _copied(rows)
+    _control_gain(rows, pole, gain)
+    return rows
 
 
 @compiled
-def control_gain(rows: np.ndarray, pole: float, gain: np.ndarray) -> np.ndarray:
-    """y = x / g, where g is |y| through a one-pole low-pass filter: steady input comes out as its square root."""
-    result = np.empty_like(rows)
+def _control_gain(rows: FloatRows, pole: float, gain: Doubles) -> None:
     for frame in range(len(rows)):
         for index in range(len(gain)):
             past = pole * gain[index]
             gain[index] = max(1e-6, (past + np.sqrt(past * past + 4 * (1 - pole) * abs(rows[frame, index]))) / 2)
-            result[frame, index] = rows[frame, index] / gain[index]
+            rows[frame, index] /= gain[index]
+
+
+def _copied(values: np.ndarray) -> np.ndarray:
+    """For a kernel to work on in place."""
+    return np.array(values, np.float32, order="C")
+
+
+def all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
+    """The cepstrum of the all-pole model of each row, by Levinson's recursion. The first is the log of its gain."""
+    result = np.empty(autocorrelations.shape, np.float32)
+    _levinson(np.ascontiguousarray(autocorrelations, np.float64), *np.zeros((3, result.shape[1])), result)
     return result
 
 
 @compiled
-def all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
-    """The cepstrum of the all-pole model of each row, by Levinson's recursion. The first is the log of its gain."""
+def _levinson(
+    autocorrelations: DoubleRows, predictor: Doubles, previous: Doubles, cepstrum: Doubles, result: FloatRows
+) -> None:
     frames, size = autocorrelations.shape
-    result = np.empty((frames, size), np.float32)
-    predictor = np.zeros(size)
-    previous = np.zeros(size)
-    cepstrum = np.zeros(size)
     for frame in range(frames):
         lags = autocorrelations[frame]
         error = lags[0] * (1 + 1e-6)
@@ -221,7 +246,6 @@ def all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
             for index in range(1, order):
                 cepstrum[order] += index / order * cepstrum[index] * predictor[order - index]
             result[frame, order] = cepstrum[order]
-    return result
 
 
 def log_energy(power: np.ndarray) -> np.ndarray:

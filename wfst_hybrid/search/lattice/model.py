@@ -9,10 +9,9 @@ from functools import cached_property
 from itertools import count, islice
 
 import numpy as np
-from numba import njit
 
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED
-from wfst_hybrid._base.jit import compiled
+from wfst_hybrid._base.jit import Array, DoubleRows, Doubles, FloatRows, IntRows, Ints, compiled
 from wfst_hybrid.search.path import Span
 
 # Passes over a lattice's arcs, which are sorted by source and lead to later nodes.
@@ -20,14 +19,17 @@ from wfst_hybrid.search.path import Span
 _INSERTION_BIAS = 1e-5  # makes a word prefer an empty place in the guess to none, as in Kaldi
 _MATCH, _INSERT, _DELETE = 0, 1, 2
 
-Array = np.ndarray
 
-
-@compiled
 def distances(sources: Array, targets: Array, costs: Array, nodes: int, summed: bool) -> tuple[Array, Array]:
     """Each node's cost from the start and to the end: of the best path or, if `summed`, of all paths together."""
     table = np.full((2, nodes), np.inf)
     table[0, 0] = table[1, nodes - 1] = 0
+    _fill_distances(sources, targets, costs, summed, table)
+    return table[0], table[1]
+
+
+@compiled
+def _fill_distances(sources: Ints, targets: Ints, costs: Doubles, summed: bool, table: DoubleRows) -> None:
     for side in range(2):
         for step in range(len(costs)):
             arc = len(costs) - 1 - step if side else step
@@ -36,15 +38,18 @@ def distances(sources: Array, targets: Array, costs: Array, nodes: int, summed: 
             table[side, there] = min(old, new)
             if summed and max(old, new) < np.inf:
                 table[side, there] -= np.log1p(np.exp(-abs(old - new)))
-    return table[0], table[1]
 
 
-@compiled
 def fewest_errors(sources: Array, targets: Array, words: Array, nodes: int, reference: Array) -> int:
     """The least edit distance from any path to `reference`. Word 0 is no word."""
     table = np.full((nodes, len(reference) + 1), 1 << 30, np.int32)
-    for place in range(len(reference) + 1):
-        table[0, place] = place
+    table[0] = np.arange(len(reference) + 1)
+    _fill_errors(sources, targets, words, reference, table)
+    return int(table[-1, -1])
+
+
+@compiled
+def _fill_errors(sources: Ints, targets: Ints, words: Ints, reference: Ints, table: IntRows) -> None:
     for arc in range(len(words)):
         before = table[sources[arc]]
         after = table[targets[arc]]
@@ -53,10 +58,8 @@ def fewest_errors(sources: Array, targets: Array, words: Array, nodes: int, refe
         for place in range(len(reference)):
             paired = before[place] + (word != reference[place])
             after[place + 1] = min(after[place + 1], paired, before[place + 1] + (word != 0), after[place] + 1)
-    return table[nodes - 1, len(reference)]
 
 
-@njit(inline="always")
 def _align_arc(before: Array, word: int, guess: Array, errors: Array, edits: Array) -> None:
     insertion = 1 + _INSERTION_BIAS if word else 0.0
     errors[0] = before[0] + insertion
@@ -70,7 +73,6 @@ def _align_arc(before: Array, word: int, guess: Array, errors: Array, edits: Arr
         edits[place] = edit
 
 
-@compiled
 def align_with_guess(
     sources: Array, targets: Array, words: Array, shares: Array, nodes: int, guess: Array
 ) -> tuple[float, Array, Array]:
@@ -79,20 +81,26 @@ def align_with_guess(
     `shares` is each arc's part of the probability of reaching its target. `guess[0]` is unused. Also return the
     probability of each word at each place of the guess, and the arc that gives most of it.
     """
-    places = len(guess)
-    errors = np.zeros((nodes, len(guess)), np.float32)
-    row = np.empty(places)
-    edits = np.empty(places, np.int8)
+    errors, flows = np.zeros((2, nodes, len(guess)), np.float32)
+    votes, largest = np.zeros((2, len(guess), words.max() + 1))
+    backers = np.zeros(votes.shape, np.int32)
+    row, edits = np.empty(len(guess)), np.empty(len(guess), np.int32)
+    _vote(sources, targets, words, shares, guess, errors, flows, votes, largest, backers, row, edits)
+    return float(errors[-1, -1]), votes, backers
+
+
+@compiled
+def _vote(
+    sources: Ints, targets: Ints, words: Ints, shares: Doubles, guess: Ints, errors: FloatRows, flows: FloatRows,
+    votes: DoubleRows, largest: DoubleRows, backers: IntRows, row: Doubles, edits: Ints,
+) -> None:  # fmt: skip
+    nodes, places = errors.shape
     for place in range(1, places):
         errors[0, place] = errors[0, place - 1] + (guess[place] != 0)
     for arc in range(len(words)):
         _align_arc(errors[sources[arc]], words[arc], guess, row, edits)
         for place in range(places):
             errors[targets[arc], place] += shares[arc] * row[place]
-    votes = np.zeros((places, words.max() + 1))
-    largest = np.zeros((places, words.max() + 1))
-    backers = np.zeros(votes.shape, np.int32)
-    flows = np.zeros((nodes, places), np.float32)
     flows[nodes - 1, places - 1] = 1
     for arc in range(len(words) - 1, -1, -1):
         source = sources[arc]
@@ -116,7 +124,6 @@ def align_with_guess(
     for place in range(places - 1, 0, -1):
         flow += flows[0, place]
         votes[place, 0] += flow
-    return errors[nodes - 1, places - 1], votes, backers
 
 
 # A word, or none if it is 0, with the pause after it. The word lasts from `start` until `pause`, or until the next

@@ -4,13 +4,13 @@ Each matrix has one scale. Gradients are rounded at random, so that the many sma
 noise is far below the noise of a batch. The steps between the products are fused, or memory would be the limit.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from wfst_hybrid._base.jit import vectorised
+from wfst_hybrid._base.jit import Array, Floats, vectorised
 from wfst_hybrid.acoustic.hybrid.int8 import NORM_EPSILON, peak
 
 _TAPS = 3
@@ -18,6 +18,9 @@ _DITHER_PERIOD = 4093
 _DITHER = np.random.default_rng(0).random(2 * _DITHER_PERIOD, np.float32)
 _NEAREST = np.full_like(_DITHER, 0.5)
 _LEVELS = 126  # one short of the range, to leave room for the dither
+
+Batch = Annotated[Array, np.float32, 3]
+Sums = Annotated[Array, np.int32, 3]
 
 
 def is_fast(device: torch.device) -> bool:
@@ -27,7 +30,7 @@ def is_fast(device: torch.device) -> bool:
 
 
 @vectorised
-def _round(values: np.ndarray, dither: np.ndarray, rounded: np.ndarray) -> float:
+def _round(values: Floats, dither: Floats, rounded: Annotated[Array, np.int8, 1]) -> float:
     """Fill `rounded`, and return the size of its step."""
     largest = np.float32(peak(values))
     step = largest / np.float32(_LEVELS)
@@ -74,9 +77,8 @@ class Linear(torch.autograd.Function):
 
 @vectorised
 def _add_rectified(
-    rows: np.ndarray, sums: np.ndarray, scale: float, bias: np.ndarray, kept: np.ndarray, gates: np.ndarray,
-    outputs: np.ndarray,
-) -> None:  # fmt: skip
+    rows: Batch, sums: Sums, scale: float, bias: Floats, kept: Batch, gates: Batch, outputs: Batch
+) -> None:
     """`outputs` = the middle of `rows` + `gates` × the activations, where a gate is `kept` if it is positive."""
     examples, length, width = outputs.shape
     spacing = (rows.shape[1] - length) // 2
@@ -90,9 +92,8 @@ def _add_rectified(
 
 @vectorised
 def _through_norm(
-    sums: np.ndarray, scale: float, normalised: np.ndarray, inverse_deviations: np.ndarray, bypass: np.ndarray,
-    gradient: np.ndarray,
-) -> None:  # fmt: skip
+    sums: Sums, scale: float, normalised: Batch, inverse_deviations: Batch, bypass: Batch, gradient: Batch
+) -> None:
     """From the gradient by the normalised rows, `sums` × `scale`, and by the outputs, to that by the rows."""
     examples, frames, width = gradient.shape
     spacing = (frames - bypass.shape[1]) // 2
@@ -128,7 +129,7 @@ class SplicedLayer(torch.autograd.Function):
         gates = torch.empty(kept.shape)
         outputs = torch.empty(kept.shape)
         sums = torch._int_mm(inputs, weights.T).view(kept.shape)
-        arrays = (each.detach().numpy() for each in (bias, kept, gates, outputs))
+        arrays = (each.detach().contiguous().numpy() for each in (bias, kept, gates, outputs))
         _add_rectified(rows.numpy(), sums.numpy(), input_step * weight_step, *arrays)
         context.kept = normalised, inverse_deviations, inputs, input_step, weights, weight_step, gates, spacing
         return outputs
