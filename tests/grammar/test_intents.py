@@ -130,12 +130,6 @@ def test_all_of_home_assistants_english_templates(tmp_path):
     assert meant(grammar, "add green tea to my shopping list") == ("HassShoppingListAddItem", {"item": "green tea"})
 
 
-def test_another_language_has_no_wildcards():
-    intents = "intents:\n  {Play: {data: [{sentences: ['spiel {song}', stopp]}]}}\nlists: {song: {wildcard: true}}"
-    grammar = grammar_from_text(f"language: de\n{intents}")
-    assert to_acceptor(grammar).words == ("stopp",)
-
-
 def test_numbers_of_another_language():
     grammar = grammar_from_text('language: de\nintents:\n  A: {data: [{sentences: ["stufe {20..22:n}"]}]}')
     assert meant(grammar, "stufe einundzwanzig") == ("A", {"n": 21})
@@ -154,11 +148,11 @@ def test_numbers_of_another_language():
         ('"{1..99999999:n}"', "", "more than 10,001"),
         ('"{3..1:n}"', "", r":5: "),
         (f'"{"(a|b)" * 20}"', "", "spellings"),
-        ("go", "lists: {x: {range: {from: 1}}}", "'to' is missing"),
-        ("go", "language:", "language: en"),
+        ('"{x}"', "lists: {x: {range: {from: 1}}}", ":6: .*'to' is missing"),
+        ("go", "language: de", ":6: .*already given on line 1"),
         ("go", "skip_words: please", "must be a list"),
-        ('"{x}"', "lists: {x: {values: [{in: a, context: light}]}}", "not a mapping"),
-        ("go", "lists: [x]", "not Home Assistant's"),
+        ('"{x}"', "lists: {x: {values: [{in: a, context: light}]}}", ":6: .*must be a mapping"),
+        ("go", "lists: [x]", ":6: 'lists' must be a mapping"),
     ],
 )
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, sentence, rest, message):

@@ -128,7 +128,6 @@ def _recognizer(
 ) -> "tuple[Recognizer, Reloader | None]":
     """With what reloads its grammar, if it has one."""
     from wfst_hybrid.grammar import find_grammar, grammar_from_text
-    from wfst_hybrid.grammar.model import changing_rules
     from wfst_hybrid.server.reloading import Ingredients, Reloader
 
     started = time.time()
@@ -140,7 +139,7 @@ def _recognizer(
     recognizer = replace(options, slot=None).recognizer(grammar=source, model=scorer, slots=slots)
     if (grammar := recognizer.graph.grammar) is None:
         return recognizer, None
-    if is_for_home and not changing_rules(grammar):
+    if is_for_home and not grammar.changing_rules:
         raise InputError(
             "--home-assistant needs sentence templates that use {name}, {area} or {floor}", options.grammar
         )

@@ -27,7 +27,7 @@ from wfst_hybrid.text.english.values import BY_NAME
 
 NAME = "builtin"
 
-_FREE_TEXT_COST = 6.0  # Free text fits any sound, so without a price it would take the place of listed words.
+FREE_TEXT_COST = 6.0  # Free text fits any sound, so without a price it would take the place of listed words.
 _FILE = Path(__file__).with_name("builtin.gram")
 _URI = re.compile(r"builtin:(?:grammar/)?(?P<name>[^?]*)(?:\?(?P<parameters>.*))?")
 _PARAMETER = re.compile(r"(length|minlength|maxlength)=([1-9]\d{0,2})")
@@ -69,7 +69,7 @@ def builtin_document(load: Load) -> Document:
     document = load(_FILE)
     if "dictation" not in document.rules:
         # The graph only finds where free text lies. Its words come from a second search, with the dictation model.
-        free_text = Choice((Repeat(Terminal(GARBAGE), 1, None), VOID), (math.exp(-_FREE_TEXT_COST), 1))
+        free_text = Choice((Repeat(Terminal(GARBAGE), 1, None), VOID), (math.exp(-FREE_TEXT_COST), 1))
         bodies = {name: _counted(document, name, code) for name, code in _CODES.items()} | {"dictation": free_text}
         document.rules |= {name: Rule(body, public=True, path=str(_FILE)) for name, body in bodies.items()}
         for name, rule in document.rules.items():

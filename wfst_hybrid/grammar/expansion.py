@@ -1,180 +1,38 @@
-"""A grammar expanded into G, a weighted automaton over words."""
+"""A grammar expanded into G, a weighted automaton over words, and random sentences of it."""
 
-import heapq
 import math
 import random
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import cache, lru_cache
-from itertools import accumulate, groupby
+from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
 from wfst_hybrid._base.acceptor import GARBAGE, WordAcceptor
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.grammar.digraph import components, reachable
+from wfst_hybrid.grammar.automata import (
+    Arc,
+    Automaton,
+    Label,
+    Subsets,
+    TooMuchWorkError,
+    break_cycle,
+    contract,
+    empty_cycles,
+    minimal_states,
+)
+from wfst_hybrid.grammar.builtin import FREE_TEXT_COST
+from wfst_hybrid.grammar.digraph import reachable
+from wfst_hybrid.grammar.joining import with_joined_tokens, words_of
 from wfst_hybrid.grammar.model import Grammar
 from wfst_hybrid.grammar.parser import parse
-from wfst_hybrid.grammar.productions import MAX_ARCS, START, Production, Productions, Symbol, check_size, flatten
-from wfst_hybrid.grammar.tree import Phrases
-from wfst_hybrid.text import english, group_tokens
+from wfst_hybrid.grammar.productions import MAX_ARCS, START, Productions, Symbol, check_size, flatten
+from wfst_hybrid.grammar.tree import Phrases, fold
 
-# Removing the empty arcs that are harmful (cycles) or free to remove.
+MAX_MERGING_STEPS = 20_000_000
 
-Label = str | Phrases | None
-Arc = tuple[Label, int, float]  # The label, target state and cost.
-Automaton = list[list[Arc]]  # The arcs that leave each state.
-
-
-def empty_cycles(automaton: Automaton) -> list[list[int]]:
-    """The groups of two or more states that empty arcs join in a cycle. Empty self-loops are deleted."""
-    empty: dict[int, list[int]] = {}
-    for state, arcs in enumerate(automaton):
-        if targets := [target for label, target, _ in arcs if label is None]:
-            empty[state] = targets
-            arcs[:] = [arc for arc in arcs if arc[0] is not None or arc[1] != state]
-    return [group for group in components(empty, lambda state: empty.get(state, ())) if len(group) > 1]
-
-
-def break_cycle(automaton: Automaton, group: list[int]) -> None:
-    """Move the arcs that leave the cycle to new states, and reach those directly, at the cost of the best way."""
-    inner: dict[int, list[Arc]] = {state: [] for state in group}
-    exits = {}
-    for state in group:
-        leaving: list[Arc] = []
-        for arc in automaton[state]:
-            (inner[state] if arc[0] is None and arc[1] in inner else leaving).append(arc)
-        if leaving:
-            exits[state] = len(automaton)
-            automaton.append(leaving)
-    for state in group:
-        distances: dict[int, float] = {}
-        queue = [(0.0, state)]
-        while queue:
-            distance, nearest = heapq.heappop(queue)
-            if nearest not in distances:
-                distances[nearest] = distance
-                for _, target, cost in inner[nearest]:
-                    heapq.heappush(queue, (distance + cost, target))
-        automaton[state] = [(None, moved, distances[old]) for old, moved in exits.items()]
-
-
-def contract(automaton: Automaton, start: int) -> None:
-    """Remove each empty arc that is the only way out of its source, or into its target. No empty cycle may exist.
-
-    States that this cuts off are left in place.
-    """
-    skips: dict[int, tuple[int, float]] = {}
-    passing = {state: arcs[0] for state, arcs in enumerate(automaton) if len(arcs) == 1 and arcs[0][0] is None}
-    for (state,) in components(passing, lambda state: [passing[state][1]] if state in passing else []):
-        if state in passing and state != start:
-            _, target, cost = passing[state]
-            target, further = skips.get(target, (target, 0.0))
-            skips[state] = target, cost + further
-            automaton[state] = []
-    for arcs in automaton:
-        for place, (label, target, cost) in enumerate(arcs):
-            if target in skips:
-                arcs[place] = label, skips[target][0], cost + skips[target][1]
-
-    ways_in = Counter(target for arcs in automaton for _, target, _ in arcs)
-    ways_in[start] += 1
-    for state, arcs in enumerate(automaton):
-        kept: dict[tuple[Label, int], float] = {}
-        for label, target, cost in arcs:  # The list grows as states are absorbed.
-            if label is None and ways_in[target] == 1 and automaton[target]:
-                arcs += [(word, onward, cost + further) for word, onward, further in automaton[target]]
-                automaton[target] = []
-            else:
-                kept[label, target] = min(cost, kept.get((label, target), cost))
-        automaton[state] = [(label, target, cost) for (label, target), cost in kept.items()]
-
-
-# Making one word of G out of tokens that are read together, such as `$5 million` or `March 15`.
-
-MAX_COMBINATIONS = 2_000  # of two neighbouring lists; twelve months and their days make 372
-
-_Costs = dict[str, float]  # of each phrase in a list; the empty one makes the list optional
-
-
-@lru_cache(maxsize=4096)
-def words_of(phrase: str) -> tuple[str, ...]:
-    """The words of G for a phrase."""
-    if " " in phrase and (not phrase.isascii() or english.has_numeral(phrase)):
-        return tuple(group.text for group in group_tokens(phrase.split(" ")))
-    return tuple(phrase.split(" "))
-
-
-def with_joined_tokens(flat: Productions) -> Productions:
-    """The same sentences at the same costs. No word reaches across the edge of a tag or a slot."""
-    lists: dict[int, _Costs] = {}
-    for group in flat.groups:
-        if group[0] not in flat.tags:
-            lists[group[0]] = _as_list(flat.spoken[group[0]], lists)
-    spoken = [[Production(cost, _joined(symbols, lists)) for cost, symbols in options] for options in flat.spoken]
-    return replace(flat, spoken=spoken)
-
-
-def _as_list(options: list[Production], lists: dict[int, _Costs]) -> _Costs:
-    """The phrases of a nonterminal that is a short choice among tokens and lists; otherwise none."""
-    costs: _Costs = {}
-    for cost, symbols in options:
-        inner = _phrases(symbols[0], lists) if symbols else {"": 0.0}
-        if len(symbols) > 1 or not 0 < len(inner) <= MAX_COMBINATIONS - len(costs) or costs.keys() & inner.keys():
-            return {}
-        costs |= {phrase: cost + inner_cost for phrase, inner_cost in inner.items()}
-    return costs
-
-
-def _phrases(symbol: Symbol, lists: dict[int, _Costs]) -> _Costs:
-    if isinstance(symbol, int):
-        return lists.get(symbol, {})
-    if isinstance(symbol, Phrases):
-        return symbol.costs
-    return {symbol: 0.0} if _is_token(symbol) and len(words_of(symbol)) == 1 else {}
-
-
-def _joined(symbols: tuple[Symbol, ...], lists: dict[int, _Costs]) -> tuple[Symbol, ...]:
-    if len(symbols) < 2:
-        return symbols
-    joined: list[Symbol] = []
-    for symbol in _with_joined_runs(symbols):
-        if joined and (combined := _combined(_phrases(joined[-1], lists), _phrases(symbol, lists))):
-            joined[-1] = combined
-        else:
-            joined.append(symbol)
-    return tuple(joined)
-
-
-def _is_token(symbol: Symbol) -> bool:
-    return isinstance(symbol, str) and not symbol.startswith("\n")  # as GARBAGE and slots do
-
-
-def _with_joined_runs(symbols: tuple[Symbol, ...]) -> list[Symbol]:
-    joined: list[Symbol] = []
-    for are_tokens, run in groupby(symbols, _is_token):
-        joined += [group.text for group in group_tokens(list(map(str, run)))] if are_tokens else run
-    return joined
-
-
-def _combined(left: _Costs, right: _Costs) -> Phrases | None:
-    """One list for two, as in `($5 | $10) [million]`, if any of their phrases are read together."""
-    if not 1 < len(left) * len(right) <= MAX_COMBINATIONS or not english.has_numeral(" ".join([*left, *right])):
-        return None
-    pairs = [(first, second) for first in left for second in right]
-    if not any(_are_read_together(first, second) for first, second in pairs):
-        return None
-    weights = {f"{first} {second}".strip(): math.exp(-left[first] - right[second]) for first, second in pairs}
-    # A list has distinct phrases, none of them empty, that share a probability of one.
-    is_list = len(weights) == len(pairs) and "" not in weights and math.isclose(math.fsum(weights.values()), 1)
-    return Phrases(tuple(weights), tuple(weights.values())) if is_list else None
-
-
-def _are_read_together(first: str, second: str) -> bool:
-    return bool(first and second) and words_of(f"{first} {second}") != words_of(first) + words_of(second)
-
-
+_MAX_STEPS = 1_000_000  # of one sampled sentence: a recursion that is weighted never to stop must not hang
 _END = 0  # The one final state while the automaton is built. No arc leaves it.
 
 
@@ -191,7 +49,7 @@ def to_acceptor(grammar: Grammar, slots: Collection[str] = ()) -> WordAcceptor:
     opaque = {grammar.rule_name(name): slot_word(name) for name in slots}
     flat = flatten(grammar.rules, grammar.active, opaque) if opaque else grammar.productions
     require_sentences(grammar, flat)
-    return _acceptor(flat, opaque)
+    return _acceptor(flat, opaque, grammar.has_intents)
 
 
 def slot_acceptor(grammar: Grammar, name: str) -> WordAcceptor:
@@ -208,9 +66,9 @@ def require_sentences(grammar: Grammar, flat: Productions) -> None:
         raise flat.error(START, f"the grammar accepts no sentence: every way through {names} {cause}")
 
 
-def _acceptor(flat: Productions, opaque: Mapping[str, str]) -> WordAcceptor:
+def _acceptor(flat: Productions, opaque: Mapping[str, str], merge: bool = False) -> WordAcceptor:
     flat = with_joined_tokens(flat)
-    check_size(flat)
+    check_size(flat, count_phrases=not merge)
     expander = _Expander(flat)
     automaton = expander.automaton
     start = expander.run()
@@ -221,7 +79,39 @@ def _acceptor(flat: Productions, opaque: Mapping[str, str]) -> WordAcceptor:
             raise flat.too_large(expander.heads[min(group)])
         break_cycle(automaton, group)
     contract(automaton, start)
+    if merge:
+        try:
+            automaton = _merged(automaton, start)
+        except TooMuchWorkError:
+            raise flat.too_large(Counter(expander.heads).most_common(1)[0][0]) from None
+        start = len(automaton) - 1
     return _to_arrays(automaton, start, frozenset(opaque.values()))
+
+
+def _merged(automaton: Automaton, start: int) -> Automaton:
+    """The smallest automaton for these sentences, with its start last. The ways on from a state are equally likely.
+
+    Hundreds of templates start alike, and any costs of their own would keep their paths, and their wildcards, apart.
+    """
+    first: dict[object, Label] = {}  # of the labels that read alike
+
+    @cache
+    def common(label: Label) -> Label:
+        key = (label.texts, label.weights) if isinstance(label, Phrases) else label and fold(label)
+        return label if isinstance(label, str) and label.startswith("\n") else first.setdefault(key, label)
+
+    alike = [[(common(label), target, cost) for label, target, cost in arcs] for arcs in automaton]
+    states = minimal_states(Subsets(alike, start, [_END], MAX_MERGING_STEPS))
+    merged: Automaton = [[]]
+    for number, (is_final, moves) in enumerate(states):
+        share = math.log(len(moves) + is_final)
+        merged.append([(None, _END, share)] if is_final else [])
+        for label, target in moves.items():
+            price = FREE_TEXT_COST if label == GARBAGE and target != number else 0.0
+            merged[-1].append((label, target + 1, share + price))
+    if sum(label.size if isinstance(label, Phrases) else 1 for arcs in merged for label, _, _ in arcs) > MAX_ARCS:
+        raise TooMuchWorkError
+    return merged
 
 
 class _Expander:
@@ -324,11 +214,6 @@ def _to_arrays(automaton: Automaton, start: int, slot_words: frozenset[str]) -> 
         final_costs=np.array([final_costs.get(state, math.inf) for state in states], np.float32),
         slots=slot_words.intersection(words),
     )
-
-
-# Random sentences, drawn with the grammar's own probabilities.
-
-_MAX_STEPS = 1_000_000  # A recursion that is weighted never to stop must not hang.
 
 
 def sample_sentences(grammar: Grammar, seed: int | None = None) -> Iterator[str]:

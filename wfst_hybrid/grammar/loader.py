@@ -33,7 +33,8 @@ _SIGNS: tuple[tuple[str, _Reader], ...] = (
     (r"\s*#\s*ABNF\b", read_abnf),
     (rf"{_COMMENTS}(?:#\s*JSGF\b|grammar\s+[^\s;]+\s*;|import\s*<|(?:public\s*)?<[^<>\s]+>\s*=)", read_jsgf),
     (r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?grammar\b)", read_srgs_xml),
-    (r"(?:.*\n)?(?-i:intents|builtin_intents):[ \t]*(?:true|#[^\n]*)?[ \t]*(?:\n|\Z)", _read_intents),
+    (r"(?:.*\n)?(?-i:builtin_intents:|intents:[ \t]*(?:[{#\n]|\Z))", _read_intents),
+    (r'\s*\{.*"(?-i:(?:builtin_)?intents)"\s*:', _read_intents),
 )
 _EXTENSIONS: dict[str, _Reader] = {
     ".gram": read_jsgf, ".jsgf": read_jsgf, ".jgram": read_jsgf,
@@ -74,7 +75,11 @@ def grammar_from_text(text: str) -> Grammar:
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"the grammar is longer than the limit of {MAX_FILE_BYTES:,} characters")
     text = re.sub(r"\r\n?", "\n", text.replace("\ufeff", ""))
-    return _Linker().link(_reader_for(text, None)(text, None))
+    return linked(_reader_for(text, None)(text, None))
+
+
+def linked(document: Document) -> Grammar:
+    return _Linker().link(document)
 
 
 def grammar_from_phrases(phrases: Iterable[str] | Mapping[str, float]) -> Grammar:

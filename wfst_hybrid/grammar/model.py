@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wfst_hybrid._base.acceptor import GARBAGE
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.grammar.home_assistant.lists import LISTS_OF_A_HOME, list_of, refilled
 from wfst_hybrid.grammar.productions import Productions, flatten
 from wfst_hybrid.grammar.tree import (
@@ -99,6 +99,12 @@ class Grammar:
     def has_scripts(self) -> bool:
         return any(rule.meaning and rule.meaning.kind == "script" for rule in self.rules.values())
 
+    @cached_property
+    def has_intents(self) -> bool:
+        """Whether it listens for Home Assistant's templates, which ignore case and give no probabilities."""
+        meanings = [self.rules[name].meaning for name in self.active]
+        return bool(meanings) and all(each and each.kind == "intent" for each in meanings)
+
     @property
     def changing_rules(self) -> list[str]:
         """Those that hold a home's names, and so are best compiled as slots from the start."""
@@ -122,8 +128,7 @@ class Grammar:
         if matches:
             raise InputError(f"the rule {name!r} is ambiguous: {', '.join(matches)}", self.path)
         names = sorted(self.rules, key=lambda known: not self.rules[known].public)
-        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
-        raise InputError(f"no rule {name!r}; the rules are: {', '.join(names[:_MOST_LISTED])}{more}", self.path)
+        raise InputError(f"no rule {name!r}; the rules are: {some_of(names, _MOST_LISTED)}", self.path)
 
     def with_active(self, names: Iterable[str]) -> "Grammar":
         """The grammar that listens for just these rules, each as likely as the others."""
@@ -141,7 +146,7 @@ class Grammar:
         """
         name = self.rule_name(rule_name)
         if list_of(self.rules[name]) == name:
-            return replace(self, rules={**self.rules, **refilled(self.rules, name, phrases)})
+            return replace(self, rules={**self.rules, **refilled(self.rules, name, phrases, self.language or "en")})
         rule = replace(self.rules[name], body=phrases_of(phrases), meaning=None)
         return replace(self, rules={**self.rules, name: rule})
 
@@ -149,7 +154,7 @@ class Grammar:
         """The grammar with more values in these of Home Assistant's lists. A list that it lacks is passed over."""
         rules = dict(self.rules)
         for name, values in lists.items():
-            rules |= refilled(self.rules, name, values, keep=True)
+            rules |= refilled(self.rules, name, values, self.language or "en", keep=True)
         return replace(self, rules=rules)
 
     def to_json(self) -> dict[str, Any]:
@@ -183,9 +188,6 @@ class Grammar:
         except (LookupError, TypeError, ValueError, RecursionError) as error:
             raise InputError("not a stored grammar, or a damaged one") from error
         return grammar
-
-    _rules = property(lambda self: self.rules)
-    _reachable = reachable
 
 
 def node_to_json(node: Node) -> Any:
@@ -224,19 +226,3 @@ def node_from_json(value: Any) -> Node:
         case ["phrases", list(texts), weights] if weights is None or len(weights) == len(texts):
             return Phrases(tuple(texts), tuple(weights) if weights else None)
     raise ValueError("unknown kind of node")
-
-
-is_dictation = Grammar.is_free_text
-outline = Grammar.outline
-
-
-def has_free_text(grammar: Grammar) -> bool:
-    return grammar.has_free_text
-
-
-def has_scripts(grammar: Grammar) -> bool:
-    return grammar.has_scripts
-
-
-def changing_rules(grammar: Grammar) -> list[str]:
-    return grammar.changing_rules

@@ -213,17 +213,14 @@ def _classify_recursion(flat: Productions, group: frozenset[int]) -> None:
         flat.left_recursive.update(dict.fromkeys(group, group))
 
 
-# How many arcs a grammar expands to, counted before any is made.
-
-
-def check_size(flat: Productions) -> None:
+def check_size(flat: Productions, count_phrases: bool = True) -> None:
     """Refuse a grammar that may expand past `MAX_ARCS`, naming the innermost rule that does so.
 
     A nonterminal is copied for each use that something follows. Uses at the end of a production share one copy,
-    since they go on to the same state.
+    since they go on to the same state. Without `count_phrases`, a list of phrases is one arc.
     """
     own: dict[int, int] = {}  # The arcs of a nonterminal, less those of the nonterminals that it ends with.
-    sizes: dict[Symbol, int] = {}
+    sizes: dict[int, int] = {}
     counted = 0
 
     def endings(head: int) -> Iterator[int]:
@@ -232,16 +229,14 @@ def check_size(flat: Productions) -> None:
 
     def size(symbol: Symbol) -> int:
         nonlocal counted
-        if isinstance(symbol, str):
-            return 1
-        if symbol not in sizes and isinstance(symbol, int):
+        if not isinstance(symbol, int):
+            return symbol.size if count_phrases and isinstance(symbol, Phrases) else 1
+        if symbol not in sizes:
             shared = reachable([symbol], endings)
             sizes[symbol] = sum(own[head] for head in shared)
             counted += len(shared)  # Each is an arc somewhere; stopping on it keeps the count itself quick.
             if max(sizes[symbol], counted) > MAX_ARCS:
                 raise flat.too_large(max(shared, key=own.__getitem__))
-        elif symbol not in sizes and not isinstance(symbol, int):
-            sizes[symbol] = sum(text.count(" ") + 1 for text in symbol.costs)
         return sizes[symbol]
 
     for group in flat.groups:

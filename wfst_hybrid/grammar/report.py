@@ -2,76 +2,23 @@
 
 import math
 from bisect import bisect_right
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Literal, NamedTuple
 
 from wfst_hybrid._base.acceptor import GARBAGE, WordAcceptor
+from wfst_hybrid.grammar.automata import Automaton, Subsets, TooMuchWorkError
 from wfst_hybrid.grammar.digraph import Successors, components, reachable
 from wfst_hybrid.grammar.expansion import to_acceptor
 from wfst_hybrid.grammar.model import Grammar
 
-# A word automaton made deterministic on demand, without costs, for questions about its set of sentences.
+MAX_PAIRS = 100
+MAX_COUNT = 10**100
+_BUDGET = 1_000_000  # Steps for each question: a few seconds.
 
-
-class TooMuchWorkError(Exception):
-    """Determinisation can take exponential time, so each question has a budget."""
-
-
-class Subsets:
-    """Its states are numbered from 0, the start. Each is a set of the acceptor's states."""
-
-    def __init__(self, acceptor: WordAcceptor, budget: int) -> None:
-        self.budget = budget
-        self.finals = {state for state, cost in enumerate(acceptor.final_costs.tolist()) if cost < math.inf}
-        self.empty_arcs: dict[int, list[int]] = defaultdict(list)
-        self.word_arcs: dict[int, list[tuple[str, int]]] = defaultdict(list)
-        arcs = zip(acceptor.sources.tolist(), acceptor.labels.tolist(), acceptor.targets.tolist(), strict=True)
-        for source, label, target in arcs:
-            if label:
-                self.word_arcs[source].append((acceptor.words[label - 1], target))
-            else:
-                self.empty_arcs[source].append(target)
-        self._members: list[frozenset[int]] = []
-        self._numbers: dict[frozenset[int], int] = {}
-        self._moves: dict[int, dict[str, int]] = {}
-        self._number([acceptor.start])
-
-    def spend(self, steps: int) -> None:
-        self.budget -= steps
-        if self.budget < 0:
-            raise TooMuchWorkError
-
-    def is_final(self, state: int) -> bool:
-        return not self.finals.isdisjoint(self._members[state])
-
-    def moves(self, state: int) -> dict[str, int]:
-        """The state that each word leads to."""
-        if state not in self._moves:
-            targets = defaultdict(list)
-            for member in sorted(self._members[state]):
-                self.spend(1 + len(self.word_arcs[member]))
-                for word, target in self.word_arcs[member]:
-                    targets[word].append(target)
-            self._moves[state] = {word: self._number(states) for word, states in targets.items()}
-        return self._moves[state]
-
-    def _number(self, states: Iterable[int]) -> int:
-        if (seeds := frozenset(states)) not in self._numbers:
-            members = frozenset(reachable(seeds, self.empty_arcs.__getitem__))
-            if self._members:
-                self.spend(len(members))
-            if members not in self._numbers:
-                self._numbers[members] = len(self._members)
-                self._members.append(members)
-            self._numbers[seeds] = self._numbers[members]
-        return self._numbers[seeds]
-
-
-# Different word sequences that a grammar allows in the same place and that have the same phones.
-
+Precision = Literal["exact", "at most", "at least", "infinite", "unknown"]
 Phones = tuple[str, ...]
 Pronunciations = Mapping[str, Sequence[Phones]]
 
@@ -108,8 +55,9 @@ class _Sounds:
 
 
 class HomophoneSearch:
-    """Follows two sentences from where their words part, with the phones by which one is ahead (Sardinas-Patterson).
+    """Finds word sequences that a grammar allows in the same place and that have the same phones.
 
+    It follows two sentences from where their words part, with the phones by which one is ahead (Sardinas-Patterson).
     When both have the same phones and the same words can finish them, the stretches between are a pair.
     """
 
@@ -183,13 +131,6 @@ class HomophoneSearch:
         return False
 
 
-MAX_PAIRS = 100
-MAX_COUNT = 10**100
-_BUDGET = 1_000_000  # Steps for each question: a few seconds.
-
-Precision = Literal["exact", "at most", "at least", "infinite", "unknown"]
-
-
 @dataclass(frozen=True)
 class GrammarReport:
     rules: int
@@ -207,8 +148,11 @@ def check_grammar(grammar: Grammar, pronunciations: Pronunciations | None = None
     acceptor = to_acceptor(grammar)
     used = set(grammar.reachable([*grammar.active, *grammar.public_rules]))
     own = [name for name, rule in grammar.rules.items() if rule.path == grammar.path]
-    automaton = Subsets(acceptor, _BUDGET)
-    sentences, precision = _count_sentences(acceptor, automaton)
+    arcs = _arc_lists(acceptor)
+    finals = {state for state, cost in enumerate(acceptor.final_costs.tolist()) if cost < math.inf}
+    automaton = Subsets(arcs, acceptor.start, finals, _BUDGET)
+    derivations = _count_paths(acceptor.start, lambda state: [arc[1] for arc in arcs[state]], finals.__contains__)
+    sentences, precision = _count_sentences(automaton, math.inf if GARBAGE in acceptor.words else derivations)
     automaton.budget = _BUDGET
     homophones, complete = _find_homophones(automaton, pronunciations or {})
     return GrammarReport(
@@ -223,12 +167,17 @@ def check_grammar(grammar: Grammar, pronunciations: Pronunciations | None = None
     )
 
 
-def _count_sentences(acceptor: WordAcceptor, automaton: Subsets) -> tuple[int | None, Precision]:
-    def targets(state: int) -> list[int]:
-        return automaton.empty_arcs[state] + [target for _, target in automaton.word_arcs[state]]
+def _arc_lists(acceptor: WordAcceptor) -> Automaton:
+    arcs: Automaton = [[] for _ in acceptor.final_costs]
+    labels = [None, *acceptor.words]
+    columns = (acceptor.sources.tolist(), acceptor.labels.tolist(), acceptor.targets.tolist())
+    for source, label, target in zip(*columns, strict=True):
+        arcs[source].append((labels[label], target, 0.0))
+    return arcs
 
-    derivations = _count_paths(acceptor.start, targets, automaton.finals.__contains__)
-    if derivations == math.inf or GARBAGE in acceptor.words:
+
+def _count_sentences(automaton: Subsets, derivations: float) -> tuple[int | None, Precision]:
+    if derivations == math.inf:
         return None, "infinite"
     try:
         count = int(_count_paths(0, lambda state: automaton.moves(state).values(), automaton.is_final))

@@ -13,6 +13,7 @@ from wfst_hybrid._base.errors import InputError
 # Functions over one rule's tree recurse, so its depth is limited. Chains of rules may be of any length.
 MAX_DEPTH = 200
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep; move the inner part to a rule of its own"
+GLUE = "\0"
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ class Phrases:
         return {fold(text): self.costs[text] for text in sorted(self.costs, key=self.costs.__getitem__, reverse=True)}
 
     @cached_property
+    def size(self) -> int:
+        """Of all the phrases that can be spoken, in words."""
+        return sum(text.count(" ") + 1 for text in self.costs)
+
+    @cached_property
     def most_words(self) -> int:
         return 1 + max((text.count(" ") for text in self.texts), default=0)
 
@@ -93,12 +99,16 @@ class Meaning:
 
     - "builtin": the name of the built-in grammar.
     - "table": the value of each `fold`ed phrase.
-    - "list": such a "table", with the name of the "list" that the rule is a part of, and the part's "condition".
-    - "intent": none. The value has each tag's.
+    - "range": such a "table", and how each phrase is "written" for Home Assistant, where that differs.
+    - "list": the same, with the name of the "list" that the rule is a part of, and the part's "condition".
+    - "token": how a template writes the rule's words, with `GLUE` where it touches a list.
+    - "intent": "trigger" for the sentences of a home's automations, or else none. The value has each tag's.
+    - "skipped": none. It marks Home Assistant's skip words.
+    - "fallback": none. It marks Home Assistant's own sentences, which rank below a user's.
     - "script" and "literals", which are SISR's two kinds of tags: the script of the grammar's header.
     """
 
-    kind: Literal["builtin", "table", "list", "intent", "script", "literals"]
+    kind: Literal["builtin", "table", "range", "list", "token", "intent", "skipped", "fallback", "script", "literals"]
     data: Any = None
 
 
@@ -209,19 +219,16 @@ def renamed(node: Node, name_of: Callable[[Reference], str]) -> Node:
     return node
 
 
-# One grammar file as its reader found it, before references to other files are followed.
-
-
 @dataclass(eq=False)
 class Document:
-    """Each format says, in `resolve`, what a reference means."""
+    """One file, before its references are followed. Each format says, in `resolve`, what a reference means."""
 
     path: Path | None
     rules: dict[str, Rule] = field(default_factory=dict)
     root: str | None = None
     language: str | None = None
 
-    def define(self, name: str, body: Node, public: bool, line: int) -> None:
+    def define(self, name: str, body: Node, public: bool, line: int | None) -> None:
         if name in self.rules:
             cause = f"the rule {self.spelled(name)} is already defined, on line {self.rules[name].line}"
             raise InputError(cause, self.path, line)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,12 +18,12 @@ from wfst_hybrid.text.english import values as spoken_values
 
 # Running SISR 1.0's tags in QuickJS, which is given no way to reach files or the network.
 
-MAX_SECONDS = 1  # of processor time, for the tags of one rule
+MAX_SECONDS = 1  # of processor time, for all the tags of one sentence
 MAX_BYTES = 32 << 20
 
 _PRELUDE = """
 var __scopes = [], __values = {};
-function __apply(body, text) {
+function __apply(body, text, key) {
     var latest, latestMeta, snapshots = [];
     var rules = {latest: function () { return latest; }};
     var meta = {latest: function () { return latestMeta; }, current: function () { return {text: text}; }};
@@ -30,9 +31,9 @@ function __apply(body, text) {
         rules[name] = latest = value;
         meta[name] = latestMeta = {text: text};
     }
-    function snapshot(out) { snapshots.push(JSON.stringify(out) || "null"); }
-    var out = body(rules, meta, matched, snapshot);
-    return {out: out, snapshots: snapshots};
+    function snapshot(out) { snapshots.push(JSON.parse(JSON.stringify(out) || "null")); }
+    __values[key] = body(rules, meta, matched, snapshot);
+    return [__values[key]].concat(snapshots);
 }
 """
 
@@ -53,7 +54,7 @@ class Interpreter:
         quickjs = require("quickjs", "A grammar with SISR tags", "quickjs-ng")  # pip leaves it out on Intel Macs
         self._failure = quickjs.JSException
         self._context = quickjs.Context()
-        self._context.set_time_limit(MAX_SECONDS)
+        self._deadline = time.thread_time() + MAX_SECONDS
         self._context.set_memory_limit(MAX_BYTES)
         self._context.eval(_PRELUDE)
         self._scopes: dict[str, int] = {}  # by the script of a grammar's header
@@ -66,12 +67,8 @@ class Interpreter:
             lines.append("out = rules.latest();" if steps else "out = meta.current().text;")
         body = "\n".join(['(function (rules, meta, __matched, __snapshot) { "use strict"; var out = {};', *lines])
         function = json.dumps(body + "\nreturn out; })")
-        value, *snapshots = json.loads(
-            self._evaluate(
-                f"var __done = __apply(__scopes[{self._scope(meaning.data or '')}]({function}), {json.dumps(text)});"
-                f"__values[{key}] = __done.out;"
-                '"[" + [JSON.stringify(__done.out) || "null"].concat(__done.snapshots) + "]"'
-            )
+        value, *snapshots = self._evaluate(
+            f"__apply(__scopes[{self._scope(meaning.data or '')}]({function}), {json.dumps(text)}, {key})"
         )
         self._keys.add(key)
         return value, snapshots
@@ -87,13 +84,20 @@ class Interpreter:
         """Each grammar has its own global variables. Its scope compiles code that sees them."""
         if header not in self._scopes:
             scope = f"function () {{\n{header}\n;return function (__code) {{ return eval(__code); }}; }}"
-            self._evaluate(f"__scopes.push(({scope})());")
+            self._evaluate(f"[__scopes.push(({scope})())]")
             self._scopes[header] = len(self._scopes)
         return self._scopes[header]
 
-    def _evaluate(self, code: str) -> Any:
+    def _evaluate(self, array: str) -> list[Any]:
+        """The items of an expression for an array. The binding can't pass on a long string that was made with `+`."""
         try:
-            return self._context.eval(code)
+            if (seconds_left := self._deadline - time.thread_time()) <= 0:
+                raise self._failure("InternalError: interrupted")
+            self._context.set_time_limit(seconds_left)
+            first, *others = json.loads(self._context.eval(f"JSON.stringify({array})"))
+            return [first, *others]
+        except (TypeError, ValueError, RecursionError):
+            raise InputError("its value is nested too deeply, or can't be written as JSON") from None
         except self._failure as error:
             cause = str(error).partition("\n")[0][:200]
             if cause == "InternalError: interrupted":
@@ -122,7 +126,8 @@ def interpret(grammar: Grammar, parsed: Parse, words: Sequence[str]) -> Values:
 
     Raises `InputError` if a tag's script fails.
     """
-    return _Evaluation(grammar, parsed.matches, words).run()
+    said = ["" if place in parsed.skipped else word for place, word in enumerate(words)]
+    return _Evaluation(grammar, parsed.matches, said).run()
 
 
 class _Evaluation:
@@ -185,10 +190,12 @@ class _Evaluation:
                 return builtin_value(meaning.data, text)
             case "table":
                 return meaning.data.get(fold(text), text)
-            case "list":
+            case "list" | "range":
                 return meaning.data["table"].get(fold(text), text)
             case "intent":
                 return self._by_tag(place)
+            case "token" | "skipped" | "fallback":
+                return text
         return self._scripted(place, meaning)
 
     def _scripted(self, place: int, meaning: Meaning) -> Any:

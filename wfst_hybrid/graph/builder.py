@@ -15,7 +15,6 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid._base.resources import DICTATION_GUESSES
 from wfst_hybrid.grammar import Grammar, slot_acceptor, slot_word, to_acceptor
-from wfst_hybrid.grammar.model import changing_rules, outline
 from wfst_hybrid.graph.added_words import (
     AddedWords,
     log_probabilities,
@@ -155,8 +154,8 @@ class GraphBuilder:
 
     def from_grammar(self, grammar: Grammar, slots: Collection[str] = ()) -> Graph:
         """The rules named in `slots` are compiled apart, so that changing one leaves the rest as it is."""
-        slots = list(dict.fromkeys([*slots, *changing_rules(grammar)]))
-        outlined = outline(grammar, slots)
+        slots = list(dict.fromkeys([*slots, *grammar.changing_rules]))
+        outlined = grammar.outline(slots)
         if self._top is None or self._top[0] != outlined:
             self._top = (outlined, to_acceptor(grammar, slots))
         top = self._top[1]

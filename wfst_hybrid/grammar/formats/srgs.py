@@ -81,7 +81,7 @@ class SrgsDocument(Document):
     def spelled(self, rule: str) -> str:
         return f"${rule}"
 
-    def define(self, name: str, body: Node, public: bool, line: int) -> None:
+    def define(self, name: str, body: Node, public: bool, line: int | None) -> None:
         if name in SPECIAL_RULES:
             raise InputError(f"${name} is a special rule and can't be defined", self.path, line)
         super().define(name, body, public, line)

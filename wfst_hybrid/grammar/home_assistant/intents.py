@@ -1,18 +1,16 @@
 """Home Assistant's intents, in YAML or JSON. Each intent is a public rule, and each slot a tag."""
 
+import difflib
 import json
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import yaml
-from hassil import Intents
-from hassil.expression import ListReference, Sequence
-from hassil.intents import IntentData, RangeSlotList, SlotList, TextSlotList
-from hassil.parse_expression import parse_sentence
-from hassil.parser import ParseError
-from hassil.util import merge_dict
+from hassil import expression as hassil
+from hassil.util import is_template
 
 from wfst_hybrid._base.errors import InputError, require
 from wfst_hybrid.grammar import builtin
@@ -20,12 +18,14 @@ from wfst_hybrid.grammar.home_assistant.lists import (
     LISTS_OF_A_HOME,
     Condition,
     Value,
-    condition_of,
     fitting,
     list_rule,
-    range_table,
+    table_of,
+    values_of,
 )
-from wfst_hybrid.grammar.home_assistant.templates import TemplateReader
+from wfst_hybrid.grammar.home_assistant.located_yaml import Text, json_value, line_of, read_yaml
+from wfst_hybrid.grammar.home_assistant.templates import RuleBook, TemplateReader, bare_words
+from wfst_hybrid.grammar.numbers import number_words
 from wfst_hybrid.grammar.tree import (
     NULL,
     VOID,
@@ -36,16 +36,32 @@ from wfst_hybrid.grammar.tree import (
     Node,
     Reference,
     Repeat,
-    Rule,
     Series,
     Tagged,
-    choice_of,
-    fold,
     phrases_of,
 )
 
-_DICTATION = "builtin:dictation"
+MAX_RANGE = 10_001  # whole numbers
+MAX_NUMBERS = 30_000  # in all ranges, with their fractions
+
 _INTENT = Meaning("intent")
+_SKIP_PROBABILITY = 0.1
+_FRACTIONS = {None: (0,), "halves": (0, 5), "tenths": tuple(range(10))}
+_SAME_LANGUAGE = {"no": "nb", "iw": "he", "zh": "zh-cn", "zh-hant": "zh-hk"}
+_TOP_KEYS = (
+    "language",
+    "builtin_intents",
+    "intents",
+    "lists",
+    "expansion_rules",
+    "skip_words",
+    "responses",
+    "settings",
+)
+_BLOCK_KEYS = ("sentences", "slots", "requires_context", "excludes_context", "lists", "expansion_rules", "response")
+_VALUE_KEYS = ("in", "out", "context")
+_RANGE_KEYS = ("from", "to", "step", "multiplier", "fractions", "type")
+_KINDS: dict[type, str] = {dict: "a mapping", list: "a list, as in [a, b]", str: "text; put it in quotes"}
 
 
 class _IntentsDocument(Document):
@@ -53,171 +69,288 @@ class _IntentsDocument(Document):
         return builtin.resolve_uri(reference.rule, load) or super().resolve(reference, load)
 
 
+class _Range(NamedTuple):
+    integers: range
+    tenths: tuple[int, ...]
+    multiplier: float
+    language: str
+    takes_figures: bool
+
+
 def read_intents(text: str, path: Path | None) -> Document:
-    content = _content(text, path)
     try:
-        intents = Intents.from_dict(content)
-    except KeyError as error:
-        raise InputError(f"not Home Assistant's intents: the key {error} is missing", path) from None
-    except (TypeError, AttributeError, ValueError, AssertionError, ParseError) as error:
-        raise InputError(f"not Home Assistant's intents: {str(error)[:200]}", path) from None
-    return _IntentsReader(intents, text, path).read()
+        content = read_yaml(text, path)
+        if not (isinstance(content, dict) and isinstance(content.get("language"), str) and content["language"]):
+            raise InputError("not Home Assistant's intents, which need a line such as 'language: en'")
+        _refuse_misspelt_keys(content, _TOP_KEYS)
+        if json_value(content.get("builtin_intents")):
+            content = _merged(_own_intents(content["language"]), content, "the file")
+        return intents_document(content, path)
+    except InputError as error:
+        error.path = path
+        raise
 
 
-def _content(text: str, path: Path | None) -> dict[str, Any]:
-    try:
-        content = json.loads(text) if text.lstrip().startswith("{") else yaml.safe_load(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"not valid JSON: {error.msg}", path, error.lineno, error.colno) from None
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else None
-        is_bracket = "flow" in str(error.context) or "block collection" in str(error.context)
-        hint = "; a template that starts with a bracket needs quotes" if is_bracket else ""
-        raise InputError(f"not valid YAML: {error.problem}{hint}", path, line) from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"not valid YAML: {str(error)[:200]}", path) from None
-    if not (isinstance(content, dict) and isinstance(content.get("language"), str)):
-        raise InputError("not Home Assistant's intents, which need a line such as 'language: en'", path)
-    if content.get("builtin_intents"):
-        language = content["language"]
-        merged = require("home_assistant_intents", "builtin_intents", "home-assistant-intents").get_intents(language)
-        if merged is None:
-            raise InputError(f"Home Assistant has no intents for the language {language!r}", path)
-        try:
-            merge_dict(merged, content)
-        except (AssertionError, TypeError, AttributeError) as error:
-            raise InputError(f"this doesn't fit Home Assistant's own intents: {error}", path) from None
-        return merged
-    return content
+def intents_document(content: Mapping[str, Any], path: Path | None = None) -> Document:
+    return _IntentsReader(content, path).read()
+
+
+def _own_intents(language: str) -> dict[str, Any]:
+    """Home Assistant's own, in the language's nearest variant."""
+    package = require("home_assistant_intents", "builtin_intents", "home-assistant-intents")
+    known = {tag.lower(): tag for tag in package.get_languages()}
+    parts = language.lower().replace("_", "-").split("-")
+    tags = ["-".join(parts[:count]) for count in range(len(parts), 0, -1)]
+    for tag in tags:
+        if variant := known.get(_SAME_LANGUAGE.get(tag, tag)):
+            return package.get_intents(variant)
+    cause = f"Home Assistant has no intents for the language {language[:40]!r}; it has {', '.join(known.values())}"
+    raise InputError(cause, line=line_of(language))
+
+
+def _merged(own: Any, custom: Any, key: str) -> Any:
+    """As Home Assistant adds custom sentences: mappings are merged, lists are joined, and the rest is replaced."""
+    if isinstance(own, dict):
+        entries = _as(dict, custom, key)
+        return own | {name: _merged(own.get(name), each, name) for name, each in entries.items()}
+    return own + _as(list, custom, key) if isinstance(own, list) else custom
+
+
+def _as(kind: type, part: Any, name: str) -> Any:
+    """A list or mapping that is left empty has no items."""
+    if isinstance(part, kind):
+        return part
+    if part is None or (isinstance(part, Text) and json_value(part) is None):
+        return kind()
+    raise InputError(f"{name[:80]!r} must be {_KINDS[kind]}", line=line_of(part))
+
+
+def _get(entries: Mapping[str, Any], key: str, kind: type) -> Any:
+    return _as(kind, entries.get(key), key)
+
+
+def _required(entries: Mapping[str, Any], key: str) -> Any:
+    if key not in entries:
+        raise InputError(f"the key {key!r} is missing", line=line_of(entries))
+    return entries[key]
+
+
+def _refuse_misspelt_keys(entries: Mapping[str, Any], known: Collection[str]) -> None:
+    """Home Assistant passes over the keys that it doesn't know, so only the near misses are errors."""
+    for key in entries:
+        if line_of(key) and key not in known and (meant := difflib.get_close_matches(key.lower(), known, 1, 0.85)):
+            raise InputError(f"the key {key!r} is unknown; did you mean {meant[0]!r}?", line=line_of(key))
 
 
 class _IntentsReader:
-    def __init__(self, intents: Intents, text: str, path: Path | None) -> None:
-        self._intents = intents
-        self._text = text
-        self._document = _IntentsDocument(path, language=intents.language)
-        self._is_english = intents.language.lower().startswith("en")
-        self._names: dict[Any, str] = {}  # of the rules made so far, by what they were made from
-        self._taken = set(intents.intents)
-        self._empty_lists = {name: TextSlotList(name, []) for name in LISTS_OF_A_HOME}
+    def __init__(self, content: Mapping[str, Any], path: Path | None) -> None:
+        self._content = content
+        self._intents = _get(content, "intents", dict)
+        self._book = RuleBook(_IntentsDocument(path, language=str(content["language"])), self._intents)
+        self._rules = _get(content, "expansion_rules", dict)
+        self._lists = {name: {"values": []} for name in LISTS_OF_A_HOME} | _get(content, "lists", dict)
+        self._readers: dict[object, TemplateReader] = {}
         self._values: dict[int, list[Value]] = {}  # by the `id` of their list
+        self._ranges: dict[_Range, str] = {}  # the name of each one's rule
+        self._numbers = 0
 
     def read(self) -> Document:
-        if not isinstance(self._intents.skip_words, list | None):
-            raise InputError("'skip_words' must be a list", self._document.path)
-        skip_words = [str(each) for each in self._intents.skip_words or ()]
-        skipped = Repeat(phrases_of(skip_words), 0, 1, probability=0.1) if skip_words else NULL
-        for name, intent in self._intents.intents.items():
-            blocks = [self._block(block) for block in intent.data]
-            self._define(str(name), Series((skipped, choice_of(blocks), skipped)), _INTENT, public=True)
-        return self._document
+        skipped = self._skipped()
+        for name, intent in self._intents.items():
+            groups: dict[tuple[Node, Node], list[Node]] = {}
+            for block in _as(list, _required(_as(dict, intent, name), "data"), "data"):
+                for edges, node in self._block(_as(dict, block, "data's item"), skipped):
+                    groups.setdefault(edges, []).append(node)
+            options = [Series((before, Choice(tuple(nodes)), after)) for (before, after), nodes in groups.items()]
+            self._book.line = line_of(name)
+            self._book.define(str(name), Choice(tuple(options)), _INTENT, public=True)
+        for numbers, name in self._ranges.items():  # last, so that too many are refused before any is spelled
+            self._book.line = self._book.document.rules.pop(name).line
+            body, tables = table_of(_range_values(numbers))
+            self._book.define(name, body, Meaning("range", tables))
+        return self._book.document
 
-    def _define(self, name: str, body: Node, meaning: Meaning | None = None, public: bool = False) -> None:
-        path = self._document.path
-        self._document.rules[name] = Rule(body, public, str(path) if path else None, meaning=meaning)
-
-    def _shared(self, source: Any, name: str, make: Callable[[], tuple[Node, Meaning | None]]) -> Reference:
-        """A reference to the rule for `source`. The first time, `make` gives its body and its meaning."""
-        if source not in self._names:
-            while name in self._taken:
-                name += "'"
-            self._taken.add(name)
-            self._names[source] = name
-            self._define(name, *make())
-        return Reference(self._names[source])
+    def _skipped(self) -> Node:
+        reader = self._reader({}, self._lists)
+        texts = []
+        for each in _get(self._content, "skip_words", list):
+            with self._blaming(template := _as(str, each, "a skip word")):
+                texts += reader.texts(self._book.parsed(template))
+        if not (phrases := phrases_of(map(bare_words, texts))).texts:
+            return NULL
+        skipped = Repeat(phrases, 0, None, _SKIP_PROBABILITY)
+        return self._book.shared("skip", "skip words", lambda: (skipped, Meaning("skipped")))
 
     @contextmanager
-    def _blaming(self, template: object) -> Iterator[None]:
+    def _blaming(self, text: str) -> Iterator[None]:
+        outer_line = self._book.line
+        line = self._book.line = line_of(text) or outer_line
         try:
             yield
-        except (InputError, ParseError, RecursionError, AssertionError) as error:
-            if isinstance(error, RecursionError):
-                cause = "its rules refer to each other in a circle"
-            else:
-                cause = error.cause if isinstance(error, InputError) else "its brackets don't match"
-            place = self._text.find(str(template))
-            line = self._text.count("\n", 0, place) + 1 if place >= 0 else None
-            raise InputError(f"in {str(template)[:80]!r}: {cause}", self._document.path, line) from None
+        except RecursionError:
+            cause = "its rules refer to each other in a circle, or are nested too deeply"
+            raise InputError(f"in {text[:80]!r}: {cause}", line=line) from None
+        except InputError as error:
+            raise (error if error.line else InputError(f"in {text[:80]!r}: {error.cause}", line=line)) from None
+        finally:
+            self._book.line = outer_line
 
-    def _block(self, block: IntentData) -> Node:
-        """Some sentences, and the slots that they all fix. A fixed slot is a tag that covers no words."""
-        mappings = (block.slots, block.requires_context, block.excludes_context)
-        if not (isinstance(block.sentence_texts, list) and all(isinstance(each, dict) for each in mappings)):
-            raise InputError("'sentences' must be a list, and 'slots' and contexts mappings", self._document.path)
-        reader = self._template_reader(block)
-        sentences = []
-        for template in block.sentence_texts:
-            with self._blaming(template):
-                if not isinstance(template, str):
-                    raise InputError("a template must be text; put it in quotes")
-                sentences.append(reader.node(parse_sentence(template).expression))
-        fixed = [Tagged(self._constant(value), str(slot)) for slot, value in block.slots.items()]
-        return Series((*fixed, choice_of(sentences)))
+    def _block(self, block: Mapping[str, Any], skipped: Node) -> Iterator[tuple[tuple[Node, Node], Node]]:
+        """Each sentence, with what may be skipped before and after it. A fixed slot is a tag that covers no words."""
+        _refuse_misspelt_keys(block, _BLOCK_KEYS)
+        lists = self._lists | _get(block, "lists", dict)
+        reader = self._reader(block, lists)
+        fixed = [Tagged(self._constant(value), slot) for slot, value in json_value(_get(block, "slots", dict)).items()]
+        if self._content.get("builtin_intents") and line_of(block) is None:
+            fixed.append(self._book.shared("own", "built in", lambda: (NULL, Meaning("fallback"))))
+        for template in _as(list, _required(block, "sentences"), "sentences"):
+            with self._blaming(_as(str, template, "a template")):
+                expression = self._book.parsed(template)
+                node = Series((*fixed, self._book.named("sentence", reader.node(expression))))
+            # As in hassil, a wildcard at an edge takes the skip words there.
+            items = expression.items if isinstance(expression, hassil.Sequence) else []
+            before, after = (NULL if _is_wildcard(edge, lists) else skipped for edge in (items[:1], items[-1:]))
+            yield (before, after), node
 
     def _constant(self, value: Any) -> Node:
-        text = json.dumps(value, default=str)
-        return self._shared(("value", text), f"= {text}", lambda: (NULL, Meaning("table", {"": json.loads(text)})))
+        text = json.dumps(value)
+        return self._book.shared(("value", text), f"= {text[:80]}", lambda: (NULL, Meaning("table", {"": value})))
 
-    def _template_reader(self, block: IntentData) -> TemplateReader:
-        rules = self._intents.expansion_rules | block.expansion_rules
+    def _reader(self, block: Mapping[str, Any], lists: Mapping[str, Any]) -> TemplateReader:
+        """What a rule means depends on the block, but most blocks are alike."""
+        own_rules = _get(block, "expansion_rules", dict)
+        condition = _condition_of(block)
+        key = id(block) if own_rules or block.get("lists") else repr(condition)
 
-        def rule_node(name: str) -> Node:
-            expression = reader.rule(name)
-            # What a list means depends on the block, so a rule that has one is not shared with other blocks.
-            has_lists = any(Sequence([expression]).list_names(rules))
-            owner = id(block) if has_lists or block.expansion_rules else None
-            return self._shared(("rule", name, owner), f"<{name}>", lambda: (reader.node(expression), None))
-
-        def list_node(reference: ListReference) -> Node:
-            node = self._list(reference, block, reader)
+        def list_node(reference: hassil.ListReference) -> Node:
+            node = self._list(reference, lists, condition, self._readers[key])
             return node if reference.is_capture else Tagged(node, reference.slot_name)
 
-        reader = TemplateReader(rules, rule_node, list_node, self._is_english)
-        return reader
+        if key not in self._readers:
+            self._readers[key] = TemplateReader(self._book, partial(self._rule, self._rules | own_rules), list_node)
+        return self._readers[key]
 
-    def _list(self, reference: ListReference, block: IntentData, reader: TemplateReader) -> Node:
+    def _rule(self, rules: Mapping[str, Any], name: str) -> str:
+        if name in rules:
+            with self._blaming(template := _as(str, rules[name], name)):
+                self._book.parsed(template)
+            return template
+        if json_value(self._content.get("builtin_intents")):
+            hint = ", neither in this file nor in the installed home-assistant-intents; define it under expansion_rules"
+        else:
+            hint = "; define it under expansion_rules, or take Home Assistant's own with 'builtin_intents: true'"
+        instead = f". For the list, write {{{name}}}" if name in self._lists else ""
+        raise InputError(f"the rule <{name}> is not defined{hint}{instead}")
+
+    def _list(
+        self, reference: hassil.ListReference, lists: Mapping[str, Any], condition: Condition, reader: TemplateReader
+    ) -> Node:
         name = reference.list_name
-        found: SlotList | None = (self._empty_lists | self._intents.slot_lists | block.slot_lists).get(name)
-        if limits := reference.get_inline_range():
-            found = RangeSlotList(name, *limits)
-        if isinstance(found, RangeSlotList):
-            language = found.words_language or self._intents.language
-            return self._shared(repr(found), name, lambda: _table_rule(range_table(found, language)))
-        if isinstance(found, TextSlotList):
-            return self._text_list(found, block, reader)
-        if found is None:
+        if reference.is_inline_range:
+            return self._range(name, dict(zip(_RANGE_KEYS, reference.get_inline_range() or (), strict=False)))
+        if name not in lists:
             raise InputError(f"the list {{{name}}} is not defined")
-        return self._shared(
-            ("wildcard", name), name, lambda: (Reference(_DICTATION) if self._is_english else VOID, None)
-        )
+        found = _as(dict, lists[name], name)
+        if "values" in found:
+            return self._text_list(name, found, condition, reader)
+        if "range" in found:
+            return self._range(name, _get(found, "range", dict))
+        if not _is_wildcard([reference], lists):
+            raise InputError(f"the list {{{name}}} needs 'values', 'range' or 'wildcard: true'", line=line_of(found))
+        return self._book.shared(("wildcard", name), name, lambda: (Reference("builtin:dictation"), None))
 
-    def _text_list(self, found: TextSlotList, block: IntentData, reader: TemplateReader) -> Node:
+    def _range(self, name: str, entries: Mapping[str, Any]) -> Node:
+        numbers = _range_of(name, entries, self._book.language)
+        if numbers not in self._ranges:
+            self._numbers += len(numbers.integers) * len(numbers.tenths)
+            if self._numbers > MAX_NUMBERS:
+                raise InputError(f"the ranges have more than the limit of {MAX_NUMBERS:,} numbers in all")
+            self._ranges[numbers] = self._book.shared(numbers, name, lambda: (VOID, None)).rule
+        return Reference(self._ranges[numbers])
+
+    def _text_list(self, name: str, found: Mapping[str, Any], condition: Condition, reader: TemplateReader) -> Node:
         if id(found) not in self._values:
-            self._values[id(found)] = _values_of(found, reader)
+            self._values[id(found)] = [
+                value for item in _get(found, "values", list) for value in self._list_values(item, reader)
+            ]
         values = self._values[id(found)]
 
-        def rule_for(condition: Condition | None) -> Reference:
+        def rule_for(wanted: Condition | None) -> Reference:
             def make() -> tuple[Node, Meaning]:
-                return list_rule(self._names[id(found), "None"], condition, fitting(values, condition))
+                self._book.spend(len(values))
+                return list_rule(self._book.name_of((id(found), "None")), wanted, fitting(values, wanted))
 
-            name = f"{found.name} in context" if condition else str(found.name)
-            return self._shared((id(found), repr(condition)), name, make)
+            return self._book.shared((id(found), repr(wanted)), f"{name} in context" if wanted else name, make)
 
         # Names that come later may have contexts, even if these have none.
-        if found.name == "name" or any(value.context for value in values):
-            return Choice((rule_for(None), rule_for(condition_of(block))))
+        if name == "name" or any(value.context for value in values):
+            return Choice((rule_for(None), rule_for(condition)))
         return rule_for(None)
 
+    def _list_values(self, item: Any, reader: TemplateReader) -> list[Value]:
+        entry = {"in": item} if isinstance(item, str) else _as(dict, item, "a list's value")
+        _refuse_misspelt_keys(entry, _VALUE_KEYS)
+        template = _as(str, _required(entry, "in"), "in")
+        out = json_value(entry.get("out"))
+        context = json_value(_get(entry, "context", dict))
+        with self._blaming(template):
+            texts = reader.texts(self._book.parsed(template)) if is_template(template) else [str(template)]
+            values = [value for text in texts for value in values_of(text, self._book.language)]
+            self._book.spend(len(values))
+        said = [value._replace(phrase=bare_words(value.phrase), context=context) for value in values]
+        return said if out is None else [value._replace(out=out) for value in said]
 
-def _values_of(found: TextSlotList, reader: TemplateReader) -> list[Value]:
-    if not all(isinstance(value.context, dict | None) for value in found.values):
-        raise InputError(f"a context in the list {{{found.name}}} is not a mapping, such as {{domain: light}}")
-    return [
-        Value(phrase, phrase if value.value_out is None else value.value_out, value.context)
-        for value in found.values
-        for phrase in filter(None, reader.phrases(value.text_in))
-    ]
+
+def _is_wildcard(items: list[hassil.Expression], lists: Mapping[str, Any]) -> bool:
+    """Whether there is an item, and it is a wildcard."""
+    found = lists.get(items[0].list_name) if items and isinstance(items[0], hassil.ListReference) else None
+    return isinstance(found, dict) and bool(json_value(found.get("wildcard"))) and not {"values", "range"} & set(found)
 
 
-def _table_rule(table: Mapping[str, Any]) -> tuple[Node, Meaning]:
-    return phrases_of(list(table)), Meaning("table", {fold(phrase): value for phrase, value in table.items()})
+def _condition_of(block: Mapping[str, Any]) -> Condition:
+    """What these sentences ask of a value's context."""
+    required = dict(_get(block, "requires_context", dict))
+    if domains := _get(block, "name_domains", list):
+        required["domain"] = domains
+    return {"requires": _as_lists(required), "excludes": _as_lists(_get(block, "excludes_context", dict))}
+
+
+def _as_lists(context: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Without the keys that may have any value."""
+    wanted = {key: each.get("value") if isinstance(each, dict) else each for key, each in json_value(context).items()}
+    lists = {key: each if isinstance(each, list) else [each] for key, each in wanted.items() if each is not None}
+    return {key: sorted(each, key=str) for key, each in lists.items()}
+
+
+def _range_of(name: str, entries: Mapping[str, Any], language: str) -> _Range:
+    _refuse_misspelt_keys(entries, _RANGE_KEYS)
+    error = partial(InputError, line=line_of(entries))
+    given = {"step": 1, "multiplier": 1, "digits": True} | json_value(entries)
+    try:
+        first, last, step = (int(given[key]) for key in ("from", "to", "step"))
+        multiplier = float(given["multiplier"])
+        tenths = _FRACTIONS[given.get("fractions")]
+    except (KeyError, TypeError, ValueError, OverflowError):
+        _required(entries, "from")
+        _required(entries, "to")
+        raise error(f"the range {{{name}}} needs numbers, and 'fractions' may be halves or tenths") from None
+    if first > last or step < 1 or math.isnan(multiplier) or max(abs(first), abs(last), abs(multiplier)) >= 1e12:
+        raise error(f"the range {{{name}}} must rise, in steps of 1 or more, and stay below a million million")
+    if (last - first) // step >= MAX_RANGE:
+        raise error(f"the range {{{name}}} has more than {MAX_RANGE:,} numbers")
+    language = str(given.get("words_language") or language)
+    if not number_words(1, language):
+        raise error(f"numbers can't be spelled in the language {language[:40]!r}")
+    return _Range(range(first, last + 1, step), tenths, multiplier, language, bool(given["digits"]))
+
+
+def _range_values(numbers: _Range) -> Iterator[Value]:
+    """hassil knows only one way to say each number, but it reads figures."""
+    for integer in numbers.integers:
+        for tenth in numbers.tenths:
+            number = round(integer + tenth / 10, 1) if tenth else integer
+            value = round(number * numbers.multiplier, 9)
+            phrases = number_words(number, numbers.language)
+            for phrase in phrases:
+                written = str(number) if numbers.takes_figures else phrases[0]
+                yield Value(phrase, written, int(value) if value == int(value) else value)

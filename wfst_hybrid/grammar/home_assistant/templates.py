@@ -1,169 +1,266 @@
 """One of Home Assistant's sentence templates, as hassil parses it, turned into a tree of whole words.
 
-A template is about characters: `light[s]` and `day[ ]light` choose within a word. Items that can touch like that are
-spelled out together. The rest keep their structure.
+A template is about characters: `light[s]` and `day[ ]light` choose within a word. So each part is read together with
+the letters of the word that was begun before it, and gives one tree for each word that it may leave unfinished.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import groupby, permutations, product
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from itertools import permutations, product
 from typing import NamedTuple, TypeVar
 
 from hassil import expression as hassil
+from hassil.parse_expression import parse_sentence
+from hassil.parser import ParseError
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.grammar.tree import NULL, Node, Repeat, Terminal, choice_of, series_of, tidy
+from wfst_hybrid.grammar.numbers import spoken_forms
+from wfst_hybrid.grammar.tree import (
+    GLUE,
+    NULL,
+    VOID,
+    Choice,
+    Document,
+    Meaning,
+    Node,
+    Reference,
+    Repeat,
+    Series,
+    Terminal,
+    series_of,
+    tidy,
+)
 
+MAX_TEMPLATE = 5_000  # characters
+MAX_WORD = 200  # letters
 MAX_SPELLINGS = 5_000
 MAX_PERMUTED = 5
+MAX_STEPS = 1_500_000
 
-_PUNCTUATION = "-.,;:!?¿¡。，？！"
-# Templates offer these beside the words that they are said as. One spelling for both keeps the results in words.
-_ENGLISH_SYMBOLS = {"%": "percent", "°": "degrees"}
+_PUNCTUATION = ".,;:!?¿¡。，？！"
+_STEPS_FOR_A_LETTER = 2
 
-_Spelling = tuple[str | hassil.ListReference, ...]
 _Item = TypeVar("_Item")
+_Ways = dict[str, Node]  # by the letters of the word that is left unfinished
 
 
-class _Edges(NamedTuple):
+class _Start(NamedTuple):
     """What some expansion of an expression can be like."""
 
     is_empty: bool
-    starts_in_word: bool
-    ends_in_word: bool
+    continues_word: bool
+
+
+class RuleBook:
+    """The rules that are made from one file, and the work that they may take."""
+
+    def __init__(self, document: Document, reserved: Iterable[str]) -> None:
+        self.document = document
+        self.language = str(document.language)
+        self.line: int | None = None  # of what is being read
+        self._names: dict[Hashable, str] = {}  # by what each rule was made from
+        self._uses = dict.fromkeys(reserved, 1)  # of each name
+        self._expressions: dict[str, hassil.Expression] = {}
+        self._steps = 0
+
+    def spend(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > MAX_STEPS:
+            raise InputError(f"reading the templates and lists takes more than the limit of {MAX_STEPS:,} steps")
+
+    def parsed(self, template: str) -> hassil.Expression:
+        if template not in self._expressions:
+            if len(template) > MAX_TEMPLATE:
+                raise InputError(f"a template has more than the limit of {MAX_TEMPLATE:,} characters")
+            self.spend(_STEPS_FOR_A_LETTER * len(template))
+            try:
+                self._expressions[template] = parse_sentence(template.replace(GLUE, " ")).expression
+            except (ParseError, AssertionError):
+                raise InputError("its brackets are empty or don't match") from None
+        return self._expressions[template]
+
+    def shared(self, source: Hashable, name: str, make: Callable[[], tuple[Node, Meaning | None]]) -> Reference:
+        """A reference to the rule for `source`. The first time, `make` gives its body and its meaning."""
+        if source not in self._names:
+            while name in self._uses:
+                self._uses[name] += 1
+                name = f"{name} {self._uses[name]}"
+            self._uses[name] = 1
+            self._names[source] = name
+            self.define(name, *make())
+        return Reference(self._names[source])
+
+    def name_of(self, source: Hashable) -> str:
+        return self._names[source]
+
+    def named(self, name: str, node: Node) -> Node:
+        """A node that costs nothing to use many times."""
+        is_small = node == NULL or isinstance(node, Terminal | Reference)
+        return node if is_small else self.shared(node, name, lambda: (node, None))
+
+    def define(self, name: str, body: Node, meaning: Meaning | None, public: bool = False) -> None:
+        self.document.define(name, body, public, self.line)
+        self.document.rules[name] = replace(self.document.rules[name], meaning=meaning)
 
 
 class TemplateReader:
-    """`rules` are the expansion rules. The two functions give the nodes for a rule's name and for a list."""
+    """`rule` gives the template of an expansion rule, and `list_node` the node for a list."""
 
     def __init__(
-        self,
-        rules: Mapping[str, hassil.Sentence],
-        rule_node: Callable[[str], Node],
-        list_node: Callable[[hassil.ListReference], Node],
-        is_english: bool,
+        self, book: RuleBook, rule: Callable[[str], str], list_node: Callable[[hassil.ListReference], Node]
     ) -> None:
-        self._rules = rules
-        self._rule_node = rule_node
+        self._book = book
+        self._rule = rule
         self._list_node = list_node
-        self._symbols = _ENGLISH_SYMBOLS if is_english else {}
-        self._rule_edges: dict[str, _Edges] = {}
+        self._rule_ways: dict[tuple[str, str, bool], _Ways] = {}
+        self._rule_starts: dict[str, _Start] = {}
 
     def node(self, expression: hassil.Expression) -> Node:
-        match expression:
-            case hassil.TextChunk():
-                return series_of(list(map(Terminal, self._words(expression.text))))
-            case hassil.RuleReference():
-                return self._rule_node(expression.rule_name)
-            case hassil.ListReference():
-                return self._list_node(expression)
-            case hassil.Alternative():
-                return _any_of(list(map(self.node, expression.items)))
-            case hassil.Permutation():
-                return _any_of([series_of(order) for order in _orders(list(map(self.node, expression.items)))])
-        assert isinstance(expression, hassil.Sequence)
-        nodes = [self.node(run[0]) if len(run) == 1 else self._spelled_out(run) for run in self._runs(expression)]
-        return series_of([node for node in nodes if node != NULL])
+        return self._ways(expression, "", True)[""]
 
-    def phrases(self, expression: hassil.Expression) -> list[str]:
-        """All the ways to say a value of a list."""
-        spellings = self._spellings(expression)
-        if not all(isinstance(piece, str) for spelling in spellings for piece in spelling):
-            raise InputError("a list's value can't refer to another list")
-        return [" ".join(self._words("".join(map(str, spelling)))) for spelling in spellings]
-
-    def rule(self, name: str) -> hassil.Expression:
-        if name not in self._rules:
-            hint = "define it under expansion_rules, or take Home Assistant's own with 'builtin_intents: true'"
-            raise InputError(f"the rule <{name}> is not defined; {hint}")
-        return self._rules[name].expression
-
-    def _words(self, text: str) -> list[str]:
-        for symbol, word in self._symbols.items():
-            text = text.replace(symbol, f" {word} ")
-        return [word for token in tidy(text).split() if (word := token.strip(_PUNCTUATION))]
-
-    def _runs(self, sequence: hassil.Sequence) -> Iterator[list[hassil.Expression]]:
-        """The items, cut wherever no word can reach across."""
-        items = [piece for item in sequence.items for piece in _split_at_spaces(item)]
-        edges = list(map(self._edges, items))
-        first = 0
-        for cut in range(1, len(items) + 1):
-            if not (_in_turn(edges[:cut]).ends_in_word and _in_turn(edges[cut:]).starts_in_word):
-                yield items[first:cut]
-                first = cut
-
-    def _edges(self, expression: hassil.Expression) -> _Edges:
+    def texts(self, expression: hassil.Expression) -> list[str]:
+        """All the ways to write a value of a list."""
         match expression:
             case hassil.TextChunk(text=text):
-                return _Edges(not text, bool(text[:1].strip()), bool(text[-1:].strip()))
+                return [text]
             case hassil.RuleReference(rule_name=name):
-                if name not in self._rule_edges:
-                    self._rule_edges[name] = self._edges(self.rule(name))
-                return self._rule_edges[name]
-            case hassil.Alternative(items=items) if items:
-                return _Edges(*map(any, zip(*map(self._edges, items), strict=True)))
+                return self.texts(self._book.parsed(self._rule(name)))
+            case hassil.Alternative(items=items):
+                return self._limited([text for item in items for text in self.texts(item)])
+            case hassil.Permutation(items=items):
+                return self.texts(hassil.Alternative([hassil.Sequence(list(each)) for each in _orders(items)]))
             case hassil.Sequence(items=items):
-                return _in_turn(list(map(self._edges, items)))
-        return _Edges(False, False, False)  # Lists and permutations are whole words.
+                texts = [""]
+                for endings in map(self.texts, items):
+                    _check_spellings(len(texts) * len(endings))
+                    texts = self._limited(list(map("".join, product(texts, endings))))
+                return texts
+        raise InputError("a list's value can't refer to another list")
 
-    def _spelled_out(self, run: list[hassil.Expression]) -> Node:
-        options = []
-        for spelling in self._spellings(hassil.Sequence(run)):
-            nodes: list[Node] = []
-            for is_text, pieces in groupby(spelling, lambda piece: isinstance(piece, str)):
-                if is_text:
-                    nodes += map(Terminal, self._words("".join(map(str, pieces))))
-                else:
-                    nodes += [self._list_node(piece) for piece in pieces if not isinstance(piece, str)]
-            options.append(series_of(nodes))
-        return _any_of(options)
+    def _limited(self, texts: list[str]) -> list[str]:
+        _check_spellings(len(texts))
+        self._book.spend(1 + len(texts) + sum(map(len, texts)) // MAX_WORD)
+        return texts
 
-    def _spellings(self, expression: hassil.Expression) -> list[_Spelling]:
+    def _ways(self, expression: hassil.Expression, begun: str, is_closed: bool) -> _Ways:
+        """With `is_closed`, no letter can follow at once, so the last word is finished too."""
+        self._book.spend(1)
         match expression:
-            case hassil.TextChunk():
-                return [(expression.text,)]
+            case hassil.TextChunk(text=text):
+                return self._text_ways(begun + text, is_closed)
             case hassil.ListReference():
-                return [(expression,)]
-            case hassil.RuleReference():
-                return self._spellings(self.rule(expression.rule_name))
-            case hassil.Alternative():
-                return [spelling for item in expression.items for spelling in self._spellings(item)]
-            case hassil.Permutation():
-                space = hassil.TextChunk(" ")
-                spaced = [hassil.Sequence([space, item, space]) for item in expression.items]
-                return self._spellings(hassil.Alternative([hassil.Sequence(list(each)) for each in _orders(spaced)]))
+                before = self._text_ways(begun and begun + GLUE, True)[""]
+                return {"" if is_closed else GLUE: _in_turn(before, self._list_node(expression))}
+            case hassil.RuleReference(rule_name=name):
+                if (name, begun, is_closed) not in self._rule_ways:
+                    ways = self._ways(self._book.parsed(self._rule(name)), begun, is_closed)
+                    named = {rest: self._book.named(f"<{name}>", node) for rest, node in ways.items()}
+                    self._rule_ways[name, begun, is_closed] = named
+                return self._rule_ways[name, begun, is_closed]
+            case hassil.Alternative(items=items):
+                return _merged(way for item in items for way in self._ways(item, begun, is_closed).items())
+            case hassil.Permutation(items=items):
+                orders = [_in_turn(*each) for each in _orders([self._book.named("part", self.node(i)) for i in items])]
+                self._book.spend(len(orders) * len(items))
+                return {"": _in_turn(self._text_ways(begun, True)[""], _any_of(orders))}
         assert isinstance(expression, hassil.Sequence)
-        spellings: list[_Spelling] = [()]
-        for options in map(self._spellings, expression.items):
-            if len(spellings) * len(options) > MAX_SPELLINGS:
-                raise InputError(f"a word or a list's value has more than {MAX_SPELLINGS:,} spellings; add spaces")
-            spellings = [head + tail for head, tail in product(spellings, options)]
-        return spellings
+        return self._sequence_ways(expression.items or [hassil.TextChunk()], begun, is_closed)
+
+    def _sequence_ways(self, items: list[hassil.Expression], begun: str, is_closed: bool) -> _Ways:
+        closed_after = [is_closed]
+        for start in map(self._start, reversed(items[1:])):
+            closed_after.append(not start.continues_word and (closed_after[-1] or not start.is_empty))
+        common: list[Node] = []
+        ways: _Ways = {begun: NULL}
+        for item, is_item_closed in zip(items, reversed(closed_after), strict=True):
+            if len(ways) == 1:
+                common += ways.values()
+                ways = dict.fromkeys(ways, NULL)
+            longer: list[tuple[str, Node]] = []
+            for letters, before in ways.items():
+                onward = self._ways(item, letters, is_item_closed)
+                start_node = self._book.named("part", before) if len(onward) > 1 else before
+                longer += [(rest, _in_turn(start_node, node)) for rest, node in onward.items()]
+                self._book.spend(len(onward))
+            ways = _merged(longer)
+        shared = self._book.named("part", _in_turn(*common)) if len(ways) > 1 else _in_turn(*common)
+        return {rest: _in_turn(shared, node) for rest, node in ways.items()}
+
+    def _text_ways(self, text: str, is_closed: bool) -> _Ways:
+        tokens = text.split()
+        if max(map(len, tokens), default=0) > MAX_WORD:
+            raise InputError(f"a word has more than the limit of {MAX_WORD} letters; add spaces")
+        rest = tokens.pop() if tokens and not is_closed and not text[-1].isspace() else ""
+        self._book.spend(len(tokens))
+        return {rest: _in_turn(*map(self._token, tokens))}
+
+    def _token(self, token: str) -> Node:
+        """Where hassil needs other characters than the words that are said, a rule keeps them."""
+        if token.isalpha():
+            return Terminal(tidy(token))
+        written = tidy(token).strip(_PUNCTUATION)
+        forms = list(map(bare_words, spoken_forms(written.replace(GLUE, ""), self._book.language)))
+        node = _any_of([_in_turn(*map(Terminal, form.split())) for form in forms])
+        if forms == [written] or token == GLUE:
+            return node
+        return self._book.shared(
+            ("token", written), written.replace(GLUE, "+"), lambda: (node, Meaning("token", written))
+        )
+
+    def _start(self, expression: hassil.Expression) -> _Start:
+        self._book.spend(1)
+        match expression:
+            case hassil.TextChunk(text=text):
+                return _Start(not text, bool(text[:1].strip()))
+            case hassil.RuleReference(rule_name=name):
+                if name not in self._rule_starts:
+                    self._rule_starts[name] = self._start(self._book.parsed(self._rule(name)))
+                return self._rule_starts[name]
+            case hassil.Alternative(items=items):
+                return _Start(*map(any, zip(*map(self._start, items), strict=True)))
+            case hassil.Sequence(items=items):
+                continues_word = False
+                for start in map(self._start, items):
+                    continues_word |= start.continues_word
+                    if not start.is_empty:
+                        return _Start(False, continues_word)
+                return _Start(True, continues_word)
+        return _Start(False, isinstance(expression, hassil.ListReference))  # A permutation's items have spaces around.
 
 
-def _split_at_spaces(item: hassil.Expression) -> list[hassil.Expression]:
-    if not isinstance(item, hassil.TextChunk):
-        return [item]
-    return [hassil.TextChunk("".join(piece)) for _, piece in groupby(item.text, str.isspace)]
+def bare_words(text: str) -> str:
+    return " ".join(filter(None, (token.strip(f"-{_PUNCTUATION}") for token in text.split())))
 
 
-def _in_turn(edges: Sequence[_Edges]) -> _Edges:
-    whole = _Edges(True, False, False)
-    for each in edges:
-        starts_in_word = whole.starts_in_word or (whole.is_empty and each.starts_in_word)
-        ends_in_word = each.ends_in_word or (each.is_empty and whole.ends_in_word)
-        whole = _Edges(whole.is_empty and each.is_empty, starts_in_word, ends_in_word)
-    return whole
+def _check_spellings(count: int) -> None:
+    if count > MAX_SPELLINGS:
+        raise InputError(f"a word or a list's value has more than {MAX_SPELLINGS:,} spellings; add spaces")
 
 
-def _orders(items: Sequence[_Item]) -> Iterator[tuple[_Item, ...]]:
+def _orders(items: list[_Item]) -> Iterable[tuple[_Item, ...]]:
     if len(items) > MAX_PERMUTED:
         raise InputError(f"a permutation has {len(items)} items, and the limit is {MAX_PERMUTED}")
     return permutations(items)
 
 
+def _merged(ways: Iterable[tuple[str, Node]]) -> _Ways:
+    options: dict[str, list[Node]] = {}
+    for rest, node in ways:
+        options.setdefault(rest, []).append(node)
+        _check_spellings(len(options))
+    return {rest: _any_of(nodes) for rest, nodes in options.items()}
+
+
+def _in_turn(*nodes: Node) -> Node:
+    return series_of([item for node in nodes for item in (node.items if isinstance(node, Series) else (node,))])
+
+
 def _any_of(options: list[Node]) -> Node:
-    spoken = [option for option in dict.fromkeys(options) if option != NULL]
+    """Never a `Phrases`, which would hide its words from the merging of sentences that start alike."""
+    if len(options) < 2:
+        return options[0] if options else VOID
+    spoken = tuple(option for option in dict.fromkeys(options) if option != NULL)
     if not spoken:
         return NULL
-    return Repeat(choice_of(spoken), 0, 1) if NULL in options else choice_of(spoken)
+    choice = Choice(spoken) if len(spoken) > 1 else spoken[0]
+    return Repeat(choice, 0, 1) if NULL in options else choice
