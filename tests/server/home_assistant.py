@@ -1,4 +1,4 @@
-"""A stand-in for Home Assistant's WebSocket API. Its answers have the fields that version 2026.2.3 was seen to give."""
+"""A stand-in for Home Assistant's WebSocket API. Its answers follow the source of version 2026.12.3."""
 
 import json
 from contextlib import suppress
@@ -13,7 +13,10 @@ class StandIn:
     def __init__(self):
         self.states = {}
         self.exposed = set()
-        self.aliases = {}  # of the entities that are in the registry
+        self.version = "2026.12.3"
+        self.entries = {}  # of the entity registry
+        self.devices = []
+        self.triggers = []
         self.areas = []
         self.floors = []
         self.state = "RUNNING"
@@ -36,6 +39,13 @@ class StandIn:
         self._server.close()
         await self._server.wait_closed()
 
+    def register(self, entity, **fields):
+        usual = {"aliases": [None], "name": None, "original_name": None, "area_id": None, "device_id": None}
+        self.entries[entity] = {"entity_id": entity} | usual | fields
+
+    def add_device(self, name, **fields):
+        self.devices.append({"id": name, "name": name, "name_by_user": None, "area_id": None} | fields)
+
     async def set_state(self, entity, value="on", **attributes):
         old = self.states.get(entity)
         self.states[entity] = {"entity_id": entity, "state": value, "attributes": attributes}
@@ -50,12 +60,12 @@ class StandIn:
 
     async def _handle(self, socket):
         with suppress(ConnectionClosed):
-            await socket.send(json.dumps({"type": "auth_required", "ha_version": "2026.2.3"}))
+            await socket.send(json.dumps({"type": "auth_required", "ha_version": self.version}))
             self.tokens.append(json.loads(await socket.recv())["access_token"])
             if self.tokens[-1] != TOKEN:
                 await socket.send(json.dumps({"type": "auth_invalid", "message": "Invalid access token or password"}))
                 return
-            await socket.send(json.dumps({"type": "auth_ok", "ha_version": "2026.2.3"}))
+            await socket.send(json.dumps({"type": "auth_ok", "ha_version": self.version}))
             async for text in socket:
                 command = json.loads(text)
                 self.commands.append(command["type"])
@@ -66,7 +76,6 @@ class StandIn:
             self._subscriptions.append((socket, command["id"], command["event_type"]))
         if command["type"] == "homeassistant/expose_entity/list" and not self.is_admin:
             return {"success": False, "error": {"code": "unauthorized", "message": "Unauthorized"}}
-        entries = {entity: {"entity_id": entity, "aliases": aliases} for entity, aliases in self.aliases.items()}
         results = {
             "subscribe_events": None,
             "get_config": {"state": self.state},
@@ -74,7 +83,9 @@ class StandIn:
             "homeassistant/expose_entity/list": {
                 "exposed_entities": {each: {"conversation": True} for each in self.exposed}
             },
-            "config/entity_registry/get_entries": {each: entries.get(each) for each in command.get("entity_ids", ())},
+            "config/entity_registry/get_entries": {e: self.entries.get(e) for e in command.get("entity_ids", ())},
+            "config/device_registry/list": self.devices,
+            "conversation/sentences/list": {"trigger_sentences": self.triggers},
             "config/area_registry/list": self.areas,
             "config/floor_registry/list": self.floors,
         }

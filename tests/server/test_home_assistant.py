@@ -1,5 +1,6 @@
 import asyncio
 import logging
+import socket
 from http import HTTPStatus
 
 import pytest
@@ -9,7 +10,7 @@ from wfst_hybrid._base.errors import InputError
 pytest.importorskip("websockets", reason="websockets is not installed")
 from tests.server.home_assistant import TOKEN, StandIn
 from wfst_hybrid.server import home_assistant
-from wfst_hybrid.server.home_assistant import HomeAssistant
+from wfst_hybrid.server.home_assistant import HomeAssistant, is_private
 
 
 @pytest.fixture
@@ -43,16 +44,11 @@ def test_names_are_read_and_followed_through_changes_and_a_restart(with_home, ca
         await home.set_state("cover.garage_door", device_class="garage")
         await home.set_state("lock.safe", friendly_name="Safe")
         home.exposed = {"light.desk", "cover.garage_door", "light.gone"}
-        home.aliases = {"light.desk": ["reading lamp 💡", " ", None]}
         home.floors = [{"name": "Upstairs", "aliases": ["top floor"]}]
         changes = asyncio.Queue()
         following = asyncio.create_task(HomeAssistant(home.url + "/").follow(changes.put))
         names = await changes.get()
-        assert said(names["name"]) == [
-            ("garage door",) * 2,
-            ("Desk Lamp", "Desk  Lamp"),
-            ("reading lamp", "Desk  Lamp"),
-        ]
+        assert said(names["name"]) == [("garage door",) * 2, ("Desk  Lamp",) * 2]
         assert names["name"][0]["context"] == {"domain": "cover", "device_class": "garage"}
         assert said(names["floor"]) == [("Upstairs", "Upstairs"), ("top floor", "Upstairs")]
 
@@ -64,6 +60,14 @@ def test_names_are_read_and_followed_through_changes_and_a_restart(with_home, ca
         home.areas = [{"name": "Office", "aliases": []}]
         await home.fire("area_registry_updated", action="create", area_id="office")
         assert said((await changes.get())["area"]) == [("Office", "Office")]
+        home.triggers = ["good night [all]"]
+        await home.fire("automation_reloaded")
+        assert (await changes.get())["triggers"] == [{"in": "good night [all]"}]
+        await home.set_state("automation.night", "on")
+        await asyncio.sleep(0.1)
+        home.triggers = []
+        await home.set_state("automation.night", "off")
+        assert (await changes.get())["triggers"] == []
 
         await home.stop()
         home.state = "STARTING"
@@ -79,6 +83,78 @@ def test_names_are_read_and_followed_through_changes_and_a_restart(with_home, ca
 
     with_home(story)
     assert "keeping the names as they are" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("version", "entry", "expected"),
+    [
+        ("2026.12.3", {"original_name": "Lamp"}, ["Lamp"]),
+        ("2026.12.3", {"original_name": "Lamp", "aliases": ["big light 💡", " ", None]}, ["big light 💡", "Lamp"]),
+        ("2026.12.3", {"original_name": "Lamp", "aliases": ["big light"]}, ["big light"]),
+        ("2026.12.3", {"original_name": "Lamp", "aliases": []}, []),
+        ("2026.12.3", {"device_id": "Strip"}, ["Power Strip"]),
+        ("2026.12.3", {"device_id": "Strip", "original_name": "LED", "name": "Glow"}, ["Power Strip Glow"]),
+        ("2026.12.3", {"device_id": "Strip", "original_name": "LED", "area_id": "hall"}, ["LED"]),
+        ("2026.12.3", {"device_id": "Outlet 1", "original_name": "LED"}, ["Power Strip Outlet 1 LED"]),
+        ("2026.12.3", {"device_id": "Outlet 2", "original_name": "LED"}, ["Outlet 2 LED"]),
+        ("2026.2.3", {"original_name": "Lamp", "aliases": ["big light"]}, ["Friendly", "big light"]),
+    ],
+)
+def test_an_entity_goes_by_its_aliases_where_null_is_its_computed_name(with_home, version, entry, expected):
+    async def story(home):
+        home.version = version
+        home.add_device("Strip", name_by_user="Power Strip")
+        home.add_device("Outlet 1", parent_device_id="Strip")
+        home.add_device("Outlet 2", parent_device_id="Strip", area_id="hall")
+        home.register("light.a", **entry)
+        home.exposed = {"light.a"}
+        await home.set_state("light.a", friendly_name="Friendly")
+        changes = asyncio.Queue()
+        following = asyncio.create_task(HomeAssistant(home.url).follow(changes.put))
+        assert said((await changes.get())["name"]) == [(name, name) for name in expected]
+        following.cancel()
+
+    with_home(story)
+
+
+def test_which_addresses_are_private():
+    private = ["127.0.0.1", "10.1.2.3", "172.30.32.2", "192.168.1.9", "::1", "fd00::1", "fe80::1%lo", "::ffff:10.0.0.1"]
+    others = ["203.0.113.5", "172.32.0.1", "100.64.0.1", "2001:db8::1", "::ffff:203.0.113.5"]
+    assert [each for each in private + others if is_private(each)] == private
+
+
+@pytest.fixture
+def connections(monkeypatch):
+    """The hosts that would have been connected to. Nothing is looked up, and no connection is made."""
+    hosts = []
+    addresses = {"far.invalid": ["203.0.113.5"], "both.invalid": ["203.0.113.5", "192.168.1.9", "10.0.0.9"]}
+
+    def look_up(host, port, *_):
+        return [(socket.AF_INET, socket.SOCK_STREAM, 0, "", (each, port)) for each in addresses[host]]
+
+    def connect(_, host, **options):
+        hosts.append(host)
+        raise ConnectionRefusedError
+
+    monkeypatch.setenv("HOME_ASSISTANT_TOKEN", TOKEN)
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    monkeypatch.setattr(home_assistant, "connect", connect)
+    return hosts
+
+
+@pytest.mark.parametrize("url", ["http://203.0.113.5:8123", "ws://[2001:db8::1]", "http://far.invalid"])
+def test_the_token_goes_unencrypted_to_no_public_address(connections, url):
+    with pytest.raises(InputError, match="use https://"):
+        asyncio.run(HomeAssistant(url).check())
+    assert not connections
+
+
+@pytest.mark.parametrize(
+    ("url", "hosts"), [("http://both.invalid", ["192.168.1.9", "10.0.0.9"]), ("https://far.invalid", ["far.invalid"])]
+)
+def test_it_goes_to_a_names_private_addresses_or_encrypted(connections, url, hosts):
+    asyncio.run(HomeAssistant(url).check())
+    assert connections == hosts
 
 
 def test_a_refused_token_is_an_error_but_a_home_that_is_down_is_not(with_home, tmp_path):
