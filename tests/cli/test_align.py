@@ -79,6 +79,15 @@ def test_subtitles_are_transcripts(cli, corpus, name, text):
         assert (outcome.out, outcome.err) == ("a 1 0.200 0.300 Lamp\na 1 0.500 0.200 on.\n", "")
 
 
+def test_subtitles_get_new_times_and_nothing_else(cli, corpus):
+    text = "4\n00:00:07,000 --> 00:00:08,000\n- <i>Lamp</i>\n\n5\n00:00:08,000 --> 00:00:09,000\n[sighs] on.\n"
+    (corpus / "a.srt").write_text(text)
+    outcome = cli("align", corpus / "a.wav", "--transcript", corpus / "a.srt", "--format", "srt")
+    assert outcome.out == text.replace("07,000 --> 00:00:08,000", "00,200 --> 00:00:00,500").replace(
+        "08,000 --> 00:00:09,000", "00,500 --> 00:00:00,900"
+    )
+
+
 def test_an_abbreviation_does_not_end_a_cue(cli, tmp_path):
     (tmp_path / "light.txt").write_text("Turn on the approx. Kitchen light.")
     clip = Path(__file__).parents[1] / "clips/light.flac"

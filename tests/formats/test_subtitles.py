@@ -71,6 +71,11 @@ def test_a_dash_opens_its_line():
     assert cues("Well - maybe not.") == ["Well - maybe not."]
 
 
+def test_an_answer_has_its_own_line_and_an_opening_word_has_not():
+    assert cues("Any fever or chills? No.") == ["Any fever or chills?\nNo."]
+    assert cues("Sure, I am just having a lot of chest pain.")[0].index("\n") > len("Sure, I am")
+
+
 def test_a_short_answer_joins_its_neighbour_or_stays_for_a_second():
     written = render("srt", "x", aligned("Yes. Okay. And where does it hurt? | | | No. | | | Good, good."))
     shown = [(cue.content, (cue.end - cue.start).total_seconds()) for cue in srt.parse(written)]

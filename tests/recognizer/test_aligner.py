@@ -112,6 +112,16 @@ def test_the_built_in_model_amid_other_speech_and_music():
     assert aligner.align(light, "turn on the kitchen light", RATE).uncovered == ()
 
 
+@pytest.mark.parametrize("amount", ["$5 million", "5 million dollars"])
+def test_each_token_of_an_amount_starts_with_its_own_word(amount):
+    aligner = Aligner()
+    spoken, written = (
+        aligner.align(CLIPS / "money.flac", f"they paid {each} for the house").words
+        for each in ("five million dollars", amount)
+    )
+    assert [word.start for word in written[:4]] == pytest.approx([word.start for word in spoken[:4]], abs=0.031)
+
+
 def test_a_ctc_model_needs_no_lexicon(scorer):
     letters = copy.copy(scorer)
     letters.units, letters.lexicon = ("<blank>", *scorer.units[1:]), None

@@ -33,6 +33,10 @@ _CUT_COSTS = {
 _GAIN_OF_PAUSE = 0.6  # the share of a cut's cost that a pause of a second saves
 _LINE_SHARE = 0.4  # of a cut's cost, where only a line ends
 _COST_OF_CUE = 1
+_COST_OF_LINE = 4  # in choosing how many lines a cue has
+_COST_OF_ANSWER = 8  # on the line of its question, though another speaker is likely to give it
+_COST_OF_ORPHAN = 8  # a very short line that goes with the next or the last
+_ORPHAN_SHARE = 0.25  # of the width
 _COST_OF_FULLNESS = 6  # times the square of the share that is filled, which makes cues and lines alike in length
 _COST_OF_PAUSE = 8  # for each second beyond a short pause
 _COST_OF_FLASH = 40
@@ -103,6 +107,7 @@ class _Passage:
         self._offsets = list(accumulate((len(word.label) + 1 for word in words), initial=0))
         self._pauses = [0.0, *(after.start - before.end for before, after in pairwise(words)), 0.0]
         self._opens_turn = [opens_turn(word.label) for word in words]
+        self._questions = list(accumulate((word.label.endswith("?") for word in words), initial=0))
         inner = (
             Break.SENTENCE if opens_turn(after.label) else break_between(before.label, after.label)
             for before, after in pairwise(words)
@@ -140,7 +145,7 @@ class _Passage:
             whole = self._lines_from(first, layouts, self._indent) if self._indent else layouts[first]
             if not whole:
                 return
-            cost, edges = whole[min(whole)]
+            cost, edges = min(whole.values(), key=lambda way: way[0] + _COST_OF_LINE * len(way[1]))
             yield cost + self._cue_cost(first, end), edges
 
     def _lines_from(
@@ -152,13 +157,24 @@ class _Passage:
             filled = (indent + self._offsets[place] - self._offsets[first] - 1) / self._style.max_line_width
             if place > first + 1 and (filled > 1 or self._opens_turn[place - 1]):
                 break
+            own = _COST_OF_FULLNESS * filled**2 + _COST_OF_ANSWER * (
+                self._questions[place - 1] - self._questions[first]
+            )
             for count, (cost, edges) in layouts[place].items():
                 if count < self._style.max_line_count:
-                    line_end = _LINE_SHARE * _CUT_COSTS[self._breaks[place]] if count else 0
-                    way = (cost + line_end + _COST_OF_FULLNESS * filled**2, [first, *edges])
+                    line_end = self._line_end_cost(first, place, edges[1]) if count else 0
+                    way = (cost + own + line_end, [first, *edges])
                     found[count + 1] = min(way, found.get(count + 1, way))
             place += 1
         return found
+
+    def _line_end_cost(self, first: int, place: int, end: int) -> float:
+        """Of parting the words from `first` to `end` into two lines at `place`."""
+        if self._breaks[place] == Break.SENTENCE:
+            return 0
+        shorter = min(self._offsets[place] - self._offsets[first], self._offsets[end] - self._offsets[place])
+        is_orphan = shorter < _ORPHAN_SHARE * self._style.max_line_width
+        return _LINE_SHARE * _CUT_COSTS[self._breaks[place]] + _COST_OF_ORPHAN * is_orphan
 
     def _cue_cost(self, first: int, end: int) -> float:
         cost = _COST_OF_CUE + _CUT_COSTS[self._breaks[end]] * (1 - _GAIN_OF_PAUSE * min(self._pauses[end], 1))
@@ -169,8 +185,11 @@ class _Passage:
         if ragged_ends:
             half = self._style.max_line_width * self._style.max_line_count / 2
             cost += _COST_OF_STUB * max(0, 1 - (self._offsets[end] - self._offsets[first]) / half)
-        if end - first <= 2:
-            cost += _COST_OF_SCRAP if ragged_ends else _COST_OF_SHORT_SENTENCE
+        edges = [first, *(place for place in range(first + 1, end) if self._breaks[place] == Break.SENTENCE), end]
+        for start, stop in pairwise(edges):
+            is_whole = self._breaks[start] == self._breaks[stop] == Break.SENTENCE
+            cost += _COST_OF_SCRAP * (stop - start <= 2 and not is_whole)
+        cost += _COST_OF_SHORT_SENTENCE * (end - first <= 2)
         if (shown := self._limits[end] - self._words[first].start) < _LEAST_SECONDS:
             cost += _COST_OF_FLASH * (2 - shown / _LEAST_SECONDS)
         return cost
