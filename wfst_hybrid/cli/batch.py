@@ -32,6 +32,11 @@ class Batch:
                 self.done += 1
                 yield name, outcome
 
+    def run(self, function: Callable[[Item], None], items: Iterable[tuple[str, Item]]) -> None:
+        """One item after another."""
+        for _ in self.map(function, items, 1):
+            pass
+
     def exit_if_all_failed(self) -> None:
         if self.failed and not self.done:
             raise typer.Exit(2)

@@ -63,14 +63,18 @@ def decode(
         keywords = {"beam": _KALDIS_BEAM} | keywords
         threshold = threshold or 0.0
     decoder = Decoder(graph=loaded, model=model, frame_shift=frame_shift, threshold=threshold, **keywords)
+    out = out.suited_to(decoder.model)
     shift = decoder.model.frame_shift
     if out.has_times and not (model or frame_shift or loaded.frame_shift):
-        logger.warning("the graph doesn't record a frame shift; taking %g s, which --frame-shift corrects", shift)
+        raise InputError("the graph doesn't record the seconds from one frame to the next; give --frame-shift", graph)
 
     def search_one(load: Callable[[], Any]) -> Any:
-        if is_plain:
-            return decoder.best_path(load(), out.lattices is None if skip_blanks is None else skip_blanks)
-        return decoder.decode(load())
+        if not is_plain:
+            return decoder.decode(load())
+        path = decoder.best_path(load(), out.lattices is None if skip_blanks is None else skip_blanks)
+        if path.words is None:
+            raise InputError("no path survived; try a wider --beam")
+        return path
 
     batch = Batch()
     entries = read_scores(scores)
@@ -100,9 +104,7 @@ def _load(path: Path, words: Path | None, transition_model: Path | None) -> "Gra
 @contextmanager
 def _plain_writer() -> Iterator[Callable[[str, Any], None]]:
     def write(name: str, path: "BestPath") -> None:
-        if path.words is None:
-            logger.warning("%s: no path survived; try a wider --beam", name)
-        elif not path.complete:
+        if not path.complete:
             logger.warning("%s: no path reached a final state, so the best partial one is shown", name)
         print(name, *path.words or (), flush=True)
 

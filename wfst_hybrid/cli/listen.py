@@ -94,9 +94,8 @@ def listen(
         stream = start(audio.sample_rate)
         if not piped:
             logger.info("listening; Ctrl-C ends it")
-        for chunk in _until_interrupted(audio.chunks):
-            _print(stream.feed(chunk), format)
-        _print(stream.feed(final=True), format)
+        for result in stream.results(_until_interrupted(audio.chunks)):
+            _print(result, format)
 
 
 def _spotter(options: RecognizerOptions, phrases: list[str] | None, sensitivity: float) -> "KeywordSpotter":
@@ -186,9 +185,8 @@ def _until_interrupted(chunks: Iterator[Any]) -> Iterator[Any]:
             signal.signal(number, handler)
 
 
-def _print(results: "list[Result]", format: str) -> None:
-    for result in results:
-        if format == "json":
-            print(json.dumps(result.to_json(), ensure_ascii=False), flush=True)
-        elif result.words:
-            print(result.text, flush=True)
+def _print(result: "Result", format: str) -> None:
+    if format == "json":
+        print(json.dumps(result.to_json(), ensure_ascii=False), flush=True)
+    elif result.words:
+        print(result.text, flush=True)

@@ -6,18 +6,19 @@ import pkgutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import typer
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import read_lines
 from wfst_hybrid.decoding.options import SearchOptions
-from wfst_hybrid.formats import Format, open_writer
+from wfst_hybrid.formats import Format, SubtitleStyle, open_writer
 
 if TYPE_CHECKING:
+    from wfst_hybrid.acoustic.description import ModelDescription
     from wfst_hybrid.recognizer.recognizer import Recognizer
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Audio files, folders of them, or corpora.")]
@@ -26,8 +27,18 @@ Model = Annotated[
     str | None,
     typer.Option(help="A name from `models list`, a model's folder, or another scorer.", show_default="english-small"),
 ]
+RecognizerModel = Annotated[
+    str | None,
+    typer.Option(
+        help="A name from `models list`, a model's folder, or another scorer.",
+        show_default="multilingual-large for dictation and other languages, else english-small",
+    ),
+]
 Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the model's")]
 Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, max=1024, help="Cores to use.")]
+AllJobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=1024, help="Cores to use.", show_default="all")]
+MaxLineWidth = Annotated[int, typer.Option(min=1, help="The most characters in a line of subtitles.")]
+MaxLineCount = Annotated[int, typer.Option(min=1, help="The most lines in a subtitle.")]
 AllowCommands = Annotated[bool, typer.Option("--allow-commands", help="Run the shell commands in a corpus's wav.scp.")]
 Beam = Annotated[float | None, typer.Option(help="Keep paths within this cost of the best.")]
 Threshold = Annotated[
@@ -51,7 +62,10 @@ class GraphOptions:
 
     grammar: Annotated[str | None, typer.Option(help="A JSGF, SRGS or phrase file, or a ready grammar's name.")] = None
     lm: Annotated[Path | None, typer.Option(help="An n-gram model: ARPA, compiled, or PocketSphinx's.")] = None
-    model: Model = None
+    model: RecognizerModel = None
+    language: Annotated[
+        str | None, typer.Option(metavar="TAG", help="The language of the speech.", show_default="the grammar's")
+    ] = None
     lexicon: Lexicon = None
     rule: Annotated[list[str] | None, typer.Option(help="Use only this public rule. May be repeated.")] = None
     slot: Annotated[
@@ -122,6 +136,8 @@ class OutputOptions:
         Path | None, typer.Option("--output", "-o", help="A file, or a folder for TextGrid and subtitles.")
     ] = None
     written: Annotated[bool, typer.Option("--written", help="Write capitals, figures and full stops.")] = False
+    max_line_width: MaxLineWidth = SubtitleStyle.max_line_width
+    max_line_count: MaxLineCount = SubtitleStyle.max_line_count
     nbest: Annotated[int, typer.Option(min=0, help="List up to this many alternatives in the JSON.")] = 0
     lattices: Annotated[Path | None, typer.Option(help="Write lattices: a Kaldi archive, or a folder of SLF.")] = None
     lattice_format: Annotated[Literal["kaldi", "slf"], typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi"
@@ -149,7 +165,18 @@ class OutputOptions:
         return {"nbest": self.nbest, "lattices": self.lattices is not None, "posteriors": has_confidences}
 
     def writer(self, recordings: int) -> AbstractContextManager[Callable[[str, Any], None]]:
-        return open_writer(self.chosen_format, self.output, recordings)
+        style = SubtitleStyle(self.max_line_width, self.max_line_count)
+        return open_writer(self.chosen_format, self.output, recordings, style=style)
+
+    def suited_to(self, model: "ModelDescription") -> Self:
+        """The multilingual model, which writes its own capitals and punctuation, needs no `--written`."""
+        from wfst_hybrid.text.languages import is_english
+
+        if self.written and model.languages[1:]:
+            return replace(self, written=False)
+        if self.written and not is_english(model.language):
+            raise InputError(f"--written knows only English, and the model's language is {model.language!r}")
+        return self
 
     def slf_shift(self, frame_shift: float) -> float | None:
         return frame_shift if self.lattice_format == "slf" else None
@@ -175,6 +202,7 @@ class RecognizerOptions(GraphOptions):
             "lm": self.lm,
             "graph": self.graph,
             "model": self.model,
+            "language": self.language,
             "lexicon": self.lexicon,
             "rules": self.rule or None,
             "slots": self.slots(),

@@ -1,4 +1,4 @@
-"""Transcribing with `--scheduler`."""
+"""Recognising a corpus on a Dask cluster, for `transcribe --scheduler`."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -13,9 +13,7 @@ from wfst_hybrid.cli.batch import Batch
 from wfst_hybrid.cli.options import RecognizerOptions
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.options import located
-from wfst_hybrid.decoding.result import Result
-
-# Recognising a corpus on a Dask cluster.
+from wfst_hybrid.recognizer.recognizer import Recognizer
 
 Outcome = TypeVar("Outcome")
 
@@ -30,8 +28,8 @@ def transcribe_on_cluster(
     `make` is sent to the workers, and each calls it once: `lambda: Recognizer(lm=path).transcribe`. Its paths must be
     absolute.
     """
-    located = [replace(each, recording=each.recording.absolute()) for each in utterances]
-    tasks = [located[first : first + _UTTERANCES_PER_TASK] for first in range(0, len(located), _UTTERANCES_PER_TASK)]
+    moved = [replace(each, recording=each.recording.absolute()) for each in utterances]
+    tasks = [moved[first : first + _UTTERANCES_PER_TASK] for first in range(0, len(moved), _UTTERANCES_PER_TASK)]
     for task, outcomes in zip(tasks, cluster_map(address, _Transcriber(make), tasks), strict=True):
         yield from [InputError(outcomes.cause) for _ in task] if isinstance(outcomes, InputError) else outcomes
 
@@ -61,15 +59,20 @@ class _Transcriber(Generic[Outcome]):
 
 
 def remote_results(
-    address: str, options: RecognizerOptions, overrides: dict[str, Any], utterances: Sequence[Utterance], batch: Batch
-) -> Iterator[tuple[str, Result]]:
+    address: str,
+    options: RecognizerOptions,
+    overrides: dict[str, Any],
+    bind: Callable[[Recognizer], Callable[[Utterance], Outcome]],
+    utterances: Sequence[Utterance],
+    batch: Batch,
+) -> Iterator[tuple[str, Outcome]]:
     """What `batch.map` gives for a local recogniser."""
     portable = _with_absolute_paths(options)
-    outcomes = transcribe_on_cluster(address, lambda: portable.recognizer(**overrides).transcribe, utterances)
+    outcomes = transcribe_on_cluster(address, lambda: bind(portable.recognizer(**overrides)), utterances)
     return batch.map(_result, zip((each.id for each in utterances), outcomes, strict=True), 1)
 
 
-def _result(outcome: Result | InputError) -> Result:
+def _result(outcome: Outcome | InputError) -> Outcome:
     if isinstance(outcome, InputError):
         raise outcome
     return outcome

@@ -31,9 +31,6 @@ def serve(
     host: Annotated[str, typer.Option(help="0.0.0.0 lets in other machines, with no password.")] = "127.0.0.1",
     wyoming_port: _Port = 10300,
     vosk_port: _Port = 2700,
-    language: Annotated[
-        str | None, typer.Option(help="The language to tell Home Assistant.", show_default="the model's, else en")
-    ] = None,
     rate: Annotated[int, typer.Option(help="The sample rate of Vosk clients that name none.")] = 8000,
     endpoint: Annotated[
         float, typer.Option(min=0.03, max=60, help="Seconds of silence that end a Vosk client's utterance.")
@@ -76,7 +73,7 @@ def serve(
     if home:
         asyncio.run(home.check())
     model = open_model(options.model)
-    settings = replace(settings, language=language or model.language or settings.language)
+    settings = replace(settings, language=options.language or model.language or settings.language)
     if settings.language == "und" and (home or protocol != "vosk"):
         raise InputError("the model has no language to tell Home Assistant; give --language")
     recognizer, reloader = _recognizer(options, model.scorer, settings.language, home is not None)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from wfst_hybrid._base.files import StrPath
 from wfst_hybrid._base.resources import DICTATION_LM
 from wfst_hybrid.acoustic.description import ModelDescription, open_model
 from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly, read_units, units_from_names
+from wfst_hybrid.acoustic.named import ENGLISH_SMALL, default_model
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.decoding.engine import GRAMMAR_THRESHOLD, Engine, search_settings
 from wfst_hybrid.decoding.graphs import GraphCache, as_phrases
@@ -22,21 +23,23 @@ from wfst_hybrid.decoding.options import Options, Phrases, SearchOptions, at_mos
 from wfst_hybrid.decoding.result import Result
 from wfst_hybrid.decoding.scores import NaturalLogs, as_matrix
 from wfst_hybrid.decoding.stream import DecoderStream, Endpointing
-from wfst_hybrid.grammar import Grammar
+from wfst_hybrid.grammar import Grammar, declared_language
 from wfst_hybrid.graph.added_words import read_added_words
 from wfst_hybrid.graph.boosting import Boosts, as_boosts, boosted
 from wfst_hybrid.graph.builder import LmOptions
 from wfst_hybrid.graph.stored import Graph, load_graph
 from wfst_hybrid.graph.units import find_blank
-from wfst_hybrid.lexicon import Lexicon
 from wfst_hybrid.search.beam_search import SearchSettings
+from wfst_hybrid.text.languages import language_tag, primary_language
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
     from wfst_hybrid.search.lattice.model import Lattice
 
+DEFAULT_MODEL: Any = object()  # as the `model`, it stands for the named model that suits the other options
 _CTC_FRAME_SHIFT = 0.02  # wav2vec2's
 _HMM_FRAME_SHIFT = 0.01
+_IN_THE_GRAPH = ("grammar", "lm", "graph", "rules", "slots", "add_words", "on_the_fly")  # of the options
 _BLOCK_FRAMES = 1024  # A long matrix is read in blocks, so that it is never copied whole.
 
 
@@ -67,15 +70,22 @@ class Decoder:
     ) -> None:
         at_most_one(units=units, model=model)
         at_most_one(frame_shift=frame_shift, model=model)
-        # All that can be refused is, before the wait for a graph.
         chosen = Options(**options)
+        stored = _opened(chosen.graph)
+        language = chosen.language or _declared_language(chosen.grammar or (stored and stored.grammar))
+        if model is None:
+            model = _stand_in(units, frame_shift, stored)
+        elif model is DEFAULT_MODEL:
+            model = _default_model(chosen, language)
+        self._load(model, language, chosen)
+        self._configure(chosen, stored)
+
+    def _configure(self, chosen: Options, stored: Graph | None) -> None:
+        # All that can be refused is, before the wait for a graph.
         SearchSettings(**chosen.given())
         lattices = _lattice_options(chosen)
         lm_options = LmOptions(read_added_words(chosen.add_words or ()), chosen.on_the_fly, chosen.open_vocabulary)
         self._boosts = as_boosts(chosen.boost)
-
-        stored = chosen.graph if chosen.graph is None or isinstance(chosen.graph, Graph) else load_graph(chosen.graph)
-        self._load(_stand_in(units, frame_shift, stored) if model is None else model, chosen.lexicon, chosen.guess)
         graph = self._first_graph(chosen, stored, lm_options)
 
         if chosen.fallback and not graph.grammar:
@@ -104,6 +114,8 @@ class Decoder:
             dictation=self._dictation_for(graph, chosen.fallback),
             fallback=chosen.fallback,
         )
+        files = {"lexicon": located(chosen.lexicon), "guess": located(chosen.guess)}
+        self._options = replace(chosen, boost=(), rescore=None, **files | dict.fromkeys(_IN_THE_GRAPH))
 
     @property
     def graph(self) -> Graph:
@@ -146,13 +158,39 @@ class Decoder:
             self._use(self._changed(self.graph, _rule_names(rules), {}))
 
     def set_grammar(
-        self, grammar: Grammar | StrPath, rules: Sequence[str] | None = None, slots: Mapping[str, Phrases] | None = None
+        self,
+        grammar: Grammar | Graph | StrPath,
+        rules: Sequence[str] | None = None,
+        slots: Mapping[str, Phrases] | None = None,
     ) -> None:
         """Replace the grammar, its rules and its slots, but no other option. If the new one is bad, the old stays."""
         if self.graph.grammar is None:
             raise InputError("only a grammar can be replaced by another")
         with self._changing:
-            self._use(self._graphs.for_grammar(grammar, _rule_names(rules), slots))
+            self._use(grammar if isinstance(grammar, Graph) else self.compile(grammar, rules, slots))
+
+    def compile(
+        self, grammar: Grammar | StrPath, rules: Sequence[str] | None = None, slots: Mapping[str, Phrases] | None = None
+    ) -> Graph:
+        """A grammar's graph for this model and lexicon, for `set_grammar` or as the option `graph`."""
+        return self._graphs.for_grammar(grammar, _rule_names(rules), slots)
+
+    def with_options(self, **changes: Any) -> Self:
+        """Another decoder, which shares this one's model, and its graph unless `changes` names something to search."""
+        kept = vars(self._options) | {"rerank": None}
+        if not changes.keys() & {"grammar", "lm", "graph"}:
+            kept = vars(self._options) | {"graph": self.graph, "boost": self._boosts, "rescore": self._rescoring_lm}
+        chosen = Options(**kept | changes)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _changing=threading.Lock())
+        stored = _opened(chosen.graph)
+        language = chosen.language or _declared_language(chosen.grammar or (stored and stored.grammar))
+        sources = (language, chosen.lexicon, chosen.guess)
+        if sources != (self._language, self._options.lexicon, self._options.guess):
+            vars(other).pop("_dictation", None)
+            other._load(self._source, language, chosen)
+        other._configure(chosen, stored)
+        return other
 
     def set_boost(self, phrases: Iterable[str] | Boosts) -> None:
         """Make these phrases likelier, in place of any before. Nothing is compiled.
@@ -168,19 +206,20 @@ class Decoder:
         """The graph travels as it now is. A model that was given by name is loaded again, as not all can be pickled."""
         with self._changing:
             engine = replace(self.engine, model=None, dictation=None)
-            return self._sources, engine, self._boosts, self._rescoring_lm
+            return self._source, self._language, self._options, engine, self._boosts, self._rescoring_lm
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        sources, engine, self._boosts, self._rescoring_lm = state
-        self._load(*sources)
+        source, language, self._options, engine, self._boosts, self._rescoring_lm = state
+        self._load(source, language, self._options)
         engine.graph.check_units(self.model.units)
         dictation = self._dictation_for(engine.graph, engine.fallback)
         self.engine = replace(engine, model=self.model, dictation=dictation)
 
-    def _load(self, model: Scorer | StrPath, lexicon: Lexicon | StrPath | None, guess: bool | StrPath | None) -> None:
-        self._sources = tuple(map(located, (model, lexicon, guess)))
-        self.model: ModelDescription = open_model(model)
-        self._graphs = GraphCache(self.model, lexicon, guess)
+    def _load(self, model: Scorer | StrPath, language: str | None, options: Options) -> None:
+        self._source = located(model)
+        self._language = language
+        self.model: ModelDescription = _told(open_model(model, language), options.language)
+        self._graphs = GraphCache(self.model, options.lexicon, options.guess)
         self._changing = threading.Lock()
         self._natural_logs = NaturalLogs()
         self._bare: tuple[Engine, Engine] | None = None  # an engine, and its twin without a model
@@ -246,6 +285,34 @@ class Decoder:
             sizes = f"the graph has labels up to {columns}, and the scores {matrix.shape[1]} columns"
             raise InputError(f"{sizes}; a graph from Kaldi needs its transition model (--transition-model)")
         return matrix[:, :columns]
+
+
+def _opened(graph: Graph | StrPath | None) -> Graph | None:
+    return graph if graph is None or isinstance(graph, Graph) else load_graph(graph)
+
+
+def _told(model: ModelDescription, language: str | None) -> ModelDescription:
+    """The model, for a user who names the language of the speech."""
+    if language is None:
+        return model
+    if model.language in (None, "und"):
+        return replace(model, language=language_tag(language))
+    if primary_language(language_tag(language)) != primary_language(model.language or ""):
+        raise InputError(f"the model's language is {model.language}, not {language}")
+    return model
+
+
+def _declared_language(grammar: Grammar | StrPath | None) -> str | None:
+    if grammar is None:
+        return None
+    return grammar.language if isinstance(grammar, Grammar) else declared_language(grammar)
+
+
+def _default_model(options: Options, language: str | None) -> str:
+    """A lexicon's phones can only be those of the English hybrids."""
+    if options.lexicon is not None and options.language is None:
+        return ENGLISH_SMALL.name
+    return default_model(options.grammar is None and options.lm is None and options.graph is None, language)
 
 
 def _stand_in(units: Sequence[str] | StrPath | None, frame_shift: float | None, graph: Graph | None) -> Scorer:

@@ -62,9 +62,9 @@ class NaturalLogs:
             self._report(f"the scores are {kind}; converting them to natural logs")
             return scores.astype(np.float32) * _FACTORS[kind]
         if frames.min() >= 0 and frames.any():
-            self._report(
-                "no score is negative, so these may be probabilities or costs; the search needs natural logs, "
-                "where higher is better"
+            raise InputError(
+                "no score is negative, but they don't add up to one as probabilities or costs do; "
+                "give natural logs, where higher is better (take the log-softmax of logits)"
             )
         return scores
 

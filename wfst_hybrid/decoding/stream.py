@@ -19,9 +19,11 @@ _MAX_IDLE_SECONDS = 5.0
 # A language model's search starts afresh at a pause once it has run this long, so memory stays flat.
 _CUT_AFTER_SECONDS = 30.0
 _CUT_PAUSE_SECONDS = 0.25
+_OUT_OF_THE_QUESTION = -100.0  # the score of all but the pause, where the model heard nothing
 
-# Better scores, with each frame's power, for the frames from one number up to another.
-SecondPass = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
+# What the audio can tell of the frames from one number up to another.
+SecondPass = Callable[[int, int], tuple[np.ndarray, np.ndarray]]  # better scores, and each frame's power
+IsSpeech = Callable[[int, int], bool]
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,23 @@ class Endpointing:
 
     pause: float = 0.5  # of silence after speech
     longest: float = MAX_UTTERANCE_SECONDS  # of the utterance
+    unfinished: float | None = None  # of silence in the middle of a grammar's sentence; by default three times `pause`
 
     def __post_init__(self) -> None:
         if not self.pause > 0:
             raise InputError(f"the end-point is the seconds of silence that end an utterance, not {self.pause!r}")
         if not 0 < self.longest <= MAX_UTTERANCE_SECONDS:
             raise InputError(f"an utterance may last up to {MAX_UTTERANCE_SECONDS:g} s, not {self.longest!r}")
+        if not self.unfinished_pause >= self.pause:
+            raise InputError(f"the pause in an unfinished sentence must be at least {self.pause:g} s")
+
+    @property
+    def unfinished_pause(self) -> float:
+        return 3 * self.pause if self.unfinished is None else self.unfinished
+
+
+def as_endpointing(endpoint: Endpointing | float | None) -> Endpointing | None:
+    return endpoint if endpoint is None or isinstance(endpoint, Endpointing) else Endpointing(endpoint)
 
 
 class DecoderStream:
@@ -50,6 +63,7 @@ class DecoderStream:
         endpoint: Endpointing | float | None = None,
         nbest: int | None = None,
         second_pass: SecondPass | None = None,
+        is_speech: IsSpeech | None = None,
     ) -> None:
         self._engines = engines
         self.engine = engines()
@@ -57,6 +71,7 @@ class DecoderStream:
         self._frame_shift = self.engine.model.frame_shift
         self._check_frames = max(1, round(_CHECK_SECONDS / self._frame_shift))
         self._second_pass = second_pass
+        self._is_speech = is_speech
         self._natural_logs = NaturalLogs()
         self.endpoint = endpoint
         self.nbest = self.engine.lattices.nbest if nbest is None else nbest
@@ -75,7 +90,7 @@ class DecoderStream:
 
     @endpoint.setter
     def endpoint(self, rules: Endpointing | float | None) -> None:
-        self._endpoint = rules if rules is None or isinstance(rules, Endpointing) else Endpointing(rules)
+        self._endpoint = as_endpointing(rules)
         self._quiet_until = 0.0  # the second of the utterance before which no look for a pause can end it
 
     @property
@@ -96,6 +111,11 @@ class DecoderStream:
         """How long the current utterance has lasted, or 0 if it is silent so far."""
         return self._search.seconds if self._search.pause().follows_speech else 0.0
 
+    @property
+    def is_mid_sentence(self) -> bool:
+        """Whether what has been heard is a likely beginning of one of the grammar's sentences, and no whole one."""
+        return self._search.is_mid_sentence() and bool(self.partial_text())
+
     def feed(self, scores: Any, final: bool = False) -> list[Result]:
         """Take more frames, [frames, units], and return the utterances that have ended. `final` ends the last one."""
         self.search(self._natural_logs(as_matrix(scores)))
@@ -113,9 +133,22 @@ class DecoderStream:
         while done < len(scores):
             due = done + self._frames_to_next_look()
             self._search.step(scores[done:due], None if powers is None else powers[done:due])
+            self._partial = None
             if due <= len(scores):
                 self._end_at_pause()
             done = due
+
+    def pause_until(self, frame: int) -> None:
+        """Pass over audio that holds no speech, and that the model was not given."""
+        assert self.engine.model
+        if not self._search.frames:
+            self.first_frame = max(self.first_frame, frame)
+            return
+        inventory = self.engine.model.inventory
+        second = np.full((round(1 / self._frame_shift), len(self.engine.graph.units)), _OUT_OF_THE_QUESTION, np.float32)
+        second[:, self.engine.graph.units.index(inventory.blank or inventory.silence)] = 0
+        while (missing := frame - self.frames) > 0:
+            self.search(second[:missing], np.zeros(min(missing, len(second)), np.float32))
 
     def ended(self, final: bool = False) -> list[Result]:
         """The utterances that have ended since the last call. Silence is none."""
@@ -123,7 +156,7 @@ class DecoderStream:
         if self._endpoint:
             ended, self._pieces = self._pieces, []
         if final and self._final is None:
-            has_speech = bool(self._pieces or self.speech_seconds)
+            has_speech = bool(self._pieces or (self.speech_seconds and self._holds_speech()))
             last = self.finish()
             if last.words or has_speech:
                 ended.append(last)
@@ -148,7 +181,9 @@ class DecoderStream:
     def finish(self) -> Result:
         """One result for all that `feed` has not returned. Calling it again gives the same."""
         if self._final is None:
-            self._final = joined([*self._pieces, self._result(self._finished())], self._nbest)
+            nothing = Result(start=round(self.first_frame * self._frame_shift, 3), end=round(self._end, 3))
+            last = self._result(self._finished()) if self._holds_speech() else nothing
+            self._final = joined([*self._pieces, last], self._nbest)
             self._pieces = []
             self.engine.release(self._search)
         return self._final
@@ -187,9 +222,17 @@ class DecoderStream:
             # Silence gives no result. Starting afresh keeps memory flat, and picks up a changed grammar.
             if seconds >= idle or self._engines() is not self.engine:
                 self.restart()
-        elif pause.seconds >= rules.pause - 1e-9 or seconds >= rules.longest:
-            self._pieces.append(self._result(self._finished(), self.frames * self._frame_shift))
+        elif seconds >= rules.longest or self._is_long_enough(pause.seconds + 1e-9, rules):
+            if self._holds_speech():
+                self._pieces.append(self._result(self._finished(), self.frames * self._frame_shift))
             self.restart()
+
+    def _is_long_enough(self, pause: float, rules: Endpointing) -> bool:
+        return pause >= rules.unfinished_pause or (pause >= rules.pause and not self.is_mid_sentence)
+
+    def _holds_speech(self) -> bool:
+        """A grammar rejects other sounds by itself, but a language model finds words in anything."""
+        return not self._is_speech or bool(self.engine.graph.grammar) or self._is_speech(self.first_frame, self.frames)
 
     def _finished(self) -> Found:
         if self._second_pass:

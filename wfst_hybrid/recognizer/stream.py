@@ -1,17 +1,19 @@
 """Recognising audio as it arrives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.acoustic.speech_detector import holds_speech
 from wfst_hybrid.audio import Resampler, as_samples
 from wfst_hybrid.decoding.decoder import Decoder
-from wfst_hybrid.decoding.result import Result
-from wfst_hybrid.decoding.stream import DecoderStream, Endpointing
+from wfst_hybrid.decoding.result import Result, joined
+from wfst_hybrid.decoding.stream import DecoderStream, Endpointing, as_endpointing
 from wfst_hybrid.recognizer.scoring import (
     FILE_BLOCK_SECONDS,
     LIVE_BLOCK_SECONDS,
@@ -20,6 +22,7 @@ from wfst_hybrid.recognizer.scoring import (
     frame_size,
     score_audio,
 )
+from wfst_hybrid.recognizer.segmenter import LONG_PAUSE, LONGEST_SEGMENT, MARGIN, Segment, Segmenter
 
 _NO_SAMPLES = np.zeros(0, np.float32)
 
@@ -46,6 +49,12 @@ class AudioStream(ABC):
         """
         return self._hear(self._samples(chunk, final), final)
 
+    def results(self, chunks: Iterable[Any]) -> Iterator[Result]:
+        """Feed all the chunks of a recording, and give each result as it ends."""
+        for chunk in chunks:
+            yield from self.feed(chunk)
+        yield from self.feed(final=True)
+
     @abstractmethod
     def _hear(self, samples: np.ndarray, final: bool) -> list[Result]: ...
 
@@ -69,48 +78,106 @@ class Stream(AudioStream):
     A server splits `feed` in two: `hold` is quick, and leaves the work to `catch_up`, on another thread.
     """
 
-    def __init__(
-        self,
-        decoder: Decoder,
-        sample_rate: int,
-        endpoint: Endpointing | float | None = None,
-        nbest: int | None = None,
-        is_live: bool = True,
-    ) -> None:
-        model = decoder.model
-        super().__init__(sample_rate, model.sample_rate)
-        self._whole_scorer = model.scorer
-        scorer = (model.light or model).live_scorer if is_live else model.scorer
-        self._is_approximate = scorer is not model.scorer
-        self._blocks = BlockScorer(scorer, LIVE_BLOCK_SECONDS if is_live else FILE_BLOCK_SECONDS)
-        self._frame_size = frame_size(scorer)
-        second_pass = self._score_again if self._is_approximate else None
-        self._decoding = DecoderStream(lambda: decoder.engine, endpoint, nbest, second_pass)
-        self._decoding.audio_seconds = 0.0
+    is_batched = False  # whether `score_together` saves this stream any work
 
+    @abstractmethod
     def partial(self) -> Result:
         """The best guess at the current utterance. It may still change, and it has no tags."""
-        return self._decoding.partial()
 
     def partial_text(self) -> str:
         """The text of `partial`, for less work."""
+        return self.partial().text
+
+    @abstractmethod
+    def finish(self) -> Result:
+        """End the recording, and give one result for all that `feed` has not returned. It may be called again."""
+
+    @abstractmethod
+    def adjust(self, endpoint: Endpointing | float | None, nbest: int) -> None:
+        """Change what was given to `Recognizer.stream`."""
+
+    @abstractmethod
+    def restart(self, decoder: Decoder | None = None) -> None:
+        """Drop the current utterance. What follows may go to another `decoder` of the same model."""
+
+    @property
+    @abstractmethod
+    def searched_seconds(self) -> float:
+        """Of audio that is no longer only held."""
+
+    @property
+    @abstractmethod
+    def speech_seconds(self) -> float:
+        """How long the current utterance has lasted, or 0 if it is silent so far."""
+
+    def hold(self, chunk: Any) -> bool:
+        """Take a chunk, as `feed` does. Return whether `catch_up` has work to do."""
+        return self._hold(self._samples(chunk))
+
+    @abstractmethod
+    def catch_up(self) -> list[Result]:
+        """Recognise what is held, and return the utterances that have ended."""
+
+    @staticmethod
+    def score_together(streams: Sequence["Stream"], small_steps: AbstractContextManager[Any] | None = None) -> None:
+        """Do the first part of each stream's `catch_up` in one batch. Features are made inside `small_steps`."""
+        recordings = [stream._blocks for stream in streams if isinstance(stream, FrameStream)]
+        BlockScorer.score_ahead(recordings, small_steps or nullcontext())
+
+    @property
+    def has_small_steps(self) -> bool:
+        """Whether all that a batch leaves to `catch_up` is Python and short kernels."""
+        return False
+
+    @abstractmethod
+    def _hold(self, samples: np.ndarray) -> bool: ...
+
+
+def open_stream(
+    decoder: Decoder, sample_rate: int, endpoint: Endpointing | float | None, nbest: int | None, is_live: bool
+) -> Stream:
+    model = decoder.model
+    hears_segments = model.speech_only and not (model.light or model).is_causal
+    return (SegmentStream if hears_segments else FrameStream)(decoder, sample_rate, endpoint, nbest, is_live)
+
+
+class FrameStream(Stream):
+    """Scores and searches every frame. If a lesser scorer follows live audio, the model hears each utterance again."""
+
+    def __init__(
+        self, decoder: Decoder, sample_rate: int, endpoint: Endpointing | float | None, nbest: int | None, is_live: bool
+    ) -> None:
+        model = decoder.model
+        super().__init__(sample_rate, model.sample_rate)
+        self._model = model
+        scorer = (model.light or model).live_scorer if is_live else model.scorer
+        self._is_approximate = scorer is not model.scorer
+        self._blocks = BlockScorer(scorer, LIVE_BLOCK_SECONDS if is_live else FILE_BLOCK_SECONDS)
+        self.is_batched = self._blocks.is_batched
+        self._frame_size = frame_size(scorer)
+        second_pass = self._score_again if self._is_approximate else None
+        is_speech = self._is_speech if model.speech_only else None
+        self._decoding = DecoderStream(lambda: decoder.engine, endpoint, nbest, second_pass, is_speech)
+        self._decoding.audio_seconds = 0.0
+
+    def partial(self) -> Result:
+        return self._decoding.partial()
+
+    def partial_text(self) -> str:
         return self._decoding.partial_text()
 
     def finish(self) -> Result:
-        """End the recording, and give one result for all that `feed` has not returned. It may be called again."""
         if not self._has_ended:
             self._hold(self._samples(_NO_SAMPLES, final=True))
             self._search_blocks(final=True)
         return self._decoding.finish()
 
     def adjust(self, endpoint: Endpointing | float | None, nbest: int) -> None:
-        """Change what was given to `Recognizer.stream`."""
         self._decoding.endpoint = endpoint
         self._decoding.nbest = nbest
 
     def restart(self, decoder: Decoder | None = None) -> None:
-        """Drop the current utterance. What follows may go to another `decoder` of the same model."""
-        self._decoding.restart(decoder and (lambda: decoder.engine))
+        self._decoding.restart(None if decoder is None else lambda: decoder.engine)
 
     @property
     def searched_seconds(self) -> float:
@@ -118,33 +185,19 @@ class Stream(AudioStream):
 
     @property
     def speech_seconds(self) -> float:
-        """How long the current utterance has lasted, or 0 if it is silent so far."""
         return self._decoding.speech_seconds
 
-    def hold(self, chunk: Any) -> bool:
-        """Take a chunk, as `feed` does. Return whether `catch_up` has work to do."""
-        self._hold(self._samples(chunk))
-        return self._blocks.has_block
-
     def catch_up(self) -> list[Result]:
-        """Recognise what is held, and return the utterances that have ended."""
         self._search_blocks()
         return self._decoding.ended()
 
-    @staticmethod
-    def score_together(streams: Sequence["Stream"], small_steps: AbstractContextManager[Any] | None = None) -> None:
-        """Do the first part of each stream's `catch_up` in one batch. Features are made inside `small_steps`."""
-        BlockScorer.score_ahead([stream._blocks for stream in streams], small_steps or nullcontext())
-
-    @property
-    def is_batched(self) -> bool:
-        """Whether `score_together` saves this stream any work."""
-        return self._blocks.is_batched
-
     @property
     def has_small_steps(self) -> bool:
-        """Whether all that a batch leaves to `catch_up` is Python and short kernels."""
-        return self.is_batched and self._decoding.engine.graph.grammar is not None and not self._is_approximate
+        return self.is_batched and self._has_grammar and not self._is_approximate
+
+    @property
+    def _has_grammar(self) -> bool:
+        return self._decoding.engine.graph.grammar is not None
 
     def _hear(self, samples: np.ndarray, final: bool) -> list[Result]:
         self._hold(samples)
@@ -154,9 +207,10 @@ class Stream(AudioStream):
         self._search_blocks(final=True)
         return ended + self._decoding.ended(final=True)
 
-    def _hold(self, samples: np.ndarray) -> None:
+    def _hold(self, samples: np.ndarray) -> bool:
         self._blocks.audio.append(samples)
         self._decoding.audio_seconds = self.seconds
+        return self._blocks.has_block
 
     def _search_blocks(self, final: bool = False) -> None:
         if final:
@@ -171,11 +225,149 @@ class Stream(AudioStream):
         decoding = self._decoding
         samples = audio.read(decoding.frames * self._frame_size, self._blocks.scored_samples)
         decoding.search(scores, frame_powers(self._blocks.scorer, samples, len(scores)))
-        needed = decoding.first_frame if self._is_approximate else decoding.frames
+        is_heard_again = self._is_approximate or not self._has_grammar
+        needed = decoding.first_frame if is_heard_again else decoding.frames
         audio.drop_before(min(needed * self._frame_size, self._blocks.scored_samples))
 
+    def _samples_of(self, first_frame: int, end_frame: int) -> np.ndarray:
+        return self._blocks.audio.read(first_frame * self._frame_size, end_frame * self._frame_size)
+
     def _score_again(self, first_frame: int, end_frame: int) -> tuple[np.ndarray, np.ndarray]:
-        """With the whole model, which the live scorer only approximates."""
-        samples = self._blocks.audio.read(first_frame * self._frame_size, end_frame * self._frame_size)
-        scores = score_audio(self._whole_scorer, samples)
-        return scores, frame_powers(self._whole_scorer, samples, len(scores))
+        samples = self._samples_of(first_frame, end_frame)
+        scores = score_audio(self._model.scorer, samples)
+        return scores, frame_powers(self._model.scorer, samples, len(scores))
+
+    def _is_speech(self, first_frame: int, end_frame: int) -> bool:
+        return holds_speech(self._samples_of(first_frame, end_frame), self._model.sample_rate)
+
+
+class SegmentStream(Stream):
+    """For a model that needs whole stretches of speech. It works only when one has ended, or for `partial`."""
+
+    def __init__(
+        self, decoder: Decoder, sample_rate: int, endpoint: Endpointing | float | None, nbest: int | None, is_live: bool
+    ) -> None:
+        self._rate = decoder.model.sample_rate
+        super().__init__(sample_rate, self._rate)
+        self._decoder = decoder
+        block_seconds = LIVE_BLOCK_SECONDS if is_live else FILE_BLOCK_SECONDS
+        self._segmenter = Segmenter(decoder.model.scorer, block_seconds=block_seconds)
+        self._utterance: DecoderStream | None = None  # a grammar's sentence, which may go on in the next segment
+        self._speech: list[Segment] = []  # its last segments
+        self._pieces: list[Result] = []  # ended, and not yet handed over
+        self._guess: tuple[Segment, Result] | None = None  # the open segment as it was when `partial` last heard it
+        self._final: Result | None = None
+        self.adjust(endpoint, decoder.engine.lattices.nbest if nbest is None else nbest)
+
+    def partial(self) -> Result:
+        if self._final:
+            return self._final
+        pieces = [replace(piece, alternatives=[], lattice=None) for piece in self._pieces]
+        return replace(joined([*pieces, self._guessed()]), end=round(self.seconds, 3))
+
+    def finish(self) -> Result:
+        if self._final is None:
+            if not self._has_ended:
+                self._hold(self._samples(_NO_SAMPLES, final=True))
+            self._endpoint = None  # What is left is one utterance.
+            self._take_blocks(final=True)
+            self._final = replace(joined(self._pieces or [self._silence()], self._nbest), end=round(self.seconds, 3))
+            self._pieces = []
+        return self._final
+
+    def adjust(self, endpoint: Endpointing | float | None, nbest: int) -> None:
+        self._nbest = replace(self._decoder.engine.lattices, nbest=nbest).nbest  # which refuses a bad number
+        self._endpoint = rules = as_endpointing(endpoint)
+        self._segmenter.pause = rules.pause if rules else LONG_PAUSE
+        self._segmenter.longest = min(rules.longest, LONGEST_SEGMENT) if rules else LONGEST_SEGMENT
+
+    def restart(self, decoder: Decoder | None = None) -> None:
+        self._decoder = decoder or self._decoder
+        self._segmenter.drop_open_segment()
+        self._utterance = None
+        self._speech = []
+
+    @property
+    def searched_seconds(self) -> float:
+        return self._segmenter.heard / self._rate
+
+    @property
+    def speech_seconds(self) -> float:
+        first = self._speech[0] if self._speech else self._segmenter.open_segment()
+        return self.searched_seconds - first.start / self._rate if first else 0.0
+
+    def catch_up(self) -> list[Result]:
+        self._take_blocks()
+        return self._handed_over() if self._endpoint else []
+
+    def _hear(self, samples: np.ndarray, final: bool) -> list[Result]:
+        self._hold(samples)
+        if not final:
+            return self.catch_up()
+        self._take_blocks(final=True)
+        ended = self._handed_over()
+        return ended if self._endpoint or not ended else [joined(ended, self._nbest)]
+
+    def _hold(self, samples: np.ndarray) -> bool:
+        self._segmenter.audio.append(samples)
+        return self._segmenter.has_block
+
+    def _handed_over(self) -> list[Result]:
+        ended, self._pieces = self._pieces, []
+        return ended
+
+    def _take_blocks(self, final: bool = False) -> None:
+        segmenter = self._segmenter
+        while segmenter.has_block:
+            self._search(segmenter.take())
+            if self._endpoint and segmenter.quiet_seconds >= self._endpoint.unfinished_pause:
+                self._end_utterance()
+        if final and not segmenter.has_ended:
+            self._search(segmenter.take(final=True))
+            self._end_utterance()
+
+    def _search(self, segments: list[Segment]) -> None:
+        for segment in segments:
+            if self._endpoint and self._speech:
+                self._end_if_too_far(self._endpoint, segment)
+            self._utterance = self._utterance or self._decoder.stream(nbest=self._nbest)
+            self._speech = [*self._speech[:1], segment]
+            search_segment(self._utterance, segment)
+            has_grammar = self._utterance.engine.graph.grammar is not None
+            if not has_grammar or (self._endpoint and not self._utterance.is_mid_sentence):
+                self._end_utterance()
+
+    def _end_if_too_far(self, rules: Endpointing, segment: Segment) -> None:
+        pause = (segment.start - self._speech[-1].end) / self._rate + 2 * MARGIN
+        if pause >= rules.unfinished_pause or (segment.end - self._speech[0].start) / self._rate > rules.longest:
+            self._end_utterance()
+
+    def _end_utterance(self) -> None:
+        if self._utterance:
+            self._pieces.append(self._utterance.finish())
+        self._utterance = None
+        self._speech = []
+
+    def _guessed(self) -> Result:
+        """The open segment is scored again only when it has grown by half, so the work stays in proportion."""
+        segment = self._segmenter.open_segment()
+        if segment is None or self._utterance:
+            return self._utterance.partial() if self._utterance else Result(complete=False)
+        known = len(self._guess[0].samples) if self._guess and self._guess[0].start == segment.start else 0
+        if self._guess is None or len(segment.samples) >= known + max(known // 2, self._rate if known else 0):
+            trial = self._decoder.stream(nbest=0)
+            search_segment(trial, segment)
+            self._guess = (segment, trial.partial())
+        return self._guess[1]
+
+    def _silence(self) -> Result:
+        return self._decoder.stream().finish()
+
+
+def search_segment(decoding: DecoderStream, segment: Segment) -> None:
+    assert decoding.engine.model
+    scorer = decoding.engine.model.scorer
+    scores = score_audio(scorer, segment.samples)
+    decoding.pause_until(segment.start // frame_size(scorer))
+    decoding.audio_seconds = segment.end / scorer.sample_rate
+    decoding.search(scores, frame_powers(scorer, segment.samples, len(scores)))
