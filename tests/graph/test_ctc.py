@@ -121,7 +121,7 @@ def test_garbage_spans_words(tmp_path):
 
 
 PIECES = ["<blank>", "▁a", "▁b", "a", "b"]
-SPELLINGS = {"a": ["▁a"], "b": ["▁b"], "aa": ["▁a", "a"], "baa": ["▁b", "a", "a"]}
+WORD_COSTS = {"b": math.log(6), "aa": math.log(6), "a": math.log(12), "baa": math.log(12)}
 
 
 def collapse(tokens):
@@ -129,38 +129,42 @@ def collapse(tokens):
 
 
 def read_pieces(tokens):
-    words = "".join(tokens).split("▁")
-    return words[1:] if not words[0] else None
+    """Each way to group the pieces into words, with a cost for each space that is missing or too many."""
+    for begins in itertools.product([False, True], repeat=len(tokens)):
+        if begins[:1] == (True,):
+            words = "".join(" " * new + token.strip("▁") for token, new in zip(tokens, begins, strict=True)).split()
+            yield words, 2.0 * sum(new != token.startswith("▁") for token, new in zip(tokens, begins, strict=True))
 
 
 def read_letters(tokens):
-    return "".join(tokens).replace("|", " ").split()
+    yield "".join(tokens).replace("|", " ").split(), 0.0
 
 
 @pytest.fixture(scope="module", params=itertools.product([False, True], repeat=2), ids=str)
 def every_labelling(request, make):
-    """A word loop, with or without a slot, and all labellings of five frames that spell one of its sentences."""
+    """A word loop, with or without a slot, and each labelling of five frames with each sentence that it spells."""
     has_pieces, has_slot = request.param
     units, read = (PIECES, read_pieces) if has_pieces else (["<blank>", "|", "a", "b"], read_letters)
     slots = {"x": ["a", "baa"]} if has_slot else None
     recognizer = make("(b | aa | <x>)+; <x> = a | baa", units, slots=slots)
-    readings = {
-        path: read(collapse(units[column] for column in path))
+    readings = [
+        (path, words, cost + sum(map(WORD_COSTS.get, words)))
         for path in itertools.product(range(len(units)), repeat=5)
-    }
-    return recognizer.graph, {path: words for path, words in readings.items() if words and set(words) <= {*SPELLINGS}}
+        for words, cost in read(collapse(units[column] for column in path))
+        if words and set(words) <= {*WORD_COSTS}
+    ]
+    return recognizer.graph, *zip(*readings, strict=True)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_best_path_is_the_best_of_all_labellings(every_labelling, seed):
-    graph, readings = every_labelling
+    graph, paths, sentences, graph_costs = every_labelling
     scores = np.random.default_rng(seed).normal(0, 6, (5, len(graph.units))).astype(np.float32)
-    word_costs = {"b": math.log(6), "aa": math.log(6), "a": math.log(12), "baa": math.log(12)}
-    graph_costs = [sum(word_costs[word] for word in words) for words in readings.values()]
-    costs = graph_costs - scores[np.arange(5), np.array(list(readings))].sum(axis=1)
+    costs = graph_costs - scores[np.arange(5), np.array(paths)].sum(axis=1)
     path = BeamSearch(graph.hclg, EXACT).decode(scores)
-    assert path.cost == pytest.approx(costs.min(), abs=1e-3)
-    assert [graph.words[number - 1] for number in path.words] == list(readings.values())[costs.argmin()]
+    assert path.cost == pytest.approx(costs.min(), abs=2e-3)
+    best = [sentences[place] for place in np.flatnonzero(costs < costs.min() + 2e-3)]
+    assert [graph.words[number - 1] for number in path.words] in best
 
 
 def test_many_word_pieces_keep_the_graph_small_and_exact(make):

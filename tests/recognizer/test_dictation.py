@@ -19,7 +19,7 @@ def model():
 
 
 def test_dictation_composes_its_model_on_the_fly_in_files_and_streams(caplog):
-    recognizer = Recognizer(nbest=2)
+    recognizer = Recognizer(lm="dictation", nbest=2)
     assert recognizer.graph.large_model
     assert not [record for record in caplog.records if record.levelname == "WARNING"]  # no word was dropped
     result = recognizer.transcribe(CLIPS / "light.flac")
@@ -58,7 +58,7 @@ def test_an_added_word_may_be_read_otherwise_than_its_lexicon_says(guess, heard)
 
 def test_only_a_rare_word_takes_an_added_words_capitals(tmp_path):
     (tmp_path / "m").write_text("\\data\\\nngram 1=4\n\\1-grams:\n-99 <s>\n-1 </s>\n-2 will\n-6 paris\n\\end\\\n")
-    assert set(Recognizer(lm=tmp_path / "m", add_words=["Will Paris"]).graph.words) == {"will", "Will", "Paris"}
+    assert set(Recognizer(lm=tmp_path / "m", add_words=["Will, Paris"]).graph.words) == {"will", "Will", "Paris"}
 
 
 def test_the_cache_follows_the_list_of_words(cli, model, tmp_path):
@@ -79,8 +79,7 @@ def test_a_list_reads_as_people_save_it(tmp_path):
     text = "\ufeff# names\r\nAda  Lovelace \r\n\r\nC#\tS IY  SH AA R P\t\r\nNguyen\tW IH N\r\nNguyen\tN UW Y EH N\r\n"
     (tmp_path / "words").write_text(text, encoding="utf-8", newline="")
     assert read_added_words(tmp_path / "words") == {
-        "Ada": [],
-        "Lovelace": [],
+        "Ada Lovelace": [],
         "C#": ["S IY SH AA R P"],
         "Nguyen": ["W IH N", "N UW Y EH N"],
     }

@@ -17,7 +17,7 @@ from wfst_hybrid import lm
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.decoding.rescoring import rescorer_for
 from wfst_hybrid.graph.arc_list import flatten
-from wfst_hybrid.graph.builder import GraphBuilder, LmOptions
+from wfst_hybrid.graph.builder import GraphBuilder
 from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.graph.kaldi import export_graph
 from wfst_hybrid.graph.stored import load_graph, save_graph
@@ -50,9 +50,8 @@ def model_of(tmp_path_factory):
 
 def composed(model, compiler=COMPILERS[0], bigrams=3, added=None):
     with patch("wfst_hybrid.graph.builder.LOOKAHEAD_BIGRAMS", bigrams):
-        return GraphBuilder(compiler, LEXICON).from_lm(
-            model, LmOptions(added or {}, on_the_fly=True, open_vocabulary=False)
-        )
+        builder = GraphBuilder(compiler, LEXICON)
+        return builder.with_added(builder.from_lm(model, on_the_fly=True, open_vocabulary=False), added or {}, 1.0)
 
 
 def decoder(graph, settings=EXACT, lattice_beam=0.0):
@@ -163,7 +162,7 @@ def test_an_added_word_is_as_much_likelier_in_its_context_as_unk_is(model):
 
     stand_in = lm.train_ngrams(["a b c", "a b a c", "c c b", "b a zed c"], 3)
     builder = GraphBuilder(COMPILERS[0], LEXICON.extended(Lexicon({"zed": ["z"]})))
-    known = decoder(builder.from_lm(stand_in, LmOptions(on_the_fly=True))).decode(scores)
+    known = decoder(builder.from_lm(stand_in, on_the_fly=True)).decode(scores)
     expected = model.score(["b", "a", "<unk>", "c"]) - model.unigram_log_probs[model.unknown] - 4
     assert added.cost - known.cost == pytest.approx(math.log(10) * (stand_in.score("b a zed c") - expected), abs=0.01)
 

@@ -2,11 +2,20 @@
 
 import os
 from pathlib import Path
+from typing import TypeVar
+
+Source = TypeVar("Source")
 
 VERSION = "0.1.0"
 DATA = Path(__file__).parents[1] / "data"
 DICTATION_LM = DATA / "dictation.lm"
 DICTATION_GUESSES = DATA / "dictation-guesses.dict.xz"  # guessed pronunciations of its words that CMUdict lacks
+
+
+def named_lm(source: Source) -> Source | Path:
+    """The built-in language model for the name `dictation`, unless a file has that name. Anything else as it is."""
+    is_name = isinstance(source, str | os.PathLike) and os.fspath(source) == "dictation"
+    return DICTATION_LM if is_name and not Path("dictation").is_file() else source
 
 
 def shipped(folder: str) -> Path:

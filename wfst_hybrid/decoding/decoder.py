@@ -234,7 +234,7 @@ class Decoder:
             return self._changed(stored, rules, options.slots or {}) if is_changed else stored
         if is_changed:
             raise InputError("rules and slots need a grammar")
-        return self._graphs.for_lm(DICTATION_LM if options.lm is None else options.lm, lm_options)
+        return self._graphs.for_lm(DICTATION_LM if options.lm is None and options.rescore else options.lm, lm_options)
 
     def _changed(self, graph: Graph, rules: Sequence[str] | None, slots: Mapping[str, Phrases]) -> Graph:
         if (grammar := graph.grammar) is None:
@@ -262,7 +262,7 @@ class Decoder:
     @cached_property
     def _dictation(self) -> Engine:
         """Reads a grammar's free text, with the model's own lexicon and settings."""
-        graph = GraphCache(self.model).for_lm(DICTATION_LM)
+        graph = GraphCache(self.model).for_lm(None)
         settings = search_settings(SearchOptions(), graph, self.model)
         return Engine(graph, settings, LatticeOptions(LATTICE_BEAM), self.model)
 

@@ -49,7 +49,7 @@ class Found:
     free: SearchPath | None  # through the free phone loop; None too if neither a model nor a spelling needs it
     lattice: "Lattice | None"  # rescored; None if lattices are off, and until the utterance has ended
     words: Sequence[str]  # the best path's, or those chosen from the lattice; they may include GARBAGE
-    chosen_spans: Sequence[Span] | None  # if the words were chosen from the lattice
+    chosen_spans: Sequence[Span] | None  # if the words were chosen from the lattice, or spelled
     frames: int
     final: bool
     scores: np.ndarray | None = None  # kept only for an engine that reads free text from them
@@ -77,11 +77,11 @@ class UtteranceSearch:
     """Begin, step and finish, for one utterance at a time. Get one from `Engine.acquire`."""
 
     def __init__(self, engine: "Engine") -> None:
-        self._graph = engine.graph
+        hclg, words, widening = engine.boosted or (engine.graph.hclg, engine.graph.words, 0.0)
+        self._graph = engine.graph if words is engine.graph.words else replace(engine.graph, words=words)
         self._lattices = engine.lattices
         self._pause_floor = engine.pause_floor
         self._frame_shift = engine.model.frame_shift if engine.model else 0.0
-        hclg, widening = engine.boosted or (engine.graph.hclg, 0.0)
         settings = replace(engine.settings, beam=engine.settings.beam + widening)
         self._main = BeamSearch(hclg, settings, lattice_beam=engine.lattices.beam, large_model=engine.graph.large_model)
         self._free = None
@@ -162,7 +162,7 @@ class UtteranceSearch:
             return Found(path, free, lattice, choice.words, choice.spans, self.frames, final)
         words = words_of(path, self._graph) if path else []
         if path and speller:
-            words = speller.words(words, path.word_spans())
+            return Found(path, free, lattice, *speller.words(words, path.word_spans()), self.frames, final)
         return Found(path, free, lattice, words, None, self.frames, final)
 
     def _discount_background(self, scores: np.ndarray, powers: np.ndarray) -> None:
@@ -185,6 +185,8 @@ class UtteranceSearch:
 
 
 LM_BEAM = 14.0
+TOKEN_BEAM = 10.0
+ADDED_WORDS_BEAM = 20.0  # among tokens, a name falls behind before it has earned its bonus
 # With a large model a state may hold several tokens, so the same beam would keep far more of them.
 LARGE_LM_BEAM = 12.0
 LARGE_LM_MAX_ACTIVE = 3000
@@ -196,6 +198,8 @@ def search_settings(options: SearchOptions, graph: Graph, model: ModelDescriptio
     """The options, with defaults for those left out."""
     if graph.grammar:
         defaults = SearchSettings(GRAMMAR_BEAM, MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
+    elif not graph.made_from.has_lm:  # There is nothing to weigh the scores against.
+        defaults = SearchSettings(ADDED_WORDS_BEAM if graph.made_from.added else TOKEN_BEAM, MAX_ACTIVE, 1.0)
     else:
         beam, max_active = (LARGE_LM_BEAM, LARGE_LM_MAX_ACTIVE) if graph.large_model else (LM_BEAM, MAX_ACTIVE)
         # Scores that weigh more leave a path further behind for the same doubt.

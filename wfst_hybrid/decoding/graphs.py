@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, file_digest, naming_failures
 from wfst_hybrid._base.progress import waiting
-from wfst_hybrid._base.resources import DATA, DICTATION_LM, VERSION, cache_folder
+from wfst_hybrid._base.resources import DATA, DICTATION_LM, VERSION, cache_folder, named_lm
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly
 from wfst_hybrid.decoding.options import Phrases
 from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
-from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, GraphBuilder, LmOptions, warn_of_guesses
+from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, GraphBuilder, LmOptions, warn_of_words
 from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.graph.openfst import compiles_with_kaldifst
-from wfst_hybrid.graph.spelling import SpellingLexicon, is_spelled
+from wfst_hybrid.graph.spelling import SpellingLexicon, has_pieces, is_spelled
 from wfst_hybrid.graph.stored import Graph, load_graph, save_graph
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, read_lexicon
 from wfst_hybrid.text.languages import is_english
@@ -108,27 +108,39 @@ class GraphCache:
         lexicon = self._model.lexicon if self._chosen_lexicon is None else self._chosen_lexicon
         listed = lexicon if lexicon is None or isinstance(lexicon, Lexicon) else read_lexicon(lexicon)
         if is_spelled(self._model.inventory):
-            return SpellingLexicon(self._model.inventory, listed)
+            return SpellingLexicon(self._model.inventory, listed, self._model.language)
         return default_lexicon() if listed is None else listed
 
     @cached_property
     def _builder(self) -> GraphBuilder:
         return GraphBuilder(self.compiler, self.lexicon, self._guess, self._model.guesser, self._model.language)
 
-    def for_lm(self, lm: "NgramModel | StrPath", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
+    def for_lm(self, lm: "NgramModel | StrPath | None", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
+        """None is dictation. That has the built-in model, unless the acoustic model does better by itself."""
+        if lm is None and self._needs_no_lm and options.open_vocabulary and options.on_the_fly is None:
+            graph = self._with_settings(self._builder.from_tokens())
+        else:
+            graph = self._for_ngrams(DICTATION_LM if lm is None else named_lm(lm), options)
+        return self._builder.with_added(graph, options.added, self._model.acoustic_scale) if options.added else graph
+
+    @property
+    def _needs_no_lm(self) -> bool:
+        """A model of pieces has learnt its language. So has one of letters, better than an English n-gram could."""
+        inventory = self._model.inventory
+        return has_pieces(inventory) or (is_spelled(inventory) and not is_english(self._model.language))
+
+    def _for_ngrams(self, lm: "NgramModel | StrPath", options: LmOptions) -> Graph:
         if lm == DICTATION_LM:
             self._require_english("the built-in dictation", "give a grammar, or a language model from `lm train`")
-        if options.added:
-            options = replace(options, acoustic_scale=self._model.acoustic_scale)
 
         def build() -> Graph:
             from wfst_hybrid.lm import read_model
 
             with waiting(f"compiling the graph of {_lm_name(lm)}", announce=_takes_long(lm)):
                 model = read_model(lm) if isinstance(lm, str | PathLike) else lm
-                return self._builder.from_lm(model, options)
+                return self._builder.from_lm(model, options.on_the_fly, options.open_vocabulary)
 
-        return self._cached(lm, [asdict(options)], build)
+        return self._cached(lm, [options.on_the_fly, options.open_vocabulary], build)
 
     def for_grammar(
         self, grammar: Grammar | StrPath, rules: Sequence[str] | None = None, slots: Mapping[str, Phrases] | None = None
@@ -165,7 +177,7 @@ class GraphCache:
             return self._with_settings(_naming(source, build))
         path = cache_path(self._inputs(source, options))
         if self._store and (graph := cached_graph(path)):
-            warn_of_guesses(graph.made_from.guessed)
+            warn_of_words(graph.made_from)
             return self._with_settings(graph)
         graph = _naming(source, build)
         names = graph.grammar.sources if graph.grammar else [source]

@@ -197,6 +197,8 @@ def rescorer_for(graph: Graph, own: "NgramModel | StrPath | None", model: "Ngram
     paid: WordAcceptor | ComposedModel
     if graph.made_from.added:
         raise InputError("a graph with added words can't be rescored; add them to the larger model, and search with it")
+    if graph.made_from.has_tokens:
+        raise InputError("a graph of tokens, not words, can't be rescored; search with the language model instead")
     if graph.large_model:
         paid = ComposedModel(graph.large_model, graph.words)
     elif graph.grammar:

@@ -1,33 +1,46 @@
 """Names and jargon that join a language model's vocabulary."""
 
 import math
+import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from os import PathLike
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from wfst_hybrid._base.acceptor import WordAcceptor
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, read_lines
-from wfst_hybrid.lexicon.entries import Pronunciation, Variants, is_arpabet, merged
+from wfst_hybrid.lexicon.entries import Pronunciation, Variants, folded, is_arpabet, merged
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
 
 MAX_ADDED_WORDS = 100_000
+ADDED = "\n<added>"  # the slot that every language model's graph has for them
 _MAX_WORD_LENGTH = 100
+_MAX_PHRASE_WORDS = 32
 _PROBABILITY = 1e-4  # of each word: about that of the thousandth commonest one
 _MAX_TOTAL_PROBABILITY = 0.02
 _LETTER_BONUS = 1.25  # in the acoustic model's scores
 _READINGS = 30
 _MAX_TOTAL_READINGS = 30_000
 _FLATTENING = 0.5  # the power of a reading's probability: people differ over names more than a guesser expects
+_ORDINARY_WORDS = 20_000  # of English, which say nothing of a phrase by themselves
+
+_COMMENT = re.compile(r"(^|\s)#.*")
+_BETWEEN_ENTRIES = re.compile(r"[,;](?!\d)|(?<!\d)[,;]")
+_AROUND_ENTRY = re.compile(r"^[-*•]\s+|[\"“”«»]")
 
 WordList = StrPath | Iterable[str]  # a file, or its lines
-AddedWords = Mapping[str, Sequence[str]]  # each word with the pronunciations that were given, if any
+AddedWords = Mapping[str, Sequence[str]]  # each word or phrase with the pronunciations that were given, if any
+Phrase = tuple[str, ...]
 
 
 def read_added_words(source: WordList) -> dict[str, list[str]]:
-    """From lines of `word` or `word<TAB>phones`. Without phones, each word of a line such as a full name is added."""
+    """From lines of `word<TAB>phones`, or of words and phrases with commas between them. `#` begins a comment."""
     path = source if isinstance(source, str | PathLike) else None
     added: dict[str, list[str]] = {}
     for number, line in read_lines(path) if path else enumerate(source, 1):  # type: ignore[arg-type]
@@ -46,48 +59,76 @@ def read_added_words(source: WordList) -> dict[str, list[str]]:
 def _entries(line: str) -> Iterator[tuple[str, list[str]]]:
     if not isinstance(line, str):
         raise ValueError("a word to add is a string")
-    written, _, phones = unicodedata.normalize("NFC", line).strip().partition("\t")
-    words = written.split()
-    if not words or words[0] == "#":
-        return
-    if max(map(len, words)) > _MAX_WORD_LENGTH:
-        raise ValueError(f"a word has at most {_MAX_WORD_LENGTH} characters")
-    if phones:
-        yield " ".join(words), [" ".join(phones.split())]
-    elif len(words) > 2 and all(len(word) <= 3 for word in words[1:]) and is_arpabet(words[1:]):
-        raise ValueError("a tab belongs between a word and its phones")
-    else:
-        yield from ((word, []) for word in words)
+    written, _, phones = _COMMENT.sub("", unicodedata.normalize("NFC", line)).strip().partition("\t")
+    for entry in [written] if phones else _BETWEEN_ENTRIES.split(_AROUND_ENTRY.sub("", written)):
+        if not (words := entry.split()):
+            continue
+        if max(map(len, words)) > _MAX_WORD_LENGTH:
+            raise ValueError(f"a word has at most {_MAX_WORD_LENGTH} characters")
+        if len(words) > _MAX_PHRASE_WORDS:
+            raise ValueError(f"a phrase has at most {_MAX_PHRASE_WORDS} words")
+        if len(words) > 2 and not phones and all(len(word) <= 3 for word in words[1:]) and is_arpabet(words[1:]):
+            raise ValueError("a tab belongs between a word and its phones")
+        yield " ".join(words), [" ".join(phones.split())] if phones else []
 
 
-def log_probabilities(added: AddedWords) -> dict[str, float]:
-    """The words' unigrams. A long list shares a fixed amount, so that it can't crowd out the other words."""
-    return {word: math.log10(_PROBABILITY * _share(added)) for word in added}
+def common_words(model: "NgramModel") -> list[str]:
+    """Those that are likelier than an added word. Adding `Will` must leave `will` alone."""
+    likely = np.flatnonzero(model.unigram_log_probs[: len(model.vocabulary.tokens)] >= math.log10(_PROBABILITY))
+    return [folded(model.vocabulary.tokens[number]) for number in likely]
 
 
-def spelling_bonuses(added: AddedWords, acoustic_scale: float) -> dict[str, float]:
+def phrases_of(added: AddedWords, common: Collection[str]) -> list[Phrase]:
+    """A phrase counts only as a whole. But a rare word in it, such as a surname, is added by itself too."""
+    phrases = [(entry,) if phones else tuple(entry.split()) for entry, phones in added.items()]
+    parts = (word for phrase in phrases if len(phrase) > 1 for word in phrase if word.isalpha())
+    rare = [(word,) for word in parts if folded(word) not in common and folded(word) not in _ordinary_words()]
+    return list(dict.fromkeys([*phrases, *rare]))
+
+
+@cache
+def _ordinary_words() -> frozenset[str]:
+    from wfst_hybrid.lm.compiled import common_english_words
+
+    return common_english_words(_ORDINARY_WORDS)
+
+
+def phrase_acceptor(costs: Mapping[Phrase, float]) -> WordAcceptor:
+    """One of the phrases, at its cost."""
+    numbers = {word: number for number, word in enumerate(dict.fromkeys(w for each in costs for w in each), 1)}
+    states: dict[Phrase, int] = {(): 0}
+    for phrase in costs:
+        for size in range(1, len(phrase) + 1):
+            states.setdefault(phrase[:size], len(states))
+    begun = list(states)[1:]
+    sources = np.array([states[words[:-1]] for words in begun], np.int32)
+    labels = np.array([numbers[words[-1]] for words in begun], np.int32)
+    least = max(0.0, min(costs.values()))  # A cost is paid at the start, and a gain at the end.
+    final_costs = np.array([costs.get(words, math.inf) - least for words in states], np.float32)
+    arc_costs = np.where(sources == 0, least, 0).astype(np.float32)
+    return WordAcceptor(
+        tuple(numbers), 0, sources, np.arange(1, len(states), dtype=np.int32), labels, arc_costs, final_costs
+    )
+
+
+def unigram_cost(count: int) -> float:
+    """Of each of so many entries. A long list shares a fixed amount, so that it can't crowd out the other words."""
+    return -math.log(_PROBABILITY * _share(count))
+
+
+def spelling_bonus(word: str, count: int) -> float:
     """A model that spells is sure of its own spelling of a name, which costs an added word more the longer it is."""
-    return {word: acoustic_scale * _LETTER_BONUS * len(word) * _share(added) for word in added}
+    return _LETTER_BONUS * len(word) * _share(count)
 
 
-def _share(added: AddedWords) -> float:
-    return min(1.0, _MAX_TOTAL_PROBABILITY / _PROBABILITY / len(added))
+def _share(count: int) -> float:
+    return min(1.0, _MAX_TOTAL_PROBABILITY / _PROBABILITY / count)
 
 
-def readings_of_each(added: AddedWords) -> int:
+def readings_of_each(count: int) -> int:
     """How many guessed readings join a word's pronunciations. A long list gets fewer, to keep the graph small."""
-    return min(_READINGS, _MAX_TOTAL_READINGS // len(added))
+    return min(_READINGS, _MAX_TOTAL_READINGS // count)
 
 
 def with_readings(variants: Variants, readings: Variants) -> Variants:
     return merged([*variants, *(Pronunciation(each.phones, each.probability**_FLATTENING) for each in readings)])
-
-
-def new_spellings(model: "NgramModel", added: AddedWords) -> dict[str, str]:
-    """A rare word of the model takes the same added word's capitals. A common one doesn't: `Will` leaves `will`."""
-    spellings = {}
-    for word, log_prob in log_probabilities(added).items():
-        number = model.vocabulary.find(word)
-        if number is not None and model.unigram_log_probs[number] < log_prob:
-            spellings[model.vocabulary.tokens[number]] = word
-    return spellings

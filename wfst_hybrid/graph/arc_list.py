@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,16 @@ LEAVE = 1 << 30  # a way out of one
 _MAX_COPIED_ARCS = 4
 
 Row = tuple[int, int, int, float, int]  # source, label, word, cost, target
+
+
+class Arcs(NamedTuple):
+    """Some arcs, as arrays of one length, or numbers that stand for all."""
+
+    sources: np.ndarray | int
+    labels: np.ndarray | int
+    words: np.ndarray | int
+    costs: np.ndarray | float
+    targets: np.ndarray | int
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,20 @@ class ArcList:
         final_costs = np.full(last + 1, np.inf, np.float32)
         final_costs[list(finals)] = list(finals.values())
         return cls(start, table["source"].copy(), make_arcs(*(table[name] for name in ARC.names or ())), final_costs)
+
+    @classmethod
+    def from_parts(cls, start: int, parts: Iterable[Arcs], final_costs: np.ndarray) -> Self:
+        fields = [np.broadcast_arrays(*map(np.atleast_1d, part)) for part in parts]
+        sources = np.concatenate([each[0] for each in fields], dtype=np.int32)
+        return cls(start, sources, join_arcs(make_arcs(*each[1:]) for each in fields), final_costs.astype(np.float32))
+
+    @classmethod
+    def from_graph(cls, graph: SearchGraph) -> Self:
+        """The reverse of `flatten`."""
+        sources, emits = graph.sources()
+        arcs = join_arcs([graph.arcs])
+        arcs["label"] &= np.where(emits, np.int32(~(OUTPUT | ONWARD)), np.int32(~(OUTPUT | ONWARD | LOW_BITS)))
+        return cls(graph.start, sources, arcs, graph.final_costs)
 
 
 def make_arcs(*fields: np.ndarray | float) -> np.ndarray:

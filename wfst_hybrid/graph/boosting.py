@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_hybrid._base.arcs import LOW_BITS, ONWARD, OUTPUT, WORD, SearchGraph
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.arcs import WORD, SearchGraph
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.graph.arc_list import ArcList, distinct, flatten, join_arcs, make_arcs, ranges
+from wfst_hybrid.graph.spelling import SpellingLexicon
 from wfst_hybrid.graph.stored import Graph
+from wfst_hybrid.graph.units import Inventory, Topology
 
 DEFAULT_BOOST = 3.0
 MAX_BOOST = 50.0
@@ -28,6 +30,7 @@ WordNumbers = tuple[int, ...]  # one word has several in a graph with slots
 
 class Boosted(NamedTuple):
     hclg: SearchGraph
+    words: tuple[str, ...]
     largest_bonus: float  # the beam should be wider by this
 
 
@@ -50,16 +53,29 @@ def boosted(graph: Graph, boosts: Boosts, strict: bool = True) -> Boosted:
 
     A phrase with a word that the graph lacks is an error if `strict`, and otherwise has no effect.
     """
+    if boosts and graph.made_from.has_tokens:
+        return _spelled_out(graph, boosts)
     phrases, missing = _numbered(boosts, graph.words) if boosts else ([], [])
     if missing and strict:
-        listed = ", ".join(missing[:10]) + (f" and {len(missing) - 10:,} more" if len(missing) > 10 else "")
-        raise InputError(f"can't boost words that the grammar or language model lacks: {listed}")
+        raise InputError(f"can't boost words that the grammar or language model lacks: {some_of(missing, 10)}")
     if not phrases:
-        return Boosted(graph.hclg, 0.0)
+        return Boosted(graph.hclg, graph.words, 0.0)
     overlay = _Overlay(graph.hclg)
     for words, weight in phrases:
         overlay.add(words, weight)
-    return Boosted(overlay.graph(), max(len(words) * weight for words, weight in phrases))
+    return Boosted(overlay.graph(), graph.words, max(len(words) * weight for words, weight in phrases))
+
+
+def _spelled_out(graph: Graph, boosts: Boosts) -> Boosted:
+    """A graph of tokens has no words to copy, and lacks none. The phrases go into its slot."""
+    from wfst_hybrid.graph.builder import GraphBuilder
+    from wfst_hybrid.graph.compiler import GraphCompiler
+
+    inventory = Inventory.from_units(graph.units)
+    builder = GraphBuilder(GraphCompiler(inventory, Topology(), graph.units), SpellingLexicon(inventory))
+    bonuses = {tuple(phrase.split()): len(phrase.split()) * float(weight) for phrase, weight in boosts.items()}
+    favouring = builder.with_favoured(graph, bonuses)
+    return Boosted(favouring.hclg, favouring.words, max(bonuses.values()))
 
 
 def _numbered(boosts: Boosts, words: Sequence[str]) -> tuple[list[tuple[tuple[WordNumbers, ...], float]], list[str]]:
@@ -92,7 +108,8 @@ class _Overlay:
 
     def __init__(self, graph: SearchGraph) -> None:
         self._graph = graph
-        self._sources, self._emits = graph.sources()
+        transducer = ArcList.from_graph(graph)
+        self._sources, self._plain = transducer.sources, transducer.arcs
         self._targets = graph.arcs["target"]
         self._words = graph.arcs["word"]
         self._begins = graph.arcs["label"] & WORD != 0
@@ -133,8 +150,7 @@ class _Overlay:
         copies = distinct(nodes[nodes >> 32 != 0])
         sources, targets = np.where(nodes >> 32, graph.states + np.searchsorted(copies, nodes), nodes).reshape(2, -1)
 
-        plain = join_arcs([graph.arcs])
-        plain["label"] &= np.where(self._emits, np.int32(~(OUTPUT | ONWARD)), np.int32(~(OUTPUT | ONWARD | LOW_BITS)))
+        plain = self._plain
         arcs = plain.take(copied)
         arcs["target"] = targets
         # The bonus is handed out only as fast as costs arise. A phrase that is merely begun then can't leap ahead

@@ -2,33 +2,39 @@
 
 import logging
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED, UNSCORED, LargeModel, WordAcceptor
 from wfst_hybrid._base.arcs import SearchGraph
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid._base.resources import DICTATION_GUESSES
 from wfst_hybrid.grammar import Grammar, slot_acceptor, slot_word, to_acceptor
 from wfst_hybrid.graph.added_words import (
+    ADDED,
     AddedWords,
-    log_probabilities,
-    new_spellings,
+    Phrase,
+    common_words,
+    phrase_acceptor,
+    phrases_of,
     readings_of_each,
-    spelling_bonuses,
+    spelling_bonus,
+    unigram_cost,
     with_readings,
 )
-from wfst_hybrid.graph.arc_list import flatten
+from wfst_hybrid.graph.arc_list import ArcList, flatten
 from wfst_hybrid.graph.compiler import GraphCompiler, Part, link
-from wfst_hybrid.graph.spelling import is_spelled, unknown_log_prob
+from wfst_hybrid.graph.pieces import STRICT, WHOLE_WORDS
+from wfst_hybrid.graph.spelling import WORD_START, has_pieces, is_spelled, token_texts, unknown_log_prob
 from wfst_hybrid.graph.stored import Graph, GraphOrigin
+from wfst_hybrid.graph.transducers import Bonuses, Pronunciations
 from wfst_hybrid.lexicon import Lexicon, Pronounced, default_lexicon, pronounce, read_lexicon
-from wfst_hybrid.lexicon.entries import Variants
+from wfst_hybrid.lexicon.entries import Variants, folded
 from wfst_hybrid.lexicon.pronouncing import possible_readings
 
 if TYPE_CHECKING:
@@ -36,33 +42,11 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# Preparing a language model that is too large for a graph, so that the search can compose it on the fly.
-
 MAX_STATIC_NGRAMS = 2_000_000
 LOOKAHEAD_BIGRAMS = 100_000
 _LEAST_USEFUL_LOG_PROB = -10.0  # Below it, <unk> is only a placeholder.
-
-
-def is_large(model: "NgramModel") -> bool:
-    return sum(model.counts) > MAX_STATIC_NGRAMS
-
-
-def large_model(model: "NgramModel", lookahead: "NgramModel", words: Sequence[str], added: int) -> LargeModel:
-    """For a graph with the model's `words`, and then some added ones. Those are likelier where <unk> is."""
-    unknown = model.unknown
-    if unknown is None or model.unigram_log_probs[unknown] < _LEAST_USEFUL_LOG_PROB:
-        unknown = UNSCORED
-    numbers = [model.vocabulary.end, *(model.vocabulary.numbers[word] for word in words), *[unknown] * added]
-    return LargeModel(model.tables, lookahead.tables, np.array(numbers, np.int32), model.start_state)
-
-
+_ADDED_COST = 0.0
 _MAX_LISTED = 10
-
-
-def _listing(words: Sequence[str]) -> str:
-    return ", ".join(words[:_MAX_LISTED]) + (
-        f" and {len(words) - _MAX_LISTED:,} more" if len(words) > _MAX_LISTED else ""
-    )
 
 
 @dataclass(frozen=True)
@@ -72,14 +56,13 @@ class LmOptions:
     added: AddedWords = field(default_factory=dict)
     on_the_fly: bool | None = None  # whether the search composes the model; by default, if it is large
     open_vocabulary: bool = True  # whether a CTC model over letters or word pieces may spell any word
-    acoustic_scale: float = 1.0  # the weight of such a model's scores, against which added words get a bonus
 
 
 DEFAULT_LM_OPTIONS = LmOptions()
 
 
 class GraphBuilder:
-    """`guess` is as for `pronounce`. By default a grammar's missing words are guessed, and a model's are dropped.
+    """Pronounces the words, and has the compiler make each part. `guess` is as for `pronounce`, and true by default.
 
     `guesser` is the file of the acoustic model's own G2P model, which then guesses in place of the English one.
     `language` is the model's: English rules apply only to English.
@@ -95,61 +78,124 @@ class GraphBuilder:
     ) -> None:
         self._compiler = compiler
         self._lexicon = lexicon
-        self._guess = guess
-        self._guesser = guesser
+        self._guess = (guesser or True) if guess is None or guess is True else guess
         self._language = language
         # The parts of the last grammar, by slot, with None for the top: each is kept until its acceptor changes.
         self._parts: dict[str | None, tuple[WordAcceptor, Part, tuple[str, ...]]] = {}
         self._top: tuple[object, WordAcceptor] | None = None  # the last grammar's outline, and its G
 
-    def from_lm(self, model: "NgramModel", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
-        from wfst_hybrid.lm import to_acceptor
+    def from_tokens(self) -> Graph:
+        """The graph of no language model, in which a CTC model writes what it likes."""
+        loop = self._compiler.token_loop
+        hclg = self._phone_loop if has_pieces(self._compiler.inventory) else self._flat(loop.split()[0])
+        common = tuple(word[1:] for word in loop.words if word.startswith(WORD_START))
+        graph = self._graph(hclg, (*loop.words, SPELLED), common=common, has_tokens=True, has_lm=False)
+        return replace(graph, ports=loop.split()[1])
+
+    def from_lm(self, model: "NgramModel", on_the_fly: bool | None = None, open_vocabulary: bool = True) -> Graph:
         from wfst_hybrid.lm.automaton import lookahead_model
 
-        added = options.added
-        new_entries, new_guesses = self._pronounce_added(added)
-        spoken = self._pronounce_vocabulary([word for word in model.words if word not in added])
-        entries = spoken.entries | new_entries
-        on_the_fly = is_large(model) if options.on_the_fly is None else options.on_the_fly
+        if on_the_fly is None:
+            on_the_fly = sum(model.counts) > MAX_STATIC_NGRAMS
         in_graph = lookahead_model(model, LOOKAHEAD_BIGRAMS) if on_the_fly else model
-        kept = [word for word in model.words if word in entries]
-        unigrams = log_probabilities(added)
-        spells = is_spelled(self._compiler.inventory)
-        if options.open_vocabulary and spells:
-            unigrams[SPELLED] = unknown_log_prob(model)
-        bonuses = spelling_bonuses(added, options.acoustic_scale) if spells else {}
-        part = self._compiler.compile(to_acceptor(in_graph, kept, unigrams), entries, bonuses=bonuses)
-        hclg = flatten(part.transducer, len(self._compiler.units))
-        spellings = new_spellings(model, added)
-        words = tuple(spellings.get(word, word) for word in part.words)
-        graph = self._graph(hclg, words, None, [*spoken.guessed, *new_guesses], added=added)
-        return replace(graph, large_model=large_model(model, in_graph, kept, len(unigrams))) if on_the_fly else graph
+        if has_pieces(self._compiler.inventory) and any(word.startswith(WORD_START) for word in model.words):
+            graph, kept = self._of_tokens(in_graph)
+        else:
+            graph, kept = self._of_words(in_graph, open_vocabulary and is_spelled(self._compiler.inventory))
+        warn_of_words(graph.made_from)
+        if not on_the_fly:
+            return graph
+        numbers = [model.vocabulary.end, *(model.vocabulary.numbers[word] for word in kept)]
+        numbers += [_unknown(model)] * (len(graph.words) - len(kept))
+        large = LargeModel(model.tables, in_graph.tables, np.array(numbers, np.int32), model.start_state)
+        return replace(graph, large_model=large, origin=replace(graph.made_from, unknown=_unknown(model)).to_json())
 
-    def _pronounce_vocabulary(self, words: Sequence[str]) -> Pronounced:
+    def _of_words(self, model: "NgramModel", is_open: bool) -> tuple[Graph, list[str]]:
+        """The graph, and the model's words that it begins with."""
+        from wfst_hybrid.lm import to_acceptor
+
         lexicon = self._lexicon
         if lexicon is default_lexicon() and self._guess is not False:
             lexicon = read_lexicon(DICTATION_GUESSES, "kaldi-prob").extended(lexicon)
-        spoken = self._pronounce(words, self._guess or False, lexicon)
+        spoken = self._pronounce(model.words, lexicon)
         if not spoken.entries:
             spoken.require_all()
-        if spoken.missing:
-            counts = len(spoken.missing), len(words), _listing(spoken.missing)
-            logger.warning("dropped %d of the language model's %d words, which have no pronunciation: %s", *counts)
-        return spoken
+        kept = [word for word in model.words if word in spoken.entries]
+        unigrams = ({SPELLED: unknown_log_prob(model)} if is_open else {}) | {ADDED: 0.0}
+        acceptor = replace(to_acceptor(model, kept, unigrams), slots=frozenset([ADDED]))
+        transducer, ports = self._compiler.compile(acceptor, spoken.entries, spacing=STRICT).split()
+        origin = {"guessed": spoken.guessed, "dropped": spoken.missing, "common": tuple(common_words(model))}
+        return replace(self._graph(self._flat(transducer), acceptor.words[:-1], **origin), ports=ports), kept
 
-    def _pronounce_added(self, added: AddedWords) -> tuple[dict[str, Variants], tuple[str, ...]]:
-        """Their pronunciations, and the words among them that were guessed."""
-        if not added:
-            return {}, ()
-        given = Lexicon(added)
-        listed = self._pronounce(given.words, False, given).entries if given.words else {}
-        rest = [word for word in added if not added[word]]
-        guess = True if self._guess is None else self._guess
-        spoken = self._pronounce(rest, guess, self._lexicon)
+    def _of_tokens(self, model: "NgramModel") -> tuple[Graph, list[str]]:
+        """The same for a model of the acoustic model's own pieces."""
+        from wfst_hybrid.lm import to_acceptor
+
+        inventory = self._compiler.inventory
+        units = set(inventory.phones)
+        kept = [word for word in model.words if word in units]
+        if 2 * len(kept) < len(model.words):
+            raise InputError("the language model is over word pieces, but not those of this acoustic model")
+        part = self._compiler.compile_tokens(to_acceptor(model, kept))
+        words = (*token_texts(part.words, inventory), SPELLED)
+        dropped = tuple(word for word in model.words if word not in units)
+        return self._graph(self._flat(part.transducer), words, dropped=dropped, has_tokens=True), kept
+
+    def with_added(self, graph: Graph, added: AddedWords, acoustic_scale: float) -> Graph:
+        """Only the added words are compiled. A model that spells needs its `acoustic_scale`, to weigh their bonus."""
+        origin = graph.made_from
+        common = set(origin.common)
+        phrases = phrases_of(added, common)
+        if not origin.has_lm:  # Nothing would weigh `Will` against `will`, which the model knows well enough.
+            phrases = [each for each in phrases if len(each) > 1 or each[0].isupper() or folded(each[0]) not in common]
+        if not phrases:
+            return graph
+        words = list(dict.fromkeys(word for phrase in phrases for word in phrase))
+        entries, guessed = self._pronounce_added(words, added)
+        scale = (acoustic_scale if origin.has_lm else 1.0) * is_spelled(self._compiler.inventory)
+        bonuses = {word: scale * spelling_bonus(word, len(phrases)) for word in words}
+        costs = dict.fromkeys(phrases, unigram_cost(len(phrases)) if origin.has_lm else _ADDED_COST)
+        # The model's own entry for a rare word takes the added word's capitals.
+        alone = {folded(word): word for word, *rest in phrases if not rest and folded(word) not in common}
+        respelled = graph.words if origin.has_tokens else tuple(alone.get(word.lower(), word) for word in graph.words)
+        graph = self._with_phrases(replace(graph, words=respelled), costs, entries, bonuses)
+        origin = replace(origin, added=tuple(added), guessed=(*origin.guessed, *guessed))
+        return replace(graph, origin=origin.to_json())
+
+    def with_favoured(self, graph: Graph, bonuses: Mapping[Phrase, float]) -> Graph:
+        """A graph of tokens, in which each phrase earns its bonus when it ends."""
+        spoken = self._pronounce([word for phrase in bonuses for word in phrase], self._lexicon)
         spoken.require_all()
+        return self._with_phrases(graph, {phrase: -bonus for phrase, bonus in bonuses.items()}, spoken.entries, {})
+
+    def _with_phrases(
+        self, graph: Graph, costs: Mapping[Phrase, float], pronunciations: Pronunciations, bonuses: Bonuses
+    ) -> Graph:
+        """Link the phrases into the graph's slot."""
+        if graph.ports is None:
+            raise InputError("words can't be added to a language model over word pieces, or boosted in it")
+        part = self._compiler.compile(phrase_acceptor(costs), pronunciations, True, bonuses, WHOLE_WORDS)
+        if graph.made_from.has_tokens:
+            part = replace(part, words=tuple(WORD_START + word for word in part.words))
+        transducer, words = link(ArcList.from_graph(graph.hclg), graph.ports, graph.words, [part])
+        if large := graph.large_model:  # The words are likelier where <unk> is.
+            large = large._replace(
+                words=np.pad(large.words, (0, len(part.words)), constant_values=graph.made_from.unknown)
+            )
+        return replace(graph, hclg=self._flat(transducer), words=words, large_model=large)
+
+    def _pronounce_added(self, words: Sequence[str], added: AddedWords) -> tuple[dict[str, Variants], tuple[str, ...]]:
+        """Their pronunciations, and the words among them that were guessed."""
         phones = self._compiler.inventory.lexicon_phones
-        count = readings_of_each(added)
-        readings = possible_readings(rest, count, self._lexicon, phones, self._with_own_guesser(guess), self._language)
+        given = Lexicon(added)
+        listed = pronounce(given.words, given, phones, False, self._language).entries if given.words else {}
+        rest = [word for word in words if not added.get(word)]
+        spoken = pronounce(rest, self._lexicon, phones, self._guess, self._language, has_acronyms=True)
+        spoken.require_all()
+        warn_of_guesses(spoken.guessed)
+        readings = possible_readings(
+            rest, readings_of_each(len(words)), self._lexicon, phones, self._guess, self._language
+        )
         return listed | {word: with_readings(spoken.entries[word], readings[word]) for word in rest}, spoken.guessed
 
     def from_grammar(self, grammar: Grammar, slots: Collection[str] = ()) -> Graph:
@@ -164,9 +210,11 @@ class GraphBuilder:
         main = parts.pop(None)
         if main is None:
             raise InputError("the grammar accepts no sentence")
-        transducer, words = link(main, {name: part for name, part in parts.items() if name})
-        guessed = [word for name in acceptors if name in self._parts for word in self._parts[name][2]]
-        return self._graph(flatten(transducer, len(self._compiler.units)), words, grammar, guessed, slots)
+        transducer, words = link(*main.split(), main.words, [parts[name] for name in main.slots])
+        guessed = dict.fromkeys(word for name in acceptors if name in self._parts for word in self._parts[name][2])
+        return replace(
+            self._graph(self._flat(transducer), words, guessed=tuple(guessed), slots=tuple(slots)), grammar=grammar
+        )
 
     def _part(self, name: str | None, acceptor: WordAcceptor) -> Part | None:
         if not (acceptor.final_costs < math.inf).any():
@@ -174,8 +222,9 @@ class GraphBuilder:
             return None
         if name not in self._parts or not self._parts[name][0].same_as(acceptor):
             words = [word for word in acceptor.words if word != GARBAGE and word not in acceptor.slots]
-            spoken = self._pronounce(words, True if self._guess is None else self._guess, self._lexicon)
+            spoken = self._pronounce(words, self._lexicon)
             spoken.require_all()
+            warn_of_guesses(spoken.guessed)
             self._parts[name] = (
                 acceptor,
                 self._compiler.compile(acceptor, spoken.entries, name is not None),
@@ -183,32 +232,34 @@ class GraphBuilder:
             )
         return self._parts[name][1]
 
-    def _with_own_guesser(self, guess: bool | StrPath) -> bool | StrPath:
-        return self._guesser if guess is True and self._guesser else guess
-
-    def _pronounce(self, words: Sequence[str], guess: bool | StrPath, lexicon: Lexicon) -> Pronounced:
-        phones = self._compiler.inventory.lexicon_phones
-        spoken = pronounce(words, lexicon, phones, self._with_own_guesser(guess), self._language)
-        warn_of_guesses(spoken.guessed)
-        return spoken
+    def _pronounce(self, words: Sequence[str], lexicon: Lexicon) -> Pronounced:
+        return pronounce(words, lexicon, self._compiler.inventory.lexicon_phones, self._guess, self._language)
 
     @cached_property
     def _phone_loop(self) -> SearchGraph:
         return self._compiler.phone_graph()
 
-    def _graph(
-        self,
-        hclg: SearchGraph,
-        words: tuple[str, ...],
-        grammar: Grammar | None,
-        guessed: Sequence[str],
-        slots: Collection[str] = (),
-        added: Collection[str] = (),
-    ) -> Graph:
-        origin = GraphOrigin(self._lexicon.digest, tuple(dict.fromkeys(guessed)), tuple(slots), added=tuple(added))
-        return Graph(hclg, words, self._compiler.units, self._phone_loop, grammar, origin=origin.to_json())
+    def _flat(self, transducer: ArcList) -> SearchGraph:
+        return flatten(transducer, len(self._compiler.units))
+
+    def _graph(self, hclg: SearchGraph, words: tuple[str, ...], **origin: Any) -> Graph:
+        made_from = GraphOrigin(self._lexicon.digest, **origin)
+        return Graph(hclg, words, self._compiler.units, self._phone_loop, origin=made_from.to_json())
+
+
+def _unknown(model: "NgramModel") -> int:
+    is_useful = model.unknown is not None and model.unigram_log_probs[model.unknown] >= _LEAST_USEFUL_LOG_PROB
+    return model.unknown if model.unknown is not None and is_useful else UNSCORED
 
 
 def warn_of_guesses(words: Sequence[str]) -> None:
     if words:
-        logger.warning("guessed how to say %s; a lexicon entry corrects a guess", _listing(words))
+        logger.warning("guessed how to say %s; a lexicon entry corrects a guess", some_of(words, _MAX_LISTED))
+
+
+def warn_of_words(origin: GraphOrigin) -> None:
+    warn_of_guesses(origin.guessed)
+    if dropped := origin.dropped:
+        logger.warning(
+            "dropped words of the language model that have no pronunciation: %s", some_of(dropped, _MAX_LISTED)
+        )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED, WordAcceptor
 from wfst_hybrid._base.arcs import LOW_BITS, RESUME, SearchGraph
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.graph.added_words import ADDED
 from wfst_hybrid.graph.arc_list import (
     BEGINS_WORD,
     ENDS_WORD,
@@ -17,6 +19,7 @@ from wfst_hybrid.graph.arc_list import (
     LEAVE,
     PAUSE_SYMBOL,
     ArcList,
+    Arcs,
     Row,
     add_self_loops,
     flatten,
@@ -26,6 +29,10 @@ from wfst_hybrid.graph.arc_list import (
 )
 from wfst_hybrid.graph.ctc import ctc_context_count, expand_ctc
 from wfst_hybrid.graph.openfst import Fst, to_fst
+from wfst_hybrid.graph.pieces import LENIENT, PieceExpander, Spacing
+from wfst_hybrid.graph.spelling import has_pieces
+from wfst_hybrid.graph.stored import Ports
+from wfst_hybrid.graph.token_loop import token_loop
 from wfst_hybrid.graph.transducers import (
     NO_BONUSES,
     PAUSE_COST,
@@ -80,6 +87,13 @@ class Part:
     slots: tuple[str, ...]  # the words that stand for slots, in the order of their numbers
     contexts: int  # ways into, and out of, each slot
 
+    def split(self) -> tuple[ArcList, Ports]:
+        """The transducer without its ways into and out of slots, and those."""
+        whole = self.transducer
+        is_port = whole.arcs["label"] & (ENTER | LEAVE) != 0
+        rest = ArcList(whole.start, whole.sources[~is_port], whole.arcs[~is_port], whole.final_costs)
+        return rest, Ports(whole.sources[is_port], whole.arcs[is_port], self.contexts)
+
 
 class GraphCompiler:
     """Compiles graphs for one set of units. `units` are the score columns; by default, the inventory's own."""
@@ -93,8 +107,15 @@ class GraphCompiler:
             raise InputError(f"the scorer has no column for the units {' '.join(missing[:20])}")
         if len(self._columns) < len(self.units) or len(self.units) >= LOW_BITS:
             raise InputError(f"the scorer's unit names must all differ, and be fewer than {LOW_BITS:,}")
-        self._loop_costs = np.array([0, *(topology.costs(unit)[0] for unit in self.units)], np.float32)
         self._hcs: dict[tuple[int, bool], Fst] = {}
+
+    @cached_property
+    def _pieces(self) -> PieceExpander | None:
+        return PieceExpander(self.inventory, self._columns) if has_pieces(self.inventory) else None
+
+    @cached_property
+    def _loop_costs(self) -> np.ndarray:
+        return np.array([0, *(self.topology.costs(unit)[0] for unit in self.units)], np.float32)
 
     def compile(
         self,
@@ -102,16 +123,38 @@ class GraphCompiler:
         pronunciations: Pronunciations,
         is_slot: bool = False,
         bonuses: Bonuses = NO_BONUSES,
+        spacing: Spacing = LENIENT,
     ) -> Part:
         """HCLG. Every word needs pronunciations in the inventory's phones.
 
         LG is determinised and minimised. H and C are deterministic too, so their composition with it needs no more.
         """
         phones = self._lexicon_graph(acceptor, pronunciations, bonuses)
-        transducer = self._expand(phones, len(acceptor.slots), is_slot)
-        inventory = self.inventory
-        contexts = ctc_context_count(inventory, len(self.units)) if inventory.blank else context_count(inventory)
-        return Part(transducer, acceptor.words, tuple(sorted(acceptor.slots)), contexts)
+        transducer = self._expand(phones, len(acceptor.slots), is_slot, spacing)
+        return Part(transducer, acceptor.words, tuple(sorted(acceptor.slots)), self._contexts)
+
+    @cached_property
+    def token_loop(self) -> Part:
+        """Any of a CTC model's tokens, and a slot for added words."""
+        return Part(*token_loop(self.inventory, self._columns, self._contexts), (ADDED,), self._contexts)
+
+    def compile_tokens(self, acceptor: WordAcceptor) -> Part:
+        """For an acceptor whose words are a CTC model's own tokens."""
+        symbols = phone_symbols(self.inventory.lexicon_phones)
+        labels = np.array([0, *(symbols[token] + BEGINS_WORD + ENDS_WORD for token in acceptor.words)])
+        arcs = Arcs(acceptor.sources, labels[acceptor.labels], acceptor.labels, acceptor.costs, acceptor.targets)
+        tokens = ArcList.from_parts(acceptor.start, [arcs], acceptor.final_costs)
+        return Part(expand_ctc(tokens, self.inventory, self._columns, False), acceptor.words, (), 0)
+
+    @property
+    def _contexts(self) -> int:
+        if has_pieces(self.inventory):
+            return 1
+        return (
+            ctc_context_count(self.inventory, len(self.units))
+            if self.inventory.blank
+            else context_count(self.inventory)
+        )
 
     def transcript_graph(
         self, words: Sequence[str], pronunciations: Pronunciations, costs: PhoneCosts | None = None
@@ -137,6 +180,8 @@ class GraphCompiler:
         `costs` is a phone bigram, with None for the start and the end; a pair that it lacks is forbidden. Without
         it, all phones are equally likely everywhere.
         """
+        if has_pieces(self.inventory):
+            return flatten(self.token_loop.split()[0], len(self.units))
         inventory = self.inventory
         symbols = phone_symbols(inventory.lexicon_phones)
         states = {phone: state for state, phone in enumerate([None, *inventory.lexicon_phones])}
@@ -168,15 +213,23 @@ class GraphCompiler:
         if silent := [word for word in acceptor.words if not pronunciations.get(word) and word not in special]:
             raise InputError(f"no pronunciation for: {' '.join(silent[:20])}")
         words, passed_symbols = word_transducer(acceptor)
-        lexicon = lexicon_transducer(acceptor, pronunciations, self.inventory, passed_symbols, bonuses)
+        if self._pieces:
+            inventory, wildcards = self._pieces.letters, self._pieces.wildcards
+            pronunciations = self._pieces.in_letters(pronunciations)
+        else:
+            inventory = self.inventory
+            wildcards = dict.fromkeys(inventory.phones, math.log(len(inventory.phones)))
+        lexicon = lexicon_transducer(acceptor, pronunciations, inventory, passed_symbols, bonuses, wildcards)
         fst = to_fst(lexicon).sort_arcs("olabel").composed(to_fst(words).sort_arcs("ilabel"))
         if fst.is_empty():
             raise InputError("the graph would accept no sentence")
         fst = fst.determinised()
         return fst.minimise().arc_list()
 
-    def _expand(self, phones: ArcList, slots: int = 0, is_slot: bool = False) -> ArcList:
+    def _expand(self, phones: ArcList, slots: int = 0, is_slot: bool = False, spacing: Spacing = LENIENT) -> ArcList:
         """H∘C∘`phones`, with self-loops."""
+        if self._pieces:
+            return self._pieces.expand(phones, is_slot, spacing)
         if self.inventory.blank:
             return expand_ctc(phones, self.inventory, self._columns, is_slot)
         phones.arcs["label"] = without_disambiguation(phones.arcs["label"])
@@ -192,39 +245,37 @@ class GraphCompiler:
 # Linking the graphs of slots, which are compiled apart, into the graph that refers to them.
 
 
-def link(top: Part, slots: Mapping[str, Part | None]) -> tuple[ArcList, tuple[str, ...]]:
+def link(
+    transducer: ArcList, ports: Ports, words: Sequence[str], slots: Sequence[Part | None]
+) -> tuple[ArcList, tuple[str, ...]]:
     """One transducer and its word table. Each use of a slot gets a copy of the slot's graph; None is an empty slot.
 
     The ways in and out are matched by the phone to their left, so diphones span the slot's edges.
     """
-    if not top.slots:
-        return top.transducer, top.words
-    transducer = top.transducer
-    words = list(top.words)
-    is_port = transducer.arcs["label"] & (ENTER | LEAVE) != 0
-    ports, port_sources = transducer.arcs[is_port], transducer.sources[is_port]
-    numbers, contexts = np.divmod(ports["label"] & LOW_BITS, top.contexts)
-    enters = ports["label"] & ENTER != 0
-    sources = [transducer.sources[~is_port]]
-    arcs = [transducer.arcs[~is_port]]
+    words = list(words)
+    port_sources, ways, width = ports
+    numbers, contexts = np.divmod(ways["label"] & LOW_BITS, width)
+    enters = ways["label"] & ENTER != 0
+    sources = [transducer.sources]
+    arcs = [transducer.arcs]
     states = transducer.states
-    for number, name in enumerate(top.slots):
-        if (slot := slots[name]) is None:
+    for number, slot in enumerate(slots):
+        if slot is None:
             continue
         inner = slot.transducer
         is_entry, is_exit = inner.arcs["label"] & ENTER != 0, inner.arcs["label"] & LEAVE != 0
         inner_contexts = inner.arcs["label"] & LOW_BITS
-        entries = _by_context(inner_contexts[is_entry], inner.arcs["target"][is_entry], top.contexts)
-        for use in np.unique(ports["target"][enters & (numbers == number)]):
-            ways_in, ways_out = enters & (ports["target"] == use), ~enters & (port_sources == use)
-            calls = ports[ways_in]
+        entries = _by_context(inner_contexts[is_entry], inner.arcs["target"][is_entry], width)
+        for use in np.unique(ways["target"][enters & (numbers == number)]):
+            ways_in, ways_out = enters & (ways["target"] == use), ~enters & (port_sources == use)
+            calls = ways[ways_in]
             calls["label"] &= RESUME
             calls["word"] = 0
             calls["target"] = states + entries[contexts[ways_in]]
             body = inner.arcs.copy()
             body["word"] += (body["word"] != 0) * np.int32(len(words))
             body["target"] += states
-            exits = _by_context(contexts[ways_out], ports["target"][ways_out], top.contexts)
+            exits = _by_context(contexts[ways_out], ways["target"][ways_out], width)
             body["target"][is_exit] = exits[inner_contexts[is_exit]]
             body["label"][is_exit] &= RESUME
             body["cost"][is_exit] += inner.final_costs[inner.arcs["target"][is_exit]]

@@ -1,12 +1,13 @@
 """A compiled graph with all that decoding needs, and its file. Nothing here imports pynini."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wfst_hybrid._base.acceptor import SPELLED, LargeModel, NgramTables
+from wfst_hybrid._base.acceptor import SPELLED, UNSCORED, LargeModel, NgramTables
 from wfst_hybrid._base.arcs import ARC, LOW_BITS, SearchGraph
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
@@ -24,9 +25,14 @@ class GraphOrigin:
     files: Mapping[str, str] = field(default_factory=dict)  # the digest of each grammar or language model file
     has_spare_columns: bool = False  # the graph of another toolkit may leave the scores' last columns unread
     added: tuple[str, ...] = ()  # the words that were added to a language model
+    dropped: tuple[str, ...] = ()  # the language model's words that have no pronunciation
+    common: tuple[str, ...] = ()  # its words that are likelier than an added one, in lower case
+    unknown: int = UNSCORED  # the number of <unk> in a large model
+    has_tokens: bool = False  # its outputs are a CTC model's tokens, which are still to be joined into words
+    has_lm: bool = True  # false if any tokens are as likely as any others
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"guessed": list(self.guessed), "slots": list(self.slots), "added": list(self.added)}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in vars(self).items()}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -38,11 +44,23 @@ class GraphOrigin:
             files=dict(stored.get("files", {})),
             has_spare_columns=bool(stored.get("has_spare_columns")),
             added=tuple(stored.get("added", ())),
+            dropped=tuple(stored.get("dropped", ())),
+            common=tuple(stored.get("common", ())),
+            unknown=int(stored.get("unknown", UNSCORED)),
+            has_tokens=bool(stored.get("has_tokens")),
+            has_lm=bool(stored.get("has_lm", True)),
         )
 
 
-FORMAT_VERSION = 2
-_PLAIN_FORMAT_VERSION = 1  # is enough for a graph without a large model
+class Ports(NamedTuple):
+    """A graph's ways into and out of slots."""
+
+    sources: np.ndarray  # int32
+    arcs: np.ndarray  # ARC
+    contexts: int  # of each slot
+
+
+FORMAT_VERSION = 3  # A graph is written in the first version that can hold it: 2 added large models, and 3 tokens.
 _CHECKED_AT_ONCE = 1 << 15  # arcs: few enough to stay in the processor's cache between passes
 
 
@@ -59,14 +77,15 @@ class Graph:
     origin: Mapping[str, Any] = field(default_factory=dict)  # `made_from`, as JSON
     large_model: LargeModel | None = None  # composed with `hclg` during the search
     frame_shift: float | None = None  # the model's too; None if it is unknown
+    ports: Ports | None = None  # where added words join a language model's graph
 
-    @property
+    @cached_property
     def made_from(self) -> GraphOrigin:
         return GraphOrigin.from_json(self.origin)
 
-    @property
+    @cached_property
     def has_open_vocabulary(self) -> bool:
-        return self.words[-1:] == (SPELLED,)
+        return SPELLED in self.words
 
     def check_units(self, units: Sequence[str], path: StrPath | None = None) -> None:
         if tuple(units) != self.units:
@@ -91,7 +110,10 @@ def save_graph(graph: Graph, path: StrPath) -> None:
         arrays["large.words"] = large.words
         for name, tables in ("full", large.full), ("lookahead", large.lookahead):
             arrays |= {f"large.{name}.{each}": array for each, array in tables._asdict().items()}
-    save_arrays(path, "graph", FORMAT_VERSION if large else _PLAIN_FORMAT_VERSION, details, arrays)
+    if ports := graph.ports:
+        details["ports.contexts"] = ports.contexts
+        arrays |= {"ports.sources": ports.sources, "ports.arcs": ports.arcs.view("<i4")}
+    save_arrays(path, "graph", 3 if graph.made_from.has_tokens else 2 if large else 1, details, arrays)
 
 
 def load_graph(path: StrPath) -> Graph:
@@ -106,8 +128,9 @@ def load_graph(path: StrPath) -> Graph:
 
     try:
         GraphOrigin.from_json(details["origin"])  # so that a damaged one is found now
+        hclg = part("hclg", len(details["words"]))
         return Graph(
-            part("hclg", len(details["words"])),
+            hclg,
             tuple(details["words"]),
             tuple(details["units"]),
             part("phone_loop", len(details["units"])),
@@ -117,9 +140,18 @@ def load_graph(path: StrPath) -> Graph:
             details["origin"],
             _large_model(details, arrays) if "large.start" in details else None,
             details.get("frame_shift") and float(details["frame_shift"]),
+            _ports(details, arrays, hclg.states) if "ports.contexts" in details else None,
         )
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"the graph is damaged ({error})", path) from error
+
+
+def _ports(details: Mapping[str, Any], arrays: Mapping[str, np.ndarray], states: int) -> Ports:
+    ports = Ports(arrays["ports.sources"], arrays["ports.arcs"].view(ARC), int(details["ports.contexts"]))
+    ends = np.stack([ports.sources, ports.arcs["target"]])
+    if ports.sources.dtype != "i4" or not 0 < ports.contexts <= LOW_BITS or ((ends < 0) | (ends >= states)).any():
+        raise ValueError("its place for added words is out of range")
+    return ports
 
 
 def _large_model(details: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> LargeModel:

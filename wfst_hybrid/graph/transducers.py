@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 
 import numpy as np
@@ -25,7 +25,7 @@ from wfst_hybrid.graph.arc_list import (
     make_arcs,
     phone_symbols,
 )
-from wfst_hybrid.graph.spelling import spelling_rows
+from wfst_hybrid.graph.spelling import bare
 from wfst_hybrid.graph.units import Inventory, Topology, diphone_name
 from wfst_hybrid.lexicon import Pronunciation
 from wfst_hybrid.lexicon.entries import merged
@@ -142,6 +142,7 @@ Pronunciations = Mapping[str, Sequence[Pronunciation]]
 Bonuses = Mapping[str, float]  # what is taken off a word's cost
 NO_BONUSES: Bonuses = {}
 PAUSE_COST = math.log(2)
+_SPELLING_COST_SHARE = 0.5  # of what garbage pays for a letter
 
 
 def _trimmed(variant: Pronunciation, separator: str) -> Pronunciation:
@@ -150,10 +151,27 @@ def _trimmed(variant: Pronunciation, separator: str) -> Pronunciation:
     return Pronunciation(variant.phones[:-1], variant.probability) if ends_with_it else variant
 
 
+def _spelling_rows(symbols: Mapping[str, int], wildcards: Mapping[str, float], first: int, later: int) -> Iterator[Row]:
+    """One word of any letters, from the state `first`, through `later`, to state 0."""
+    for letter, full_cost in wildcards.items():
+        if bare(letter) or letter in "'-":
+            cost = _SPELLING_COST_SHARE * full_cost
+            for source, begins in (first, BEGINS_WORD), (later, 0):
+                yield source, symbols[letter] + begins, 0, cost, later
+                yield source, symbols[letter] + begins + ENDS_WORD, 0, cost, 0
+
+
 def lexicon_transducer(
-    acceptor: WordAcceptor, pronunciations: Pronunciations, inventory: Inventory, passed_symbols: int, bonuses: Bonuses
+    acceptor: WordAcceptor,
+    pronunciations: Pronunciations,
+    inventory: Inventory,
+    passed_symbols: int,
+    bonuses: Bonuses,
+    wildcards: Mapping[str, float],
 ) -> ArcList:
     """L for the acceptor's words. It hands `passed_symbols` disambiguation symbols on to G.
+
+    `wildcards` are the phones that garbage and spelled words consist of, with their costs.
 
     A word's first and last phones are marked, so no pronunciation is a prefix of another and only homophones need
     a symbol. Determinisation therefore never moves a word's label past the word's end.
@@ -180,14 +198,17 @@ def lexicon_transducer(
         elif word == GARBAGE:
             first = next(fresh_states)
             later = next(fresh_states)
-            cost = math.log(len(inventory.phones))
             rows += [(0, garbage_symbol, number, 0, first), (later, garbage_symbol, 0, 0, 0)]
-            rows += [(first, symbols[phone] + BEGINS_WORD, 0, cost, later) for phone in inventory.phones]
-            rows += [(later, symbols[phone], 0, cost, later) for phone in inventory.phones]
-            rows += [(later, symbols[inventory.separator], 0, cost, later)] if inventory.separator else []
+            rows += [(first, symbols[phone] + BEGINS_WORD, 0, cost, later) for phone, cost in wildcards.items()]
+            rows += [(later, symbols[phone], 0, cost, later) for phone, cost in wildcards.items()]
+            if inventory.separator:
+                rows.append((later, symbols[inventory.separator], 0, max(wildcards.values()), later))
         elif word == SPELLED:  # No acceptor has GARBAGE too, so the two can share a symbol.
             first = next(fresh_states)
-            rows += [(0, garbage_symbol, number, 0, first), *spelling_rows(inventory, first, next(fresh_states))]
+            rows += [
+                (0, garbage_symbol, number, 0, first),
+                *_spelling_rows(symbols, wildcards, first, next(fresh_states)),
+            ]
         for variant in pronunciations.get(word, ()):
             labels = [symbols[phone] for phone in variant.phones]
             labels[0] += BEGINS_WORD

@@ -74,6 +74,10 @@ class Lexicon:
         candidates = [self._exact(spelling) for spelling in self._spellings(folded(word))]
         return candidates[0] if candidates and all(other == candidates[0] for other in candidates[1:]) else ()
 
+    def as_written(self, token: str) -> Variants:
+        """Further ways, beside those of reading a token aloud. Only a lexicon that spells has any, as for "50%"."""
+        return ()
+
     def has_spelling(self, word: str) -> bool:
         """Whether the word is listed in this very letter case."""
         return bool(self._exact(unicodedata.normalize("NFC", word)))

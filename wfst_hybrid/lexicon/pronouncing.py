@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.lexicon.entries import (
     Lexicon,
@@ -35,7 +35,8 @@ class MissingWordsError(InputError):
         self.words = tuple(words)
         self.suggestions = dict(suggestions or {})
         hints = {word: f" (did you mean {' or '.join(map(repr, near))}?)" for word, near in self.suggestions.items()}
-        super().__init__(f"no pronunciation for {_listing([repr(w[:60]) + hints.get(w, '') for w in self.words])}")
+        named = [repr(word[:60]) + hints.get(word, "") for word in self.words]
+        super().__init__(f"no pronunciation for {some_of(named, _MAX_LISTED)}")
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self.words, self.suggestions)
@@ -62,12 +63,14 @@ def pronounce(
     phones: Collection[str] | None = None,
     guess: bool | Guesser | StrPath = True,
     language: str | None = None,
+    has_acronyms: bool = False,
 ) -> Pronounced:
     """Pronounce `words` in a model's `phones`, or in the lexicon's plain phones.
 
     Numbers, dates, abbreviations and phrases are put together from the lexicon's words. The rest is guessed: by the
     English guesser if the phones are English ones, by a `Guesser` or the file of one, or not at all. With a `language`
     other than English, no English rule or guess is used, and a word that needs a phone that the model lacks is missing.
+    A short word in capitals may be an acronym, unless most words are in capitals and `has_acronyms` is false.
     """
     words = list(dict.fromkeys(words))
     guesser = guess if isinstance(guess, bool | Guesser) else Guesser.load(guess)
@@ -78,7 +81,9 @@ def pronounce(
         tokens = PlainPronouncer(language, lexicon, in_model.known, guesses, in_model.knows_letter)
     else:
         in_capitals = sum(map(str.isupper, words))
-        capitals_stand_out = in_capitals <= sum(word != word.upper() for word in words if word[:1] != "<")
+        capitals_stand_out = has_acronyms or in_capitals <= sum(
+            word != word.upper() for word in words if word[:1] != "<"
+        )
         tokens = TokenPronouncer(
             WordPronouncer(lexicon, in_model.known, guesses, in_model.english_phones, capitals_stand_out)
         )
@@ -86,14 +91,15 @@ def pronounce(
     guessed = []
     missing = []
     for word in words:
-        if spoken := tokens.pronounce(word):
-            entries[word] = spoken.variants
+        spoken = tokens.pronounce(word)
+        if variants := merged([*spoken.variants, *lexicon.as_written(word)]):
+            entries[word] = variants
             if spoken.guessed:
                 guessed.append(word)
         else:
             missing.append(word)
     if in_model.unknown_phones:
-        unknown = _listing([f"{phone} (in {word!r})" for phone, word in sorted(in_model.unknown_phones.items())], 100)
+        unknown = some_of([f"{phone} (in {word!r})" for phone, word in sorted(in_model.unknown_phones.items())], 100)
         if is_english(language) or not entries:
             raise InputError(f"phones that the model lacks: {unknown}. It has: {' '.join(sorted(phones or ()))}")
         logger.warning("pronunciations were passed over for phones that the model never heard: %s", unknown)
@@ -194,7 +200,3 @@ def suggest(words: Sequence[str], lexicon: Lexicon) -> dict[str, tuple[str, ...]
         if near:
             suggestions[word] = tuple(spelling for each in near for spelling in spellings[each])
     return suggestions
-
-
-def _listing(items: Sequence[str], limit: int = _MAX_LISTED) -> str:
-    return ", ".join(items[:limit]) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")

@@ -7,6 +7,7 @@ import numpy as np
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, naming_failures, read_bytes
+from wfst_hybrid._base.resources import named_lm
 from wfst_hybrid.lm import sphinx
 from wfst_hybrid.lm.arpa import parse_arpa
 from wfst_hybrid.lm.compiled import is_compiled, read_compiled
@@ -22,7 +23,11 @@ _UNIX_COMPRESS = b"\x1f\x9d"
 
 
 def read_model(path: StrPath) -> NgramModel:
-    """Read an ARPA file or PocketSphinx's `.lm.bin`, plain or compressed, or map a compiled model."""
+    """Read an ARPA file or PocketSphinx's `.lm.bin`, plain or compressed, or map a compiled model.
+
+    `dictation` names the built-in one.
+    """
+    path = named_lm(path)
     with naming_failures(path):
         is_file = Path(path).is_file()  # A pipe can be read only once.
     if is_file:
