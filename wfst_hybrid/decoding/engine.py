@@ -191,13 +191,15 @@ ADDED_WORDS_BEAM = 20.0  # among tokens, a name falls behind before it has earne
 LARGE_LM_BEAM = 12.0
 LARGE_LM_MAX_ACTIVE = 3000
 GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
+CTC_GRAMMAR_BEAM = 40.0  # in its own scores: such a model is so sure that one wrong token can cost 15
 GRAMMAR_THRESHOLD = 0.5
 
 
 def search_settings(options: SearchOptions, graph: Graph, model: ModelDescription) -> SearchSettings:
     """The options, with defaults for those left out."""
     if graph.grammar:
-        defaults = SearchSettings(GRAMMAR_BEAM, MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
+        beam = CTC_GRAMMAR_BEAM * model.acoustic_scale if find_blank(graph.units) else GRAMMAR_BEAM
+        defaults = SearchSettings(beam, MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
     elif not graph.made_from.has_lm:  # There is nothing to weigh the scores against.
         defaults = SearchSettings(ADDED_WORDS_BEAM if graph.made_from.added else TOKEN_BEAM, MAX_ACTIVE, 1.0)
     else:

@@ -78,6 +78,12 @@ class Speller:
         written = [each for word in (_joined(found) if self._has_tokens else found) for each in self._written(word)]
         return [word.text for word in written], [(word.start, word.end) for word in written]
 
+    def own_words(self) -> tuple[list[str], list[Span]]:
+        """The words of the model's best tokens, and their spans."""
+        whole = _Word(SPELLED, self._starts[0], self._ends[-1]) if self._tokens else None
+        written = self._spelled(whole, 0, len(self._tokens)) if whole else []
+        return [word.text for word in written], [(word.start, word.end) for word in written]
+
     def lattice(self, lattice: "Lattice") -> "Lattice":
         if not (self._has_tokens or self._copies_style or SPELLED in lattice.words):
             return lattice
