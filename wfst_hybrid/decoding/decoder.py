@@ -287,6 +287,12 @@ class Decoder:
         return matrix[:, :columns]
 
 
+def model_for(model: StrPath | None, options: Options) -> ModelDescription:
+    """The model that a `Recognizer` would use with this grammar or language model."""
+    language = options.language or _declared_language(options.grammar)
+    return _told(open_model(model or _default_model(options, language), language), options.language)
+
+
 def _opened(graph: Graph | StrPath | None) -> Graph | None:
     return graph if graph is None or isinstance(graph, Graph) else load_graph(graph)
 

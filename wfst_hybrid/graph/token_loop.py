@@ -18,7 +18,7 @@ _MAY_BEGIN, _RESTING, _HELD_MAY_BEGIN, _HELD, _IN_SLOT, _AFTER_SLOT, _FIRST_HOLD
 
 
 def token_loop(inventory: Inventory, columns: Mapping[str, int], contexts: int) -> tuple[ArcList, tuple[str, ...]]:
-    """The loop, with the ports of one slot that has so many `contexts`, and its words. Those are the `word_part` of each token."""
+    """The loop, with the ports of a slot of so many `contexts`, and its words: the `word_part` of each token."""
     units = [*inventory.lexicon_phones, *([UNKNOWN_UNIT] if UNKNOWN_UNIT in columns else [])]
     texts = token_texts(units, inventory)
     words = {part: number for number, part in enumerate(dict.fromkeys(filter(None, map(word_part, texts))), 1)}
