@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.corpus import find_utterances, read_corpus
 from wfst_hybrid.corpus.tables import read_rows
-from wfst_hybrid.evaluation.transcripts import read_transcripts
+from wfst_hybrid.evaluation.transcripts import read_sides
 
 HEADINGS = (
     "client_id\tpath\tsentence_id\tsentence\tsentence_domain\tup_votes\tdown_votes\tage\tgender\taccents\tlocale\n"
@@ -44,7 +44,7 @@ def test_dev_and_test_clips_come_only_when_asked_for(common_voice):
     assert list(texts(f"{common_voice}:validated")) == list(texts(common_voice / "validated.tsv")) == ["c1", "c2"]
     assert list(texts(common_voice, default_part="dev")) == list(texts(common_voice / "dev.tsv")) == ["c3"]
     assert [each.id for each in find_utterances([common_voice])] == ["c4"]
-    assert list(read_transcripts(common_voice / "test.tsv")) == ["c4"]
+    assert list(read_sides([(common_voice / "test.tsv", None)])[0]) == ["c4"]
     (common_voice / "train.tsv").write_text(HEADINGS)
     assert list(texts(common_voice)) == ["c1", "c2"]
     (common_voice / "validated.tsv").unlink()

@@ -9,11 +9,11 @@ import pytest
 
 from wfst_hybrid.evaluation.alignment import Leniency
 from wfst_hybrid.evaluation.scoring import score_transcripts
-from wfst_hybrid.evaluation.transcripts import read_transcripts
+from wfst_hybrid.evaluation.transcripts import read_sides
 
 
 def ours(ref, hyp, flags):
-    scores = score_transcripts(read_transcripts(ref), read_transcripts(hyp), Leniency("-F" in flags, "-D" in flags))
+    scores = score_transcripts(*read_sides([(ref, None), (hyp, None)]), Leniency("-F" in flags, "-D" in flags))
     return {
         each.id.lower(): (each.counts.correct, each.counts.substitutions, each.counts.deletions, each.counts.insertions)
         for each in scores.utterances

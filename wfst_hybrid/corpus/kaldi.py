@@ -61,7 +61,7 @@ def _segments(path: Path, recordings: dict[str, Utterance]) -> dict[str, Utteran
     for key, (line, rest) in read_table(path).items():
         try:
             name, first, last, *more = rest.split()
-            (channel,) = [int(field) + 1 for field in more] or [None]  # Kaldi counts them from 0.
+            channel = int(" ".join(more)) + 1 if more else None  # Kaldi counts them from 0.
             start = float(first)
             end = None if float(last) == -1 else float(last)
         except ValueError:

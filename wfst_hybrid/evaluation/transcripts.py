@@ -43,15 +43,6 @@ class Transcript:
 Sentence = str | Transcript  # a plain line, or what was read with an ID
 
 
-def read_transcripts(source: StrPath) -> dict[str, Transcript]:
-    """The transcripts of a file or corpus, by ID. A file's format is told from its content."""
-    path = _transcript_file(source)
-    if path is None:
-        return _from_corpus(source)
-    lines = read_text(path).split("\n")
-    return _parse_transcripts(lines, path, _format_of(path, lines))
-
-
 def _transcript_file(source: StrPath) -> Path | None:
     """None if the source is a corpus."""
     path = Path(source)
@@ -196,7 +187,7 @@ def _side(source: StrPath, given: TranscriptFormat | None) -> _Side:
 
 def _with_ids(side: _Side) -> dict[str, Transcript]:
     if side.lines is None:
-        return read_transcripts(side.source)
+        return _from_corpus(side.source)
     return _parse_transcripts(side.lines, Path(side.source), side.form or TranscriptFormat.TEXT)
 
 
