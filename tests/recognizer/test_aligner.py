@@ -122,6 +122,15 @@ def test_each_token_of_an_amount_starts_with_its_own_word(amount):
     assert [word.start for word in written[:4]] == pytest.approx([word.start for word in spoken[:4]], abs=0.031)
 
 
+def test_a_transducer_agrees_with_a_hybrid_beside_long_quiet(multilingual_large):
+    money, light = (read_audio(CLIPS / f"{name}.flac", RATE) for name in ("money", "light"))
+    audio = np.concatenate([money, np.zeros(15 * RATE, np.float32), light])
+    text = "They paid $5 million for the house. Turn on the kitchen light."
+    found, expected = (Aligner(model).align(audio, text, RATE) for model in (multilingual_large, "english-small"))
+    assert [word.start for word in found.words] == pytest.approx([word.start for word in expected.words], abs=0.25)
+    assert (len(found.uncovered), found.end) == (1, expected.end)
+
+
 def test_a_ctc_model_needs_no_lexicon(scorer):
     letters = copy.copy(scorer)
     letters.units, letters.lexicon = ("<blank>", *scorer.units[1:]), None

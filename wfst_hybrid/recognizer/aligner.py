@@ -1,7 +1,7 @@
 """Forced alignment of a recording of any length."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from functools import partial
 from itertools import accumulate, groupby, pairwise
@@ -15,19 +15,22 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic import Scorer
 from wfst_hybrid.acoustic.description import open_model
+from wfst_hybrid.audio.buffer import SampleBuffer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.decoding.forced import ForcedPath, ForcedSearch
 from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.graph.units import SILENCE, Inventory, PhoneAlignment
 from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
-from wfst_hybrid.recognizer.scoring import BlockScorer, chunks_of
+from wfst_hybrid.recognizer.scoring import BlockScorer, chunks_of, frame_size, score_audio
+from wfst_hybrid.recognizer.segmenter import Segmenter
 from wfst_hybrid.search.path import Span
 from wfst_hybrid.text.grouping import TokenGroup, group_tokens, shared_readings
 
 MAX_WORDS = 100_000
 MAX_UNPRONOUNCED_STRETCHES = 2_000  # each is a whole phone loop in the graph
 _LONG_PAUSE_SECONDS = 5.0
+_LONGEST_PIECE_SECONDS = 32.0  # more than any segment of speech
 
 
 class Aligner:
@@ -79,13 +82,22 @@ class Aligner:
 
     def _search(self, graph: SearchGraph, read: Callable[[], Iterable[np.ndarray]]) -> tuple[ForcedPath, float]:
         """The best complete path, and the length of the audio."""
-        runs: list[BlockScorer] = []
+        model = self._model
+        samples = 0
+
+        def counted() -> Iterator[np.ndarray]:
+            nonlocal samples
+            samples = 0
+            for chunk in read():
+                samples += len(chunk)
+                yield chunk
 
         def score_blocks() -> Iterable[np.ndarray]:
-            runs.append(BlockScorer(self._model.scorer))
-            return runs[-1].score_all(read())
+            if model.speech_only and self._inventory.blank:
+                return _scores_by_piece(model.scorer, counted())
+            return BlockScorer(model.scorer).score_all(counted())
 
-        return self._forced.best_path(graph, score_blocks), runs[-1].seconds
+        return self._forced.best_path(graph, score_blocks), samples / model.sample_rate
 
     def _alignment(
         self, forced: ForcedPath, seconds: float, words: list[str], stretches: list[tuple[str, list[int]]],
@@ -136,6 +148,37 @@ class Aligner:
         _, expected, _, found, _ = zip(*matcher.get_opcodes(), strict=True)
         edges = list(accumulate(map(len, shares)))
         return np.interp(edges[:-1], [*expected, edges[-1]], [*found, len(heard)]).round().astype(int).tolist()
+
+
+def _scores_by_piece(scorer: Scorer, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """For a model that loses speech beside long quiet. It hears the rest too, since a transcript may have a song."""
+    size = frame_size(scorer)
+    for piece in _pieces(scorer, chunks):
+        if frames := len(piece) // size:
+            scores = score_audio(scorer, piece)[:frames]
+            yield np.pad(scores, [(0, frames - len(scores)), (0, 0)], "edge" if len(scores) else "constant")
+
+
+def _pieces(scorer: Scorer, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """All the audio in whole frames, cut at the edges of its segments of speech."""
+    audio = SampleBuffer()
+    size = frame_size(scorer)
+    longest = round(_LONGEST_PIECE_SECONDS * scorer.sample_rate)
+
+    def up_to(end: int) -> Iterator[np.ndarray]:
+        while (stop := min(end, audio.start + longest) // size * size) > audio.start:
+            yield audio.read(audio.start, stop)
+            audio.drop_before(stop)
+
+    def kept() -> Iterator[np.ndarray]:
+        for chunk in chunks:
+            audio.append(chunk)
+            yield chunk
+
+    for segment in Segmenter(scorer).segments(kept()):
+        yield from up_to(segment.start)
+        yield from up_to(segment.end)
+    yield from up_to(audio.end)
 
 
 def _uncovered(forced: ForcedPath, long_pause: float) -> np.ndarray:
