@@ -101,7 +101,8 @@ class GraphCache:
 
     @cached_property
     def compiler(self) -> GraphCompiler:
-        return GraphCompiler(self._model.inventory, self._model.topology, self._model.units)
+        model = self._model
+        return GraphCompiler(model.inventory, model.topology, model.units, model.language)
 
     @cached_property
     def lexicon(self) -> Lexicon:

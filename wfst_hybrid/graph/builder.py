@@ -123,7 +123,7 @@ class GraphBuilder:
         kept = [word for word in model.words if word in spoken.entries]
         unigrams = ({SPELLED: unknown_log_prob(model)} if is_open else {}) | {ADDED: 0.0}
         acceptor = replace(to_acceptor(model, kept, unigrams), slots=frozenset([ADDED]))
-        transducer, ports = self._compiler.compile(acceptor, spoken.entries, spacing=STRICT).split()
+        transducer, ports = self._compiler.compile(acceptor, spoken.entries, leeway=STRICT).split()
         origin = {"guessed": spoken.guessed, "dropped": spoken.missing, "common": tuple(common_words(model))}
         return replace(self._graph(self._flat(transducer), acceptor.words[:-1], **origin), ports=ports), kept
 

@@ -28,8 +28,9 @@ from wfst_hybrid.graph.arc_list import (
     without_disambiguation,
 )
 from wfst_hybrid.graph.ctc import ctc_context_count, expand_ctc
+from wfst_hybrid.graph.figures import with_figures
 from wfst_hybrid.graph.openfst import Fst, to_fst
-from wfst_hybrid.graph.pieces import LENIENT, PieceExpander, Spacing
+from wfst_hybrid.graph.pieces import LENIENT, Leeway, PieceExpander
 from wfst_hybrid.graph.spelling import has_pieces
 from wfst_hybrid.graph.stored import Ports
 from wfst_hybrid.graph.token_loop import token_loop
@@ -96,9 +97,15 @@ class Part:
 
 
 class GraphCompiler:
-    """Compiles graphs for one set of units. `units` are the score columns; by default, the inventory's own."""
+    """Compiles graphs for one set of units. `units` are the score columns; by default, the inventory's own.
 
-    def __init__(self, inventory: Inventory, topology: Topology, units: Sequence[str] | None = None) -> None:
+    `language` is that of the number words, which a model of pieces may write in figures.
+    """
+
+    def __init__(
+        self, inventory: Inventory, topology: Topology, units: Sequence[str] | None = None, language: str | None = None
+    ) -> None:
+        self._language = language
         self.inventory = inventory
         self.topology = topology
         self.units = tuple(inventory.units if units is None else units)
@@ -123,14 +130,14 @@ class GraphCompiler:
         pronunciations: Pronunciations,
         is_slot: bool = False,
         bonuses: Bonuses = NO_BONUSES,
-        spacing: Spacing = LENIENT,
+        leeway: Leeway = LENIENT,
     ) -> Part:
         """HCLG. Every word needs pronunciations in the inventory's phones.
 
         LG is determinised and minimised. H and C are deterministic too, so their composition with it needs no more.
         """
-        phones = self._lexicon_graph(acceptor, pronunciations, bonuses)
-        transducer = self._expand(phones, len(acceptor.slots), is_slot, spacing)
+        phones = self._lexicon_graph(acceptor, pronunciations, bonuses, leeway)
+        transducer = self._expand(phones, len(acceptor.slots), is_slot, leeway)
         return Part(transducer, acceptor.words, tuple(sorted(acceptor.slots)), self._contexts)
 
     @cached_property
@@ -206,30 +213,33 @@ class GraphCompiler:
         return flatten(self._expand(ArcList.from_rows(rows, finals)), len(self.units))
 
     def _lexicon_graph(
-        self, acceptor: WordAcceptor, pronunciations: Pronunciations, bonuses: Bonuses = NO_BONUSES
+        self,
+        acceptor: WordAcceptor,
+        pronunciations: Pronunciations,
+        bonuses: Bonuses = NO_BONUSES,
+        leeway: Leeway = LENIENT,
     ) -> ArcList:
         """L∘G, deterministic and minimal."""
         special = {GARBAGE, SPELLED, *acceptor.slots}
         if silent := [word for word in acceptor.words if not pronunciations.get(word) and word not in special]:
             raise InputError(f"no pronunciation for: {' '.join(silent[:20])}")
-        words, passed_symbols = word_transducer(acceptor)
-        if self._pieces:
-            inventory, wildcards = self._pieces.letters, self._pieces.wildcards
-            pronunciations = self._pieces.in_letters(pronunciations)
-        else:
-            inventory = self.inventory
-            wildcards = dict.fromkeys(inventory.phones, math.log(len(inventory.phones)))
-        lexicon = lexicon_transducer(acceptor, pronunciations, inventory, passed_symbols, bonuses, wildcards)
-        fst = to_fst(lexicon).sort_arcs("olabel").composed(to_fst(words).sort_arcs("ilabel"))
-        if fst.is_empty():
-            raise InputError("the graph would accept no sentence")
-        fst = fst.determinised()
-        return fst.minimise().arc_list()
+        if not (pieces := self._pieces):
+            wildcards = dict.fromkeys(self.inventory.phones, math.log(len(self.inventory.phones)))
+            return _composed(acceptor, pronunciations, self.inventory, bonuses, wildcards)
+        letters = dict(pieces.in_letters(pronunciations))
+        own = len(acceptor.words)
+        acceptor, figures = (
+            with_figures(acceptor, self._language) if leeway.figures and pieces.writes_figures else (acceptor, [])
+        )
+        letters |= zip(acceptor.words[own:], map(pieces.figure_letters, figures), strict=True)
+        graph = _composed(acceptor, letters, pieces.letters, bonuses, pieces.wildcards)
+        graph.arcs["word"] = np.array([*range(own + 1), *(figure.word for figure in figures)])[graph.arcs["word"]]
+        return graph
 
-    def _expand(self, phones: ArcList, slots: int = 0, is_slot: bool = False, spacing: Spacing = LENIENT) -> ArcList:
+    def _expand(self, phones: ArcList, slots: int = 0, is_slot: bool = False, leeway: Leeway = LENIENT) -> ArcList:
         """H∘C∘`phones`, with self-loops."""
         if self._pieces:
-            return self._pieces.expand(phones, is_slot, spacing)
+            return self._pieces.expand(phones, is_slot, leeway)
         if self.inventory.blank:
             return expand_ctc(phones, self.inventory, self._columns, is_slot)
         phones.arcs["label"] = without_disambiguation(phones.arcs["label"])
@@ -240,6 +250,22 @@ class GraphCompiler:
             self._hcs[slots, is_slot] = hmm.composed(to_fst(context)).sort_arcs("olabel")
         transducer = self._hcs[slots, is_slot].composed(to_fst(phones).sort_arcs("ilabel")).arc_list()
         return add_self_loops(transducer, self._loop_costs)
+
+
+def _composed(
+    acceptor: WordAcceptor,
+    pronunciations: Pronunciations,
+    inventory: Inventory,
+    bonuses: Bonuses,
+    wildcards: Mapping[str, float],
+) -> ArcList:
+    words, passed_symbols = word_transducer(acceptor)
+    lexicon = lexicon_transducer(acceptor, pronunciations, inventory, passed_symbols, bonuses, wildcards)
+    fst = to_fst(lexicon).sort_arcs("olabel").composed(to_fst(words).sort_arcs("ilabel"))
+    if fst.is_empty():
+        raise InputError("the graph would accept no sentence")
+    fst = fst.determinised()
+    return fst.minimise().arc_list()
 
 
 # Linking the graphs of slots, which are compiled apart, into the graph that refers to them.

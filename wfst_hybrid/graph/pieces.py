@@ -24,30 +24,34 @@ from wfst_hybrid.graph.arc_list import (
     phone_symbols,
     ranges,
 )
+from wfst_hybrid.graph.figures import Figure
 from wfst_hybrid.graph.spelling import UNKNOWN_UNIT, WORD_START, is_sign, piece_text, token_texts
 from wfst_hybrid.graph.transducers import Pronunciations
 from wfst_hybrid.graph.units import Inventory
-from wfst_hybrid.lexicon.entries import Pronunciation, merged
+from wfst_hybrid.lexicon.entries import Pronunciation, Variants, merged
 
 _ANY_PIECE = "<any>"  # the letter of garbage, and of a spelled word
+_GLUE = "<glue>"  # begins a word in the middle of a figure, and reads nothing
 _MINUS = "▁-"
+_DEGREE = "°"
 _INNER_SIGNS = (" ", "-", "'", ".")
 _TIE_COST = 1e-4  # for leaving a state that could loop, so that a pause or a held piece is one unit and not many
 _MAX_COPIED_ARCS = 256
 
 
-class Spacing(NamedTuple):
-    """What it costs if the model parts words otherwise than the graph does."""
+class Leeway(NamedTuple):
+    """How far the model may write words otherwise than the graph has them."""
 
-    missing: float  # no space before a word
-    extra: float  # a space or a hyphen inside one
+    missing: float  # the cost of no space before a word
+    extra: float  # that of a space or a hyphen inside one
+    figures: bool = False  # whether it may write number words in figures
 
 
 # A grammar has few rivals, so it may be lenient: just enough to tell "a part" from "apart".
-LENIENT = Spacing(2.0, 2.0)
+LENIENT = Leeway(2.0, 2.0, figures=True)
 # An added word may be written as two, but must not be found at the end of another.
-WHOLE_WORDS = Spacing(math.inf, 2.0)
-STRICT = Spacing(math.inf, math.inf)
+WHOLE_WORDS = Leeway(math.inf, 1.0)
+STRICT = Leeway(math.inf, math.inf)
 
 
 def _leaving(sources: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,21 +65,22 @@ class PieceExpander:
     """Takes the place of H and C. L must be built on `letters`, from pronunciations that `in_letters` gave."""
 
     def __init__(self, inventory: Inventory, columns: Mapping[str, int]) -> None:
-        self._pieces = inventory.phones
+        self._pieces = (*inventory.phones, *([UNKNOWN_UNIT] if UNKNOWN_UNIT in columns else []))
         self._blank = columns[inventory.blank or ""] + 1
         self._tokens = np.array([columns[piece] + 1 for piece in self._pieces], np.int32)
         written = token_texts(self._pieces, inventory)
         marked = set(written)
         self._begins = np.array([text.startswith(WORD_START) for text in written])
         # A digit or a rare letter has no piece that begins a word, and follows a bare mark.
-        self._may_begin = self._begins | [len(text) == 1 and WORD_START + text not in marked for text in written]
+        self._may_begin = self._begins | [len(text) <= 1 and WORD_START + text not in marked for text in written]
         self._is_sign = np.array([is_sign(text) and text != _MINUS for text in written])
-        texts = [piece_text(piece) for piece in self._pieces]
-        unknown = [columns[UNKNOWN_UNIT] + 1] if UNKNOWN_UNIT in columns else []
-        self._signs = np.array([*self._tokens[self._is_sign], *unknown], np.int32)
+        texts = [_DEGREE if piece == UNKNOWN_UNIT else piece_text(piece) for piece in self._pieces]
+        self._signs = self._tokens[self._is_sign]
+        self.writes_figures = "1" in texts
+        self._before_figure = "" if WORD_START + "1" in marked else " "
         self._inner_signs = self._tokens[self._is_sign & np.isin(texts, _INNER_SIGNS)]
 
-        alphabet = (*sorted({letter for text in texts for letter in text}), _ANY_PIECE)
+        alphabet = (*sorted({letter for text in texts for letter in text}), _ANY_PIECE, _GLUE)
         self.letters = Inventory(alphabet, split=False, silence=None)
         self.wildcards = {_ANY_PIECE: math.log(len(self._pieces))}
         self._symbols = phone_symbols(alphabet)
@@ -103,12 +108,21 @@ class PieceExpander:
             for word, ways in pronunciations.items()
         }
 
-    def expand(self, lg: ArcList, is_slot: bool, spacing: Spacing) -> ArcList:
+    def figure_letters(self, figure: Figure) -> Variants:
+        """None if the model lacks one of its signs."""
+        text = figure.text
+        if figure.begins and text[0] not in " %°-":
+            text = self._before_figure + text
+        letters = tuple(text) if figure.begins else (_GLUE, *text)
+        return (Pronunciation(letters),) if all(letter in self._symbols for letter in letters) else ()
+
+    def expand(self, lg: ArcList, is_slot: bool, leeway: Leeway) -> ArcList:
         """The graph over frames. A slot has one way in and one way out."""
         symbols = lg.arcs["label"]
-        is_letter = (symbols != 0) & (symbols < FIRST_SLOT)
-        is_call = (symbols >= FIRST_SLOT) & (symbols < FIRST_DISAMBIGUATION)
         letters = symbols & ~(BEGINS_WORD | ENDS_WORD)
+        is_glue = letters == self._symbols[_GLUE]
+        is_letter = (symbols != 0) & (symbols < FIRST_SLOT) & ~is_glue
+        is_call = (symbols >= FIRST_SLOT) & (symbols < FIRST_DISAMBIGUATION)
         goes_on = is_letter & (symbols & BEGINS_WORD == 0)
 
         def among(states: np.ndarray) -> np.ndarray:
@@ -119,12 +133,19 @@ class PieceExpander:
         in_garbage = among(lg.sources[goes_on & (letters == self._symbols[_ANY_PIECE])])
         is_digit = np.isin(letters, self._digits)
         in_figure = among(lg.sources[is_digit]) & among(lg.arcs["target"][is_digit])  # 1.5 is not 15
+        in_figure |= among(lg.arcs["target"][is_glue])
         empty = lg.arcs[~is_letter & ~is_call]
         parts = [
-            *self._piece_arcs(lg.sources[is_letter], lg.arcs[is_letter], spacing),
+            *self._piece_arcs(lg.sources[is_letter], lg.arcs[is_letter], leeway),
             _loops(between_words | in_garbage, self._signs, 0.0),
-            _loops(in_word & ~in_garbage & ~in_figure & (spacing.extra < math.inf), self._inner_signs, spacing.extra),
-            Arcs(lg.sources[~is_letter & ~is_call], 0, empty["word"], empty["cost"], empty["target"]),
+            _loops(in_word & ~in_garbage & ~in_figure & (leeway.extra < math.inf), self._inner_signs, leeway.extra),
+            Arcs(
+                lg.sources[~is_letter & ~is_call],
+                WORD * is_glue[~is_letter & ~is_call],
+                empty["word"],
+                empty["cost"],
+                empty["target"],
+            ),
         ]
 
         calls = lg.arcs[is_call]
@@ -146,7 +167,7 @@ class PieceExpander:
             final_costs = np.append(np.full(start + 1, np.inf), 0)
         return self._with_frames(ArcList.from_parts(start, parts, final_costs), between_words, in_word)
 
-    def _piece_arcs(self, sources: np.ndarray, arcs: np.ndarray, spacing: Spacing) -> list[Arcs]:
+    def _piece_arcs(self, sources: np.ndarray, arcs: np.ndarray, leeway: Leeway) -> list[Arcs]:
         """Walk the trie and LG's letter arcs side by side, from every state at once, and never past a word's end."""
         found = []
         origins = sources
@@ -162,9 +183,9 @@ class PieceExpander:
             walk, entries = _leaving(self._nodes, nodes)
             pieces = self._node_pieces[entries]
             is_wild = nodes[walk] == self._any_node
-            missing = np.where(is_wild, LENIENT.missing, spacing.missing)
+            missing = np.where(is_wild, LENIENT.missing, leeway.missing)
             costs = np.where(begins[walk], np.where(self._may_begin[pieces], 0, missing), 0)
-            costs[~begins[walk] & self._begins[pieces] & ~is_wild] = spacing.extra
+            costs[~begins[walk] & self._begins[pieces] & ~self._is_sign[pieces] & ~is_wild] = leeway.extra
             walk, pieces, costs = (each[costs < math.inf] for each in (walk, pieces, costs + walks["cost"][walk]))
             labels = self._tokens[pieces] | UNIT | PHONE | WORD * begins[walk]
             found.append(Arcs(origins[walk], labels, walks["word"][walk], costs, walks["target"][walk]))

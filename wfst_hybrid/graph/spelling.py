@@ -5,10 +5,11 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
+from wfst_hybrid.grammar.numbers import sign_words, spoken_forms
 from wfst_hybrid.graph.units import SPECIAL_UNIT, Inventory
 from wfst_hybrid.lexicon import Lexicon, Pronunciation
 from wfst_hybrid.lexicon.entries import Variants, folded, merged, unaccented
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
 
 MAX_WORD_LENGTH = 200
+_MAX_ACRONYM_LENGTH = 5
 WORD_START = "▁"  # SentencePiece's mark
 CONTINUATION = "##"  # WordPiece's
 UNKNOWN_UNIT = "<unk>"  # what a model writes for a sign that it lacks, such as °
@@ -126,10 +128,6 @@ class SpellingLexicon(Lexicon):
         self._has_pieces = has_pieces(inventory)
         self._ending = (inventory.separator,) if inventory.separator else ()
 
-    @property
-    def has_figures(self) -> bool:
-        return not self._tokens.isdisjoint(("1", f"{WORD_START}1"))
-
     def lookup(self, word: str) -> Variants:
         """Only a word of letters is spelled here. `pronounce` reads the rest aloud, and adds them `as_written`."""
         if listed := self._listed.lookup(word):
@@ -144,19 +142,32 @@ class SpellingLexicon(Lexicon):
                 return merged([*spellings, *(Pronunciation(each.phones, _FORM_PROBABILITY) for each in lax)])
         return ()
 
-    def as_written(self, token: str) -> Variants:
+    def as_written(self, token: str, may_be_acronym: bool) -> Variants:
         if self._listed.lookup(token) or len(token) > MAX_WORD_LENGTH or SPECIAL_UNIT.fullmatch(token):
             return ()
         if token.isalpha():
-            same = _same_words().get(token.lower(), ()) if is_english(self._language) and self._has_pieces else ()
-            return tuple(Pronunciation(each.phones, _FORM_PROBABILITY) for each in self._spell(same))
+            return self._other_forms(token, may_be_acronym)
         sign = "-" if re.match(r"[-−]\d", token) else ""
-        return self.literally([sign + " ".join(split_words(token)) if self._has_pieces else token])
+        own = sign + " ".join(split_words(token)) if self._has_pieces else token
+        said = [] if is_english(self._language) else spoken_forms(token, self._language or "")
+        return merged(each for text in (own, self._with_sign_words(own), *said) for each in self._literally(text))
 
-    def literally(self, texts: Iterable[str]) -> Variants:
+    def _other_forms(self, word: str, may_be_acronym: bool) -> Variants:
+        """Letter by letter for an acronym, and what a model of pieces may write in the word's place."""
+        forms = _same_words().get(word.lower(), []) if is_english(self._language) and self._has_pieces else []
+        if self._ending and may_be_acronym and word.isupper() and 1 < len(word) <= _MAX_ACRONYM_LENGTH:
+            forms = [" ".join(word)]
+        return tuple(Pronunciation(each.phones, _FORM_PROBABILITY) for form in forms for each in self._literally(form))
+
+    def _with_sign_words(self, text: str) -> str:
+        for sign, words in sign_words(self._language or "en").items():
+            text = text.replace(sign, words)
+        return text
+
+    def _literally(self, text: str) -> Variants:
         """Sign for sign, as far as the units can."""
-        texts = [_SILENT_SPACE.sub("", text) if self._has_pieces else text for text in texts]
-        return self._spell([folded(text) for text in texts]) or self._spell([text.upper() for text in texts])
+        text = _SILENT_SPACE.sub("", text) if self._has_pieces else "".join(self._ending).join(text.split())
+        return self._spell([folded(text)]) or self._spell([text.upper()])
 
     def has_spelling(self, word: str) -> bool:
         return bool(self.lookup(word))

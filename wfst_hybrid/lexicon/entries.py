@@ -74,7 +74,7 @@ class Lexicon:
         candidates = [self._exact(spelling) for spelling in self._spellings(folded(word))]
         return candidates[0] if candidates and all(other == candidates[0] for other in candidates[1:]) else ()
 
-    def as_written(self, token: str) -> Variants:
+    def as_written(self, token: str, may_be_acronym: bool) -> Variants:
         """Further ways, beside those of reading a token aloud. Only a lexicon that spells has any, as for "50%"."""
         return ()
 

@@ -92,7 +92,7 @@ def pronounce(
     missing = []
     for word in words:
         spoken = tokens.pronounce(word)
-        if variants := merged([*spoken.variants, *lexicon.as_written(word)]):
+        if variants := merged([*spoken.variants, *lexicon.as_written(word, has_acronyms)]):
             entries[word] = variants
             if spoken.guessed:
                 guessed.append(word)
