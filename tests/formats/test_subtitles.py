@@ -55,6 +55,7 @@ def test_cues_and_lines_end_with_sentences_and_clauses():
         "$5 million",
         "7:30 a.m.",
         "Dr. Lee",
+        "three or four",
         "twenty five dollars",
     ],
 )
@@ -74,6 +75,10 @@ def test_a_dash_opens_its_line():
 def test_an_answer_has_its_own_line_and_an_opening_word_has_not():
     assert cues("Any fever or chills? No.") == ["Any fever or chills?\nNo."]
     assert cues("Sure, I am just having a lot of chest pain.")[0].index("\n") > len("Sure, I am")
+
+
+def test_a_lone_word_joins_a_neighbour_across_a_pause():
+    assert cues("Okay. | And how long has it been going on?") == ["Okay.\nAnd how long has it been going on?"]
 
 
 def test_a_short_answer_joins_its_neighbour_or_stays_for_a_second():

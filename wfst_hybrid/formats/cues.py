@@ -25,7 +25,7 @@ _CUT_COSTS = {
     Break.SENTENCE: 0,
     Break.CLAUSE: 4,
     Break.CONJUNCTION: 7,
-    Break.PREPOSITION: 11,
+    Break.PHRASE: 11,
     Break.WORD: 14,
     Break.WEAK: 22,
     Break.BOUND: 150,
@@ -34,7 +34,7 @@ _GAIN_OF_PAUSE = 0.6  # the share of a cut's cost that a pause of a second saves
 _LINE_SHARE = 0.4  # of a cut's cost, where only a line ends
 _COST_OF_CUE = 1
 _COST_OF_LINE = 4  # in choosing how many lines a cue has
-_COST_OF_ANSWER = 8  # on the line of its question, though another speaker is likely to give it
+_COST_OF_TURN = 8  # inside a line: after a question, or a sentence and a pause, another speaker is likely
 _COST_OF_ORPHAN = 8  # a very short line that goes with the next or the last
 _ORPHAN_SHARE = 0.25  # of the width
 _COST_OF_FULLNESS = 6  # times the square of the share that is filled, which makes cues and lines alike in length
@@ -42,7 +42,7 @@ _COST_OF_PAUSE = 8  # for each second beyond a short pause
 _COST_OF_FLASH = 40
 _COST_OF_SCRAP = 20  # a word or two of a longer sentence
 _COST_OF_STUB = 20  # times the share by which a part of a sentence falls short of half a cue
-_COST_OF_SHORT_SENTENCE = 5
+_COST_OF_SHORT_SENTENCE = 18  # alone in its cue
 _COST_OF_SECOND_SENTENCE = 3
 _COST_OF_MIXING = 9  # a part of one sentence with another
 
@@ -107,12 +107,12 @@ class _Passage:
         self._offsets = list(accumulate((len(word.label) + 1 for word in words), initial=0))
         self._pauses = [0.0, *(after.start - before.end for before, after in pairwise(words)), 0.0]
         self._opens_turn = [opens_turn(word.label) for word in words]
-        self._questions = list(accumulate((word.label.endswith("?") for word in words), initial=0))
         inner = (
             Break.SENTENCE if opens_turn(after.label) else break_between(before.label, after.label)
             for before, after in pairwise(words)
         )
         self._breaks = [Break.SENTENCE, *inner, Break.SENTENCE]
+        self._turns = list(accumulate(map(self._may_be_turn, range(1, len(words))), initial=0))  # up to each place
 
     def cut(self, keep: int) -> tuple[list[Mark], list[Mark]]:
         """The cues but for the last `keep`, and the words of those."""
@@ -127,6 +127,10 @@ class _Passage:
             end = chosen[-1][0]
         finished = chosen[keep:][::-1]
         return list(map(self._cue, finished)), list(self._words[finished[-1][-1] if finished else 0 :])
+
+    def _may_be_turn(self, place: int) -> bool:
+        has_pause = self._breaks[place] == Break.SENTENCE and self._pauses[place] > _SHORT_PAUSE
+        return has_pause or self._words[place - 1].label.endswith("?")
 
     def _cue(self, edges: list[int]) -> Mark:
         lines = (" ".join(word.label for word in self._words[first:end]) for first, end in pairwise(edges))
@@ -157,9 +161,7 @@ class _Passage:
             filled = (indent + self._offsets[place] - self._offsets[first] - 1) / self._style.max_line_width
             if place > first + 1 and (filled > 1 or self._opens_turn[place - 1]):
                 break
-            own = _COST_OF_FULLNESS * filled**2 + _COST_OF_ANSWER * (
-                self._questions[place - 1] - self._questions[first]
-            )
+            own = _COST_OF_FULLNESS * filled**2 + _COST_OF_TURN * (self._turns[place - 1] - self._turns[first])
             for count, (cost, edges) in layouts[place].items():
                 if count < self._style.max_line_count:
                     line_end = self._line_end_cost(first, place, edges[1]) if count else 0

@@ -15,7 +15,7 @@ class Break(Enum):
     SENTENCE = auto()
     CLAUSE = auto()  # at punctuation
     CONJUNCTION = auto()  # before one
-    PREPOSITION = auto()
+    PHRASE = auto()  # before a preposition, an article or a subject
     WORD = auto()
     WEAK = auto()  # after a word that leans on the next, such as an article
     BOUND = auto()  # inside a date, an amount or a name with its title
@@ -30,10 +30,12 @@ _LINKS = _CONJUNCTIONS | word_set(
     "in on at to for with from about into like through without after before "
     "mit für von zu auf dans avec pour sur à con para por en"
 )
-_LEANING = _LINKS | word_set(
-    "a an the of by my your his our their its any some very i i'm i've we they he she "
+_PHRASE_OPENERS = _LINKS | word_set(
+    "a an the of by my your his our their its any some i i'm i've i'd it's we they he she "
     "der das den dem ein eine einen le la les un une des du de el los las una del il di"
 )
+_LEANING = _PHRASE_OPENERS | word_set("very every few most no not would could should will don't doesn't didn't haven't")
+_HESITATIONS = word_set("uh um äh ähm euh")
 _NUMBER_WORDS = frozenset({*VALUES, *SCALES, *map(ordinal, VALUES), *MONTHS})
 _COUNTED = word_set("dollar dollars euro euros pound pounds cents percent degrees o'clock")
 _CLAUSE_END = re.compile(r"[,;:–—…،、，-]\W*$")
@@ -58,11 +60,11 @@ def break_between(before: str, after: str) -> Break:
     right = following.lower().rstrip(".,;:!?")
     if left.endswith(".") or _is_one_quantity(left, right):  # That point is an abbreviation's.
         return Break.BOUND
-    if left in _LEANING:
+    if left in _LEANING or (left in _NUMBER_WORDS and right in ("or", "to")):
         return Break.WEAK
     if right in _CONJUNCTIONS:
         return Break.CONJUNCTION
-    return Break.PREPOSITION if right in _LINKS else Break.WORD
+    return Break.PHRASE if right in _PHRASE_OPENERS or right in _HESITATIONS else Break.WORD
 
 
 def _is_one_quantity(left: str, right: str) -> bool:
