@@ -2,13 +2,17 @@
 
 import importlib
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from itertools import islice
 from os import PathLike
 from types import ModuleType
 
 logger = logging.getLogger(__name__)
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class WfstHybridError(Exception):
@@ -52,10 +56,33 @@ def some_of(names: Collection[str], limit: int = 5) -> str:
     return f"{listed} and {len(names) - limit:,} more" if len(names) > limit else listed
 
 
-@lru_cache(maxsize=1024)
 def warn_once(message: str) -> None:
     """Warn of a fault in a file, which a command may read many times."""
+    if not is_collected(message):
+        _log_once(message)
+
+
+@lru_cache(maxsize=1024)
+def _log_once(message: str) -> None:
     logger.warning("%s", message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """In this block and thread, warnings of faults in files go to the list, and not to the log."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def is_collected(message: str) -> bool:
+    """Hand a warning to `collected_warnings`, if that is listening."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+    return messages is not None
 
 
 def printable(text: str) -> str:

@@ -39,7 +39,10 @@ def open_ffmpeg(file: BinaryIO, name: str) -> Iterator[Source]:
         rate = first_frame.sample_rate
         timed = _with_gaps(itertools.chain([first_frame], frames), _start_time(container), name)
         channels = len(first_frame.layout.channels)
-        yield Source(rate, channels, None, lambda first, channel: skipping(_blocks(timed, rate, channel), first))
+        stated = _stated_seconds(container, container.streams.audio[0]) or None
+        yield Source(
+            rate, channels, None, lambda first, channel: skipping(_blocks(timed, rate, channel), first), stated
+        )
 
 
 def _open_container(file: BinaryIO) -> Any:

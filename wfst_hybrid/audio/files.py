@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, is_collected
 from wfst_hybrid._base.files import StrPath, opened
 from wfst_hybrid.audio.ffmpeg import open_ffmpeg
 from wfst_hybrid.audio.samples import Source, checked_rate, resample_blocks, warn_of_loss
@@ -57,6 +57,12 @@ def audio_duration(path: StrPath) -> float:
     """The length in seconds. Formats whose headers only estimate it (MP3, M4A) are decoded to find it."""
     with _opened(path) as source:
         return (sum(map(len, source.blocks(0, None))) if source.frames is None else source.frames) / source.rate
+
+
+def stated_duration(path: StrPath) -> float | None:
+    """The seconds that the header gives, without decoding. None if it gives none, or only an estimate."""
+    with _opened(path) as source:
+        return source.stated_seconds if source.frames is None else source.frames / source.rate
 
 
 def count_channels(path: StrPath) -> int:
@@ -141,9 +147,8 @@ def _stretch(source: Source, start: float, end: float | None, channel: int | Non
 def _warn_of_low_rate(path: StrPath, rate: int, wanted: int) -> None:
     """Warn once for each folder and rate, so that a telephone corpus doesn't flood the log."""
     key = (Path(path).parent, rate, wanted)
-    if key not in _warned_of:
+    loss = f"the bandwidth above {rate // 2} Hz is missing, so expect more errors"
+    message = f"{path}: sampled at {rate} Hz, below the {wanted} Hz needed; {loss}"
+    if not is_collected(message) and key not in _warned_of:
         _warned_of.add(key)
-        logger.warning(
-            "%s: sampled at %d Hz, below the %d Hz needed; the bandwidth above %d Hz is missing, so expect more errors",
-            *(path, rate, wanted, rate // 2),
-        )
+        logger.warning("%s", message)

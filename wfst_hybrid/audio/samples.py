@@ -158,6 +158,7 @@ class Source:
     channels: int
     frames: int | None  # None when only decoding can tell
     blocks: Callable[[int, int | None], Iterator[np.ndarray]]
+    stated_seconds: float | None = None  # by a header that may be wrong
 
 
 def warn_of_loss(name: str, fault: str) -> None:
