@@ -31,7 +31,7 @@ def test_the_command_serves_real_speech_reloads_and_stops_cleanly(tmp_path):
         heard = [await hear(addresses["vosk"], f"{name}.flac", phrase_list=others) for name in ("yes", "no", "banana")]
         assert heard == ["yes", "no", "[unk]"]
         grammar.write_text("yes\nno\n")
-        assert next(line for line in server.stderr if " vosk 127.0.0.1, " not in line) == f"reloaded {grammar}\n"
+        assert server.stderr.readline() == f"reloaded {grammar}\n"
         assert await hear(addresses["vosk"], "yes.flac") == "yes"
         async with (
             wyoming.AsyncClient.from_uri(addresses["wyoming"]),
@@ -40,11 +40,12 @@ def test_the_command_serves_real_speech_reloads_and_stops_cleanly(tmp_path):
             server.send_signal(signal.SIGINT)
             return await asyncio.to_thread(server.communicate, timeout=60)
 
-    options = ["--grammar", grammar, "--threshold", "0", "--wyoming-port", "0", "--vosk-port", "0"]
+    options = ["--grammar", grammar, "--threshold", "0", "--wyoming-port", "0", "--vosk-port", "0", "--http-port", "0"]
     command = [sys.executable, "-m", "wfst_hybrid", "serve", *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as server:
         try:
-            addresses = dict(server.stdout.readline().split() for _ in range(2))
+            addresses = dict(server.stdout.readline().split() for _ in range(3))
+            assert list(addresses) == ["wyoming", "vosk", "http"]
             assert all("://127.0.0.1:" in address for address in addresses.values())
             _, errors = asyncio.run(clients(server, addresses))
         finally:

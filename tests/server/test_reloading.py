@@ -2,8 +2,10 @@ import asyncio
 import logging
 import time
 
+import psutil
 import pytest
 
+from tests.server import hanging
 from tests.tones import ToneScorer, home_grammar, speak
 from wfst_hybrid import Recognizer
 from wfst_hybrid.server import reloading
@@ -25,6 +27,18 @@ def logged(caplog, monkeypatch):
     return wait
 
 
+def tell(story, reloader):
+    async def main():
+        following = asyncio.create_task(reloader.follow_files())
+        try:
+            await story()
+        finally:
+            following.cancel()
+            await reloader.close()
+
+    asyncio.run(main())
+
+
 def start(grammar, slots=None, slot_files=None):
     recognizer = Recognizer(grammar, scorer=ToneScorer(grammar.parent), threshold=0.001, slots=slots)
     ingredients = Ingredients(recognizer.graph.grammar, None, slots or {}, {}, time.time())
@@ -44,7 +58,6 @@ def test_an_open_stream_goes_on_through_good_and_bad_changes(tmp_path, logged):
     good = grammar.read_text()
 
     async def story():
-        following = asyncio.create_task(reloader.follow_files())
         stream.feed(speak(0.2, "lamp"))
         things.write_text("fan\n")
         await logged(f"reloaded {things}")
@@ -65,9 +78,8 @@ def test_an_open_stream_goes_on_through_good_and_bad_changes(tmp_path, logged):
         imported.write_text("#JSGF V1.0;\ngrammar states;\npublic <state> = hello;")
         await logged("reloaded")
         assert heard(stream, "other", "hello") == ["other hello"]
-        following.cancel()
 
-    asyncio.run(story())
+    tell(story, reloader)
 
 
 def test_a_homes_names_outlast_a_reload_and_those_that_cannot_be_said_are_left_out(tmp_path, logged):
@@ -80,7 +92,6 @@ def test_a_homes_names_outlast_a_reload_and_those_that_cannot_be_said_are_left_o
         return recognizer.transcribe(speak(0.2, *words, 0.2), 16000).value
 
     async def story():
-        following = asyncio.create_task(reloader.follow_files())
         await reloader.set_names({"name": [{"in": "lamp", "out": "Desk Lamp"}, {"in": "fan 世界"}], "area": []})
         await logged("such names are left out")
         assert value("lamp", "on") == {"name": "Desk Lamp"}
@@ -89,9 +100,8 @@ def test_a_homes_names_outlast_a_reload_and_those_that_cannot_be_said_are_left_o
         assert value("lamp", "off") == {"name": "Desk Lamp"}
         await reloader.set_names({"name": [{"in": "fan"}]})
         assert "lamp" not in recognizer.graph.words
-        following.cancel()
 
-    asyncio.run(story())
+    tell(story, reloader)
 
 
 def test_a_file_that_is_saved_while_the_server_starts_is_reloaded(tmp_path, logged):
@@ -100,10 +110,32 @@ def test_a_file_that_is_saved_while_the_server_starts_is_reloaded(tmp_path, logg
     ingredients = Ingredients(recognizer.graph.grammar, None, {}, {}, time.time() - 1)
     grammar.write_text(grammar.read_text().replace("fan", "hello"))
 
-    async def story():
-        following = asyncio.create_task(Reloader(recognizer, ingredients, grammar, {}).follow_files())
-        await logged("reloaded")
-        following.cancel()
-
-    asyncio.run(story())
+    tell(lambda: logged("reloaded"), Reloader(recognizer, ingredients, grammar, {}))
     assert "hello" in recognizer.graph.words
+
+
+def test_a_reload_that_hangs_blocks_neither_a_later_change_nor_the_end(tmp_path, logged, monkeypatch):
+    grammar = home_grammar(tmp_path)
+    good = grammar.read_text()
+    recognizer, reloader = start(grammar)
+    monkeypatch.setattr(reloading, "_changed", hanging.changed)
+    others = set(psutil.Process().children())
+
+    async def hang():
+        grammar.write_text(f"{good}\n// hang")
+        while not (tmp_path / "hanging").exists():
+            await asyncio.sleep(0.01)
+        (tmp_path / "hanging").unlink()
+
+    async def story():
+        await hang()
+        grammar.write_text(good.replace("fan", "hello"))
+        await logged("reloaded")
+        await hang()
+        await reloader.set_names({})
+        await logged("took the names")
+        await hang()
+
+    tell(story, reloader)
+    assert "hello" in recognizer.graph.words
+    assert set(psutil.Process().children()) <= others

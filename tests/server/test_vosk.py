@@ -1,11 +1,17 @@
 import asyncio
+import io
 import json
 import logging
 import threading
+from pathlib import Path
 
 import pytest
+import soundfile
 
 from tests.tones import pcm
+from wfst_hybrid import Recognizer
+from wfst_hybrid.audio import read_audio
+from wfst_hybrid.grammar import grammar_from_phrases
 
 websockets = pytest.importorskip("websockets", reason="websockets is not installed")
 
@@ -77,7 +83,9 @@ def test_as_many_alternatives_as_were_asked_for(served, recognizer, tmp_path, mo
     (tmp_path / "homophones.dict").write_text("on k i\nawn k i\nohn k i\nonn k i\n")
     monkeypatch.setattr(recognizer.scorer, "lexicon", tmp_path / "homophones.dict")
     config = {"phrase_list": ["on", "awn", "ohn", "onn"], "max_alternatives": count}
-    alternatives = served(lambda at: dictate(at, pcm(0.2, "on", 0.2, rate=8000), **config))[-1]["alternatives"]
+    homophones = Recognizer(grammar_from_phrases(["on"]), scorer=recognizer.scorer)
+    answers = served(lambda at: dictate(at, pcm(0.2, "on", 0.2, rate=8000), **config), homophones)
+    alternatives = answers[-1]["alternatives"]
     assert len({each["text"] for each in alternatives}) == count
     assert [each["confidence"] for each in alternatives] == pytest.approx([0.25] * count, abs=0.02)
 
@@ -94,6 +102,39 @@ def test_a_word_that_cannot_be_said_is_skipped(served, caplog):
     assert answers[-1]["text"] == "lamp on"
     assert "no pronunciation for" in caplog.text
     assert "世界" in caplog.text
+    assert "世界" in answers[-1]["warnings"][0]
+
+
+def test_a_grammar_is_one_clients_own(served):
+    async def client(addresses):
+        audio = pcm(0.2, "hello", "other", 0.2, rate=8000)
+        own = dictate(addresses, audio, grammar="hello other\nhello", tags=True)
+        return await asyncio.gather(own, dictate(addresses, audio, tags=True))
+
+    own, servers = (answers[-1] for answers in served(client))
+    assert (own["text"], own["rule"], "heard" in own) == ("hello other", "phrases", False)
+    assert (servers["text"], servers["rejected"]) == ("", True)
+
+
+def test_telephone_audio_and_audio_that_is_not_as_declared(served):
+    def encoded(subtype, form="RAW"):
+        data = io.BytesIO()
+        soundfile.write(
+            data, read_audio(Path(__file__).parents[1] / "clips/light.flac", 8000), 8000, subtype, format=form
+        )
+        return data.getvalue()
+
+    async def client(addresses):
+        for audio, config in ((encoded("ULAW"), {"encoding": "mulaw"}), (encoded("ALAW", "WAV"), {})):
+            answers = await dictate(addresses, audio, 160, **config)
+            assert "".join(each.get("text", "") for each in answers) == "turn on the kitchen light"
+        declared = json.dumps({"config": {"sample_rate": 16000}})
+        return [await closing(addresses, encoded("ULAW")), await closing(addresses, declared, encoded("PCM_16", "WAV"))]
+
+    assert served(client, Recognizer("lights", threshold=0)) == [
+        (1008, "the audio looks like mulaw, not 16-bit PCM"),
+        (1008, "the audio's WAV header says 16-bit PCM at 8000 Hz, not 16-bit PCM at 16000 Hz"),
+    ]
 
 
 def test_reset_ends_an_utterance_and_times_go_on(served):
@@ -168,8 +209,9 @@ def test_recognition_is_off_the_event_loop(served, recognizer, monkeypatch):
 def test_each_utterance_is_one_line_of_the_log(served, caplog):
     caplog.set_level(logging.INFO, "wfst_hybrid")
     audio = pcm(6.0, "lamp", "on", 1.2, "fan", "off", 1.2, rate=8000)
-    served(lambda at: dictate(at, audio), log_utterances=False)
     served(lambda at: dictate(at, audio))
+    assert "lamp" not in caplog.text
+    served(lambda at: dictate(at, audio), log_utterances=True)
     lines = [each.getMessage() for each in caplog.records if " vosk 127.0.0.1, " in each.getMessage()]
     assert [line.partition(": ")[2] for line in lines] == ['"lamp on" set', '"fan off" set']
 

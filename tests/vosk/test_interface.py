@@ -5,10 +5,11 @@ from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import soundfile
 
-from tests.tones import as_built_in, pcm
+from tests.tones import as_built_in, pcm, speak
 from wfst_hybrid import vosk
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.vosk import EndpointerMode, KaldiRecognizer, Model
@@ -106,7 +107,7 @@ def test_subtitles(model):
 
 
 def test_batches_queue_their_results(model, monkeypatch):
-    monkeypatch.setitem(vars(model), "_dictation", model._recognizer(json.loads(WORDS)))
+    monkeypatch.setitem(vars(model), "_dictation", model._recognizer(frozenset(json.loads(WORDS))))
     recognizer = vosk.BatchRecognizer(model, 16000)
     recognizer.AcceptWaveform(pcm("lamp", "on", 1.0))
     recognizer.AcceptWaveform(pcm("fan", "off"))
@@ -117,13 +118,43 @@ def test_batches_queue_their_results(model, monkeypatch):
 def test_vosks_english_models_are_replaced_and_others_refused(tmp_path, caplog):
     (tmp_path / "am").mkdir()
     (tmp_path / "am/final.mdl").touch()
-    for given in ({"model_path": str(tmp_path)}, {"model_name": "vosk-model-small-de-0.15"}, {"lang": "de"}):
+    for given in ({"model_path": str(tmp_path)}, {"model_name": "vosk-model-small-ja-0.22"}, {"lang": "ja"}):
         with pytest.raises(InputError, match="give english-small"):
             Model(**given)
     model = Model("models/vosk-model-small-en-us-0.15")
     assert "english-small takes its place" in caplog.text
     assert model.vosk_model_find_word("hello") > 0
     assert model.vosk_model_find_word("zzqx") == -1
+
+
+def test_another_language_gets_the_multilingual_model(monkeypatch):
+    asked = []
+    monkeypatch.setattr("wfst_hybrid.vosk.models.Recognizer", lambda grammar, **options: asked.append(options))
+    Model(lang="de")
+    Model("vosk-model-small-fr-0.22")
+    assert asked == [{"model": "multilingual-large", "language": language} for language in ("de", "fr")]
+
+
+def test_arrays_are_samples_and_bytes_of_floats_are_refused(model):
+    recognizer = KaldiRecognizer(model, 16000, WORDS)
+    samples = speak(0.2, "fan", "off", 0.2)
+    integers = (32767 * samples).astype(np.int16)
+    for array in (samples, samples.astype(float), integers, np.column_stack([integers] * 2), integers.view(np.uint8)):
+        assert texts(listen(recognizer, array, 4000)) == ["fan off"]
+    with pytest.raises(InputError, match="divide 16-bit values"):
+        recognizer.AcceptWaveform(32767 * samples)
+    with pytest.raises(InputError, match="32-bit floats"):
+        recognizer.AcceptWaveform(
+            soundfile.read(Path(__file__).parents[1] / "clips/yes.flac", dtype="float32")[0].tobytes()
+        )
+
+
+def test_a_new_grammar_loses_no_utterance(model):
+    recognizer = KaldiRecognizer(model, 16000, WORDS)
+    recognizer.AcceptWaveform(pcm(0.2, "fan", "off", 0.1))
+    recognizer.SetGrammar('["hello"]')
+    recognizer.AcceptWaveform(pcm(0.2, "hello", 0.1))
+    assert json.loads(recognizer.FinalResult())["text"] == "fan off hello"
 
 
 def test_what_is_wrong_or_missing_is_explained(model):

@@ -125,6 +125,16 @@ class Decoder:
     def settings(self) -> SearchSettings:
         return self.engine.settings
 
+    @property
+    def boosts(self) -> Boosts:
+        return dict(self._boosts)
+
+    @property
+    def compiler(self) -> GraphCache:
+        """Makes graphs as `compile` does. It holds no scorer, so it can be pickled for another process."""
+        model = replace(self.model, scorer=UnitsOnly(self.model.units), make_live_scorer=None, light=None)
+        return GraphCache(model, self._options.lexicon, self._options.guess)
+
     def decode(self, scores: Any) -> Result:
         """One result for a whole matrix, [frames, units], of log posteriors, logits or probabilities."""
         matrix = self._matrix(scores)

@@ -62,7 +62,7 @@ class Recognizer:
     def transcribe(
         self, audio: Any, sample_rate: int | None = None, *, jobs: int = 1, on_progress: OnProgress | None = None
     ) -> Result:
-        """One result for a file, a corpus's utterance, or samples with their `sample_rate`.
+        """One result for a file, a corpus's utterance, or samples (also an iterator of chunks) at `sample_rate`.
 
         With a grammar, it is all one sentence. Otherwise its segments are recognised on up to `jobs` cores.
         `on_progress` is called with the seconds of audio that are done.

@@ -13,6 +13,7 @@ from wfst_hybrid.acoustic.hybrid.model import Model, ModelStream
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.audio import as_samples, read_blocks, resample
 from wfst_hybrid.audio.buffer import SampleBuffer
+from wfst_hybrid.audio.samples import resample_blocks
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.search.beam_search import checked_scores
 
@@ -22,13 +23,15 @@ FILE_BLOCK_SECONDS = 4.8
 
 
 def chunks_of(audio: Any, sample_rate: int | None, wanted_rate: int) -> Iterable[np.ndarray]:
-    """The samples of a file, of a corpus's utterance, or of an array with its `sample_rate`."""
+    """The samples of a file, of a corpus's utterance, or of an array or an iterator of them with its `sample_rate`."""
     if isinstance(audio, Utterance):
         return audio.blocks(wanted_rate)
     if isinstance(audio, str | PathLike):
         return read_blocks(audio, wanted_rate)
     if sample_rate is None:
         raise InputError("samples need their sample_rate")
+    if isinstance(audio, Iterator):
+        return resample_blocks(audio, sample_rate, wanted_rate)
     return [resample(as_samples(audio), sample_rate, wanted_rate)]
 
 

@@ -10,7 +10,7 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from wfst_hybrid.recognizer.stream import Stream
+from wfst_hybrid import Stream
 
 Outcome = TypeVar("Outcome")
 
@@ -35,6 +35,10 @@ class Batcher:
         # NumPy and Numba let go of the interpreter's lock a hundred times in a block, and two threads that pass it to
         # and fro are slower than one. So workers take turns at small steps, and overlap them only with the networks.
         self._small_steps = threading.Lock()
+
+    @property
+    def is_busy(self) -> bool:
+        return self._idle < self._jobs
 
     async def run(self, stream: Stream, work: Callable[[], Outcome]) -> Outcome:
         """Score the stream's next block along with other streams', and then call `work`, which searches it."""

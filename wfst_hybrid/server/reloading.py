@@ -3,23 +3,26 @@
 import asyncio
 import logging
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from stat import S_ISREG
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from wfst_hybrid._base.errors import WfstHybridError
+from wfst_hybrid import Recognizer
+from wfst_hybrid._base.errors import WfstHybridError, printable
+from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.grammar import Grammar, read_grammar, read_phrases
+from wfst_hybrid.grammar.home_assistant.homes import Names, with_home, without_words
+from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.lexicon import MissingWordsError
-from wfst_hybrid.recognizer.recognizer import Recognizer
-from wfst_hybrid.vosk.answers import printable
+from wfst_hybrid.server.compiling import Compiler, Kept, Limits
+from wfst_hybrid.server.fairness import to_the_end
 
 logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
-
-Names = Mapping[str, list[dict[str, Any]]]  # the values of Home Assistant's lists
+LIMITS = Limits(seconds=300, megabytes=4000, graph_megabytes=2000)
 
 
 class _Stamp(NamedTuple):
@@ -28,6 +31,9 @@ class _Stamp(NamedTuple):
     inode: int
     size: int
     changed: float
+
+
+_Stamps = dict[Path, _Stamp | None]
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,10 @@ class Ingredients:
 
 
 class Reloader:
-    """Changes are compiled on another thread, one at a time. One that fails is logged, and changes nothing."""
+    """Changes are compiled in another process, one at a time. One that fails is logged, and changes nothing.
+
+    A reload that is under way is abandoned for any later change. Call `close` at the end.
+    """
 
     def __init__(
         self,
@@ -52,6 +61,8 @@ class Reloader:
         slot_files: Mapping[str, Path],
     ) -> None:
         self._recognizer = recognizer
+        self._graphs = Kept(recognizer.decoder.compiler)
+        self._compiler = Compiler()
         self._ingredients = ingredients
         # A pipe can be read only once.
         self._grammar_file = grammar_file if grammar_file and _stamp(grammar_file) else None
@@ -59,77 +70,76 @@ class Reloader:
         self._grammar_files = set(ingredients.grammar.sources if self._grammar_file else ())
         # The files as they were when they were last read with success. One may have been saved while it was compiled.
         stamps = self._stamps().items()
-        self._loaded: dict[Path, _Stamp | None] = {
+        self._loaded: _Stamps = {
             path: stamp for path, stamp in stamps if stamp and stamp.changed < ingredients.first_read
         }
+        self._tried = self._loaded
+        self._reloading: asyncio.Task[None] | None = None
         self._changing = asyncio.Lock()
 
     async def follow_files(self) -> None:
-        tried = seen = self._loaded
-        while True:
-            await asyncio.sleep(POLL_SECONDS)
-            earlier = seen
-            seen = self._stamps()
-            if seen == earlier and seen != tried:  # A file that is still being written is left for later.
-                changed = {path for path in seen if seen[path] != self._loaded.get(path)}
-                if await self._change(self._read, changed):
-                    self._loaded = self._stamps() | seen
-                    logger.info("reloaded %s", printable(", ".join(sorted(map(str, changed)))))
-                tried = self._stamps() | seen
+        seen = self._loaded
+        try:
+            while True:
+                await asyncio.sleep(POLL_SECONDS)
+                earlier = seen
+                seen = self._stamps()
+                if seen == earlier and seen != self._tried:  # A file that is still being written is left for later.
+                    await self._abandon()
+                    self._tried = seen
+                    self._reloading = asyncio.create_task(self._reload(seen))
+        finally:
+            await self._abandon()
 
     async def set_names(self, names: Names) -> None:
-        if await self._change(lambda names: replace(self._ingredients, names=names), names):
+        if await self._abandon():
+            self._tried = {}
+        if await self._change(None, {}, names):
             counts = ", ".join(f"{len(values):,} for {{{name}}}" for name, values in names.items())
             logger.info("took the names from Home Assistant: %s", counts)
 
-    async def _change(self, make: Callable[[Any], Ingredients], argument: Any) -> bool:
+    async def close(self) -> None:
+        await self._abandon()
+        await self._compiler.stop()
+
+    async def _abandon(self) -> bool:
+        """Return whether a reload was under way."""
+        if not (self._reloading and self._reloading.cancel()):
+            return False
+        await asyncio.wait([self._reloading])
+        return True
+
+    async def _reload(self, seen: _Stamps) -> None:
+        changed = {path for path in seen if seen[path] != self._loaded.get(path)}
+        grammar_file = self._grammar_file if changed & {self._grammar_file, *self._grammar_files} else None
+        slot_files = {rule: path for rule, path in self._slot_files.items() if path in changed}
+        if await self._change(grammar_file, slot_files, None):
+            self._loaded = self._stamps() | seen
+            logger.info("reloaded %s", printable(", ".join(sorted(map(str, changed)))))
+        self._tried = self._stamps() | seen
+
+    async def _change(self, grammar_file: Path | None, slot_files: Mapping[str, Path], names: Names | None) -> bool:
         async with self._changing:
+            old = self._ingredients if names is None else replace(self._ingredients, names=names)
             try:
-                self._ingredients = await asyncio.to_thread(lambda: self._compile(make(argument)))
+                changing = self._compiler.run(LIMITS, _changed, self._graphs, old, grammar_file, slot_files)
+                (ingredients, graph), warnings = await changing
+                await to_the_end(asyncio.ensure_future(asyncio.to_thread(self._recognizer.set_grammar, graph)))
             except Exception as error:  # Whatever it is, the server goes on.
                 reason = str(error) if isinstance(error, WfstHybridError) else repr(error)
                 logger.warning("the old grammar stays: %s", printable(reason))
                 if path := getattr(error, "path", None):  # It may be one that only the new grammar imports.
                     self._grammar_files |= {Path(path)} - set(self._slot_files.values())
                 return False
+            self._ingredients = ingredients
+            self._grammar_files |= set(ingredients.grammar.sources if grammar_file else ())
+        for warning in warnings:
+            logger.warning("%s", printable(warning))
         return True
 
-    def _read(self, changed: set[Path]) -> Ingredients:
-        old = self._ingredients
-        grammar = old.grammar
-        if self._grammar_file and changed & {self._grammar_file, *self._grammar_files}:
-            grammar = read_grammar(self._grammar_file)
-            self._grammar_files = self._grammar_files | set(grammar.sources)
-        slots = {rule: read_phrases(path) for rule, path in self._slot_files.items() if path in changed}
-        return replace(old, grammar=grammar, slots={**old.slots, **slots})
-
-    def _compile(self, ingredients: Ingredients) -> Ingredients:
-        """A name that can't be said is left out: its owner may never have meant to say it."""
-        grammar = ingredients.grammar
-        for rule, phrases in ingredients.slots.items():
-            if rule in ingredients.names:  # or the slot would take the place of the home's names
-                grammar = grammar.with_slot(rule, phrases)
-        slots = {rule: phrases for rule, phrases in ingredients.slots.items() if rule not in ingredients.names}
-        names = ingredients.names
-        while True:
-            try:
-                self._recognizer.set_grammar(grammar.with_list_values(names), ingredients.rules, slots)
-                return ingredients
-            except MissingWordsError as error:
-                kept = {name: _without(values, error.words) for name, values in names.items()}
-                if kept == names:
-                    raise
-                logger.warning("Home Assistant: %s; such names are left out", printable(error.cause))
-                names = kept
-
-    def _stamps(self) -> dict[Path, _Stamp | None]:
+    def _stamps(self) -> _Stamps:
         files = [*filter(None, [self._grammar_file]), *self._grammar_files, *self._slot_files.values()]
         return {path: _stamp(path) for path in files}
-
-
-def _without(values: list[dict[str, Any]], words: Iterable[str]) -> list[dict[str, Any]]:
-    unsayable = [f" {word.casefold()} " for word in words]
-    return [each for each in values if not any(word in f" {each['in'].casefold()} " for word in unsayable)]
 
 
 def _stamp(path: Path) -> _Stamp | None:
@@ -140,3 +150,35 @@ def _stamp(path: Path) -> _Stamp | None:
         return None
     changed = status.st_mtime if os.name == "nt" else status.st_ctime  # Copying a file can keep its old mtime.
     return _Stamp(status.st_ino, status.st_size, changed) if S_ISREG(status.st_mode) else None
+
+
+# These run in the other process.
+
+
+def _changed(
+    graphs: GraphCache, old: Ingredients, grammar_file: Path | None, slot_files: Mapping[str, Path]
+) -> tuple[Ingredients, Graph]:
+    """The ingredients with these files read again, and their graph."""
+    grammar = read_grammar(grammar_file) if grammar_file else old.grammar
+    slots = {rule: read_phrases(path) for rule, path in slot_files.items()}
+    ingredients = replace(old, grammar=grammar, slots={**old.slots, **slots})
+    return ingredients, _graph(graphs, ingredients)
+
+
+def _graph(graphs: GraphCache, ingredients: Ingredients) -> Graph:
+    """A name that can't be said is left out: its owner may never have meant to say it."""
+    grammar = ingredients.grammar
+    for rule, phrases in ingredients.slots.items():
+        if rule in ingredients.names:  # or the slot would take the place of the home's names
+            grammar = grammar.with_slot(rule, phrases)
+    slots = {rule: phrases for rule, phrases in ingredients.slots.items() if rule not in ingredients.names}
+    names = ingredients.names
+    while True:
+        try:
+            return graphs.for_grammar(with_home(grammar, names), ingredients.rules, slots)
+        except MissingWordsError as error:
+            kept = without_words(names, error.words, grammar.language)
+            if kept == names:
+                raise
+            logger.warning("Home Assistant: %s; such names are left out", error.cause)
+            names = kept

@@ -1,83 +1,89 @@
-"""What the clients of both protocols share: one recogniser, the worker threads and the limits."""
+"""What the clients of every protocol share: the recognisers, the worker threads, the limits and the log."""
 
 import asyncio
 import json
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 
-from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.decoding.result import Result
-from wfst_hybrid.recognizer.recognizer import Recognizer
+from wfst_hybrid import Recognizer, Result
+from wfst_hybrid._base.errors import InputError, printable
 from wfst_hybrid.server.batching import Batcher
+from wfst_hybrid.server.fairness import Places, Traffic
+from wfst_hybrid.server.recognizers import Recognizers
 from wfst_hybrid.server.settings import ServerSettings
-from wfst_hybrid.vosk.answers import printable
 
 logger = logging.getLogger(__name__)
 
 Outcome = TypeVar("Outcome")
 
-_TURN_SECONDS = 1  # of audio
-_MAX_LOGGED = 200
+_TURN_SECONDS = 0.5  # of audio
+_SPARE_SOCKETS = 200  # for HTTP clients between requests, and for those that are being told that the server is busy
+_MAX_LOGGED = 300  # characters of a line
+_MAX_WARNINGS = 20
+_WARNING_MINUTES = 10
 
 
-class BusyError(InputError):
-    """The server has all the clients that it may."""
-
-
-@dataclass(eq=False)
 class Service:
-    recognizer: Recognizer
-    settings: ServerSettings
-    workers: Executor
-    batcher: Batcher
-    compiler: Executor  # a thread of its own, so that recognition goes on
-    clients: int = 0  # Only the event loop's thread counts them.
+    def __init__(self, recognizer: Recognizer, settings: ServerSettings) -> None:
+        self.recognizer = recognizer
+        self.settings = settings
+        self.recognizers = Recognizers(recognizer, settings)
+        self.clients = Places(settings.max_connections, "connections")
+        self.traffic = Traffic(settings.max_connections + _SPARE_SOCKETS, settings.idle_seconds)
+        self._workers = ThreadPoolExecutor(settings.jobs)
+        self.batcher = Batcher(self._workers, settings.jobs)
+        self._warnings = 0
+        self._warnings_since = -math.inf
 
-    @contextmanager
-    def admitted(self) -> Iterator[None]:
-        if self.clients >= self.settings.max_connections:
-            raise BusyError(f"the server is busy: its limit is {self.settings.max_connections} connections")
-        self.clients += 1
-        try:
-            yield
-        finally:
-            self.clients -= 1
+    async def close(self) -> None:
+        self.batcher.close()
+        self._workers.shutdown(wait=False, cancel_futures=True)
+        await self.recognizers.close()
 
     def patience(self) -> asyncio.Timeout:
         """The time that a client has to take an answer and send a whole message."""
         return asyncio.timeout(self.settings.idle_seconds)
 
     async def run(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
-        return await asyncio.get_running_loop().run_in_executor(self.workers, function, *arguments)
+        return await asyncio.get_running_loop().run_in_executor(self._workers, function, *arguments)
 
-    def log(self, protocol: str, peer: Any, result: Result) -> None:
-        """One line for an utterance."""
-        if not self.settings.log_utterances:
+    def log(self, protocol: str, address: str, result: Result) -> None:
+        """One line for an utterance, if that was asked for. Mere silence is none."""
+        if not (self.settings.log_utterances and (result.words or result.heard or result.confidence)):
             return
-        heard = "rejected" if result.rejected else json.dumps(result.text, ensure_ascii=False)
-        rule = f" {result.rule}" if result.rule else ""
-        details = f"{result.end - result.start:.1f} s, confidence {result.confidence:.2f}: {heard}{rule}"
-        logger.info("%s %s %s, %s", time.strftime("%Y-%m-%d %H:%M:%S"), protocol, _address(peer), printable(details))
+        said = json.dumps(result.heard or result.text, ensure_ascii=False)
+        outcome = f"rejected {said}" if result.rejected else f"{said} {result.rule or ''}".strip()
+        details = f"{result.end - result.start:.1f} s, confidence {result.confidence:.2f}: {outcome}"
+        logger.info("%s %s %s, %s", time.strftime("%Y-%m-%d %H:%M:%S"), protocol, address, printable(details))
 
-    def explain(self, peer: Any, error: Exception) -> str:
-        """Log why a client is dropped, and return what it is told."""
+    def warn(self, message: str, level: int = logging.WARNING) -> None:
+        """Log what a client has caused. Clients get only so many lines."""
+        if (now := time.monotonic()) - self._warnings_since > 60 * _WARNING_MINUTES:
+            self._warnings_since = now
+            self._warnings = 0
+        self._warnings += 1
+        if self._warnings <= _MAX_WARNINGS:
+            logger.log(level, "%s", printable(message[:_MAX_LOGGED]))
+        elif self._warnings == _MAX_WARNINGS + 1:
+            logger.warning("further warnings about clients are left out, for up to %d minutes", _WARNING_MINUTES)
+
+    def explain(self, address: str, error: Exception) -> str:
+        """Log why a client is turned away, and return what it is told."""
         if isinstance(error, TimeoutError):
             reason = f"idle for {self.settings.idle_seconds:g} s"
         elif isinstance(error, InputError):
-            reason = str(error)
+            reason = printable(str(error)[:_MAX_LOGGED])
         else:
-            reason = "recognition failed"
-            logger.error("%s: %r", reason, error)
-        shown = printable(reason[:_MAX_LOGGED])
-        logger.warning("dropped the client at %s: %s", _address(peer), shown)
-        return shown
+            self.warn(f"recognition failed for the client at {address}: {error!r}", logging.ERROR)
+            return "recognition failed"
+        self.warn(f"dropped the client at {address}: {reason}")
+        return reason
 
 
 def json_object(data: str | bytes) -> dict[str, Any]:
@@ -92,9 +98,5 @@ def json_object(data: str | bytes) -> dict[str, Any]:
 
 def turns(samples: np.ndarray, sample_rate: int) -> Iterator[np.ndarray]:
     """A large message takes its turns with other clients' small ones."""
-    size = _TURN_SECONDS * sample_rate
+    size = round(_TURN_SECONDS * sample_rate)
     return (samples[first : first + size] for first in range(0, len(samples), size))
-
-
-def _address(peer: Any) -> str:
-    return peer[0] if peer else "an unknown address"

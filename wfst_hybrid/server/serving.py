@@ -1,53 +1,63 @@
-"""Starting and stopping the two protocols' servers."""
+"""Starting and stopping the protocols' servers."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
+import asyncio
+import sys
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from wfst_hybrid import Recognizer
 from wfst_hybrid._base.errors import InputError, require
-from wfst_hybrid.recognizer.recognizer import Recognizer
-from wfst_hybrid.server.batching import Batcher
+from wfst_hybrid.server.fairness import Connection
 from wfst_hybrid.server.service import Service
 from wfst_hybrid.server.settings import ServerSettings
-from wfst_hybrid.vosk.phrases import PhraseLists
+
+# A live stream's work lets go of the interpreter's lock hundreds of times, and each time may wait so long for a
+# thread that is busy in Python. The usual 5 ms would add up to seconds.
+_SWITCH_SECONDS = 0.0002
+_EXTRA = '"wfst-hybrid[serve]"'
 
 
 @asynccontextmanager
-async def serving(
-    recognizer: Recognizer, settings: ServerSettings, for_phrases: Callable[..., Recognizer] | None = None
-) -> AsyncIterator[dict[str, str]]:
-    """Serve while the block runs, and yield the address of each protocol: `wyoming` and `vosk`.
-
-    `for_phrases` makes the recogniser for a Vosk client's own phrases; by default with the same scorer.
-    """
-    build = for_phrases or partial(Recognizer, scorer=recognizer.scorer, threshold=0)
+async def serving(recognizer: Recognizer, settings: ServerSettings) -> AsyncIterator[dict[str, str]]:
+    """Serve while the block runs, and yield the address of each protocol: `wyoming`, `vosk` and `http`."""
     async with AsyncExitStack() as stack:
         stack.enter_context(threadpool_limits(1, "blas"))
-        workers = ThreadPoolExecutor(settings.jobs)
-        compiler = ThreadPoolExecutor(1)
-        for pool in (workers, compiler):
-            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        service = Service(recognizer, settings, workers, Batcher(workers, settings.jobs), compiler)
-        stack.callback(service.batcher.close)
-        addresses = {}
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        service = Service(recognizer, settings)
+        stack.push_async_callback(service.close)
         await service.run(_warm_up, recognizer, settings)
+
+        async def listen(protocols: Callable[[], asyncio.Protocol], port: int) -> str:
+            server = await _bound(lambda: Connection(protocols(), service.traffic), settings.host, port)
+            stack.callback(service.traffic.close)
+            stack.callback(server.close)
+            host, port = server.sockets[0].getsockname()[:2]
+            return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+        addresses = {}
         if (port := settings.wyoming_port) is not None:
-            require("wyoming.info", "serving Wyoming")
+            require("wyoming.info", "serving Wyoming", _EXTRA)
             from wfst_hybrid.server import wyoming
 
-            server = await _bound(wyoming.listen(service, port), settings.host, port)
-            stack.callback(server.close)
-            addresses["wyoming"] = f"tcp://{_address(server)}"
+            protocols = await stack.enter_async_context(wyoming.protocols(service))
+            addresses["wyoming"] = f"tcp://{await listen(protocols, port)}"
         if (port := settings.vosk_port) is not None:
-            require("websockets.asyncio.server", "serving Vosk's protocol", "'websockets>=13'")
-            from wfst_hybrid.server import vosk
+            require("aiohttp.web", "serving Vosk's protocol", _EXTRA)
+            from wfst_hybrid.server import vosk, web
 
-            server = await _bound(vosk.listen(service, port, PhraseLists(build)), settings.host, port)
-            addresses["vosk"] = f"ws://{_address(await stack.enter_async_context(server))}"
+            protocols = await stack.enter_async_context(web.protocols(service, vosk.routes(service), None))
+            addresses["vosk"] = f"ws://{await listen(protocols, port)}"
+        if (port := settings.http_port) is not None:
+            require("aiohttp.web", "serving HTTP", _EXTRA)
+            from wfst_hybrid.server import page, transcriptions, uploads, web
+
+            queue = uploads.Uploads(service)
+            routes = [*transcriptions.routes(service, queue), *page.routes(service, queue)]
+            protocols = await stack.enter_async_context(web.protocols(service, routes, settings.api_key))
+            addresses["http"] = f"http://{await listen(protocols, port)}"
         yield addresses
 
 
@@ -58,15 +68,9 @@ def _warm_up(recognizer: Recognizer, settings: ServerSettings) -> None:
     stream.finish()
 
 
-async def _bound(starting: Awaitable[Any], host: str, port: int) -> Any:
+async def _bound(protocols: Callable[[], asyncio.BaseProtocol], host: str, port: int) -> asyncio.Server:
     try:
-        return await starting
+        return await asyncio.get_running_loop().create_server(protocols, host, port, backlog=512)
     except (OSError, OverflowError, UnicodeError) as error:
-        raise InputError(
-            f"cannot listen on {host}, port {port}: {getattr(error, 'strerror', None) or error}"
-        ) from error
-
-
-def _address(server: Any) -> str:
-    host, port = next(iter(server.sockets)).getsockname()[:2]
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot listen on {host}, port {port}: {cause}") from error

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -20,8 +20,7 @@ def answer(ended: Sequence[Result], words: bool, alternatives: int = 0, tags: bo
     else:
         fields = _sentence(result.words, words)
     if tags:
-        least_sure = min([each for each in ended if each.words] or ended, key=lambda each: each.confidence)
-        fields |= meaning(replace(least_sure, tags=[tag for each in ended for tag in each.tags]))
+        fields |= meaning_of_all(ended)
     return fields
 
 
@@ -34,7 +33,17 @@ def meaning(result: Result) -> dict[str, Any]:
     """What neither Vosk nor Wyoming has a field for."""
     tags = [asdict(tag) for tag in result.tags]
     understood = {"rule": result.rule, "value": result.value, "tags": tags}
-    return {"confidence": result.confidence, "rejected": result.rejected, **understood}
+    heard = {} if result.heard is None else {"heard": result.heard}
+    return {"confidence": result.confidence, "rejected": result.rejected, **understood, **heard}
+
+
+def meaning_of_all(results: Sequence[Result]) -> dict[str, Any]:
+    """Several sentences have all their tags and the lowest confidence, but no one rule or value."""
+    accepted = [each for each in results if each.words]
+    if len(accepted) > 1:
+        tags = [tag for each in accepted for tag in each.tags]
+        return meaning(Result(tags=tags, confidence=min(each.confidence for each in accepted)))
+    return meaning(max(accepted or results or [Result()], key=lambda each: len(each.heard or "")))
 
 
 def as_json(fields: dict[str, Any]) -> str:

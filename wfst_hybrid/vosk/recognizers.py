@@ -3,16 +3,19 @@
 import enum
 import json
 from collections import deque
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
+import numpy as np
+
+import wfst_hybrid
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.audio.live import PcmDecoder
+from wfst_hybrid.audio import as_samples
+from wfst_hybrid.audio.live import RawAudio
 from wfst_hybrid.audio.samples import checked_rate
-from wfst_hybrid.decoding import result as results
 from wfst_hybrid.vosk.answers import answer, as_json, as_nlsml, partial_answer
 from wfst_hybrid.vosk.models import Model
 from wfst_hybrid.vosk.phrases import checked_phrases
-from wfst_hybrid.vosk.session import MAX_ALTERNATIVES, Endpointing, Session
+from wfst_hybrid.vosk.session import MAX_ALTERNATIVES, Delays, Session
 from wfst_hybrid.vosk.unsupported import NO_SPEAKERS
 
 # Vosk looks for a pause only at the end of a chunk. So a long chunk that goes on so far into more speech ends nothing.
@@ -39,18 +42,18 @@ class KaldiRecognizer:
         self._model = model
         self._rate = checked_rate(sample_rate)
         self._session = Session()
-        self._decoder = PcmDecoder()
-        self._endpointing = Endpointing()
+        self._audio = RawAudio(self._rate)
+        self._delays = Delays()
         self._alternatives = 0
         self._words = False
         self._partial_words = False
         self._nlsml = False
-        self._ended: list[results.Result] = []  # and not yet handed over
+        self._ended: list[wfst_hybrid.Result] = []  # and not yet handed over
         self._is_at_endpoint = False
         self.SetGrammar(grammar)
 
     def SetGrammar(self, grammar: str) -> None:
-        """It applies at once, so call it between utterances. `"[]"` goes back to dictation."""
+        """An utterance that is under way ends with the old grammar. `"[]"` goes back to dictation."""
         if not isinstance(grammar, str):
             raise TypeError(f"the grammar must be JSON text, as json.dumps gives, not {type(grammar).__name__}")
         try:
@@ -58,12 +61,15 @@ class KaldiRecognizer:
         except (ValueError, RecursionError) as error:
             raise InputError(f'the grammar must be a JSON list, such as ["yes", "no", "[unk]"]: {error}') from None
         self._recognizer = self._model._recognizer(checked_phrases(phrases))
-        if self._session.stream:
-            self._session.stream.restart(self._recognizer.decoder)
+        stream = self._session.stream
+        if stream and stream.speech_seconds and not self._is_at_endpoint:
+            self._ended += [each for each in self._session.finish() if each.words]
+        elif stream:
+            stream.restart(self._recognizer.decoder)
 
     def SetMaxAlternatives(self, max_alternatives: int) -> None:
         self._alternatives = max(0, min(int(max_alternatives), MAX_ALTERNATIVES))
-        self._session.adjust(self._endpointing, self._alternatives)
+        self._session.adjust(self._delays, self._alternatives)
 
     def SetWords(self, enable_words: bool) -> None:
         self._words = bool(enable_words)
@@ -76,25 +82,26 @@ class KaldiRecognizer:
         self._nlsml = bool(enable_nlsml)
 
     def SetEndpointerMode(self, mode: EndpointerMode) -> None:
-        usual = Endpointing()
+        usual = Delays()
         self.SetEndpointerDelays(usual.silence, usual.pause * _PAUSE_FACTORS[EndpointerMode(mode).value], usual.longest)
 
     def SetEndpointerDelays(self, t_start_max: float, t_end: float, t_max: float) -> None:
         """The seconds of silence before any speech, of the pause after it, and of the longest utterance."""
         if not (t_start_max > 0 and t_end > 0 and t_max > 0):
             raise InputError(f"the delays must be positive seconds, not {t_start_max}, {t_end} and {t_max}")
-        self._endpointing = Endpointing(t_end, t_start_max, t_max)
-        self._session.adjust(self._endpointing, self._alternatives)
+        self._delays = Delays(t_end, t_start_max, t_max)
+        self._session.adjust(self._delays, self._alternatives)
 
     def SetSpkModel(self, spk_model: Any) -> None:
         raise InputError(NO_SPEAKERS)
 
-    def AcceptWaveform(self, data: bytes) -> int:
-        """Take 16-bit mono samples. Return 1 if an utterance has ended, and `Result` is ready."""
-        samples = self._decoder.decode(memoryview(data).tobytes())
+    def AcceptWaveform(self, data: bytes | np.ndarray) -> int:
+        """Take bytes of 16-bit mono samples, or an array. Return 1 if an utterance has ended, and `Result` is ready."""
+        view = memoryview(cast(bytes, data))
+        samples = self._audio.decode(view.tobytes()) if view.itemsize == 1 else as_samples(np.asarray(view))
         session = self._session
         if not session.stream:
-            session.begin(self._recognizer, self._rate, self._endpointing, self._alternatives)
+            session.begin(self._recognizer, self._rate, self._delays, self._alternatives)
         ended = session.catch_up() if session.hold(samples) else []
         self._ended += [each for each in ended if each.words]
         self._is_at_endpoint = bool(ended) and session.speech_seconds() < _UNDER_WAY_SECONDS
@@ -131,15 +138,15 @@ class KaldiRecognizer:
         ]
         return srt_of_cues(Mark(" ".join(word.word for word in line), line[0].start, line[-1].end) for line in lines)
 
-    def _take(self, finish: bool) -> list[results.Result]:
+    def _take(self, finish: bool) -> list[wfst_hybrid.Result]:
         ended = self._ended
         self._ended = []
         if finish:
             ended += self._session.finish()
-            self._decoder = PcmDecoder()
+            self._audio = RawAudio(self._rate)
         return ended
 
-    def _answer(self, ended: list[results.Result]) -> str:
+    def _answer(self, ended: list[wfst_hybrid.Result]) -> str:
         fields = answer(ended, self._words, self._alternatives)
         return as_nlsml(fields["alternatives"]) if self._nlsml and self._alternatives else as_json(fields)
 

@@ -5,10 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from wfst_hybrid.decoding import stream as decoding
-from wfst_hybrid.decoding.result import Result, Tag, Word
-from wfst_hybrid.recognizer.recognizer import Recognizer
-from wfst_hybrid.recognizer.stream import Stream
+from wfst_hybrid import Endpointing, Recognizer, Result, Stream, Tag, Word
 
 Timed = TypeVar("Timed", Word, Tag, Result)
 
@@ -16,12 +13,12 @@ MAX_ALTERNATIVES = 100
 
 
 @dataclass(frozen=True)
-class Endpointing:
-    """In seconds."""
+class Delays:
+    """When a result is given, in seconds."""
 
     pause: float = 0.5  # ends an utterance
     silence: float = 5.0  # without speech gives an empty result, as Kaldi's first end-pointing rule does
-    longest: float = decoding.MAX_UTTERANCE_SECONDS  # of an utterance
+    longest: float = Endpointing.longest  # of an utterance
 
 
 class Session:
@@ -30,23 +27,23 @@ class Session:
     def __init__(self) -> None:
         self.stream: Stream | None = None
         self.rate = 0
-        self._endpointing = Endpointing()
+        self._delays = Delays()
         self._seconds = 0.0
         self._stream_start = 0.0
         self._answered = 0.0  # the end of the last result, on the stream's clock
 
-    def begin(self, recognizer: Recognizer, rate: int, endpointing: Endpointing, alternatives: int) -> None:
+    def begin(self, recognizer: Recognizer, rate: int, delays: Delays, alternatives: int) -> None:
         self.stream = recognizer.stream(rate)
         self.rate = rate
         self._stream_start = self._seconds
         self._answered = 0.0
-        self.adjust(endpointing, alternatives if recognizer.decoder.engine.lattices.beam else 0)
+        self.adjust(delays, alternatives)
 
-    def adjust(self, endpointing: Endpointing, alternatives: int) -> None:
-        self._endpointing = endpointing
+    def adjust(self, delays: Delays, alternatives: int) -> None:
+        self._delays = delays
         if self.stream:
-            longest = min(endpointing.longest, decoding.MAX_UTTERANCE_SECONDS)
-            self.stream.adjust(decoding.Endpointing(endpointing.pause, longest), alternatives)
+            longest = min(delays.longest, Endpointing.longest)
+            self.stream.adjust(Endpointing(delays.pause, longest), alternatives)
 
     def hold(self, samples: np.ndarray) -> bool:
         """Return whether there is work for `catch_up`."""
@@ -61,7 +58,7 @@ class Session:
             self._answered = ended[-1].end
             return list(map(self._on_own_clock, ended))
         reached = self.stream.searched_seconds
-        if self.stream.speech_seconds or reached - self._answered < self._endpointing.silence:
+        if self.stream.speech_seconds or reached - self._answered < self._delays.silence:
             return []
         self._answered = reached
         return [Result()]
