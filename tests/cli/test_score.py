@@ -178,13 +178,17 @@ def test_written_text_is_normalised_against_plain_words(score):
 @pytest.mark.parametrize(
     ("language", "ref", "hyp"),
     [
-        ("en", "okay all right it's ten to fifteen percent", "OK, alright, it's 10-15%."),
+        ("en", "okay all right it's ten to fifteen percent", "OK, um, alright, it's uh 10-15%."),
         ("de", "stelle zehntausend lampen auf fünfzig prozent", "Stelle 10.000 Lampen auf 50 %."),
         ("fr", "mets le à vingt pour cent", "Mets-le à 20% !"),
     ],
 )
 def test_a_model_that_writes_its_own_figures(score, language, ref, hyp):
     assert counts(score(f"u1 {ref}", f"u1 {hyp}", "--json", "--normalise", "--language", language))[1] == 0
+
+
+def test_um_is_a_word_in_german(score):
+    assert counts(score("u1 um acht", "u1 Acht.", "--json", "--language", "de")) == (2, 1)
 
 
 def test_real_errors_bring_no_hint(score):

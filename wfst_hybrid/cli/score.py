@@ -39,7 +39,7 @@ def score(
         typer.Option(
             "--normalise/--no-normalise",
             "--normalize/--no-normalize",
-            help="Ignore punctuation, and how numbers are written.",
+            help="Ignore punctuation, hesitations, and how numbers are written.",
             show_default="on, if only a hypothesis has punctuation",
         ),
     ] = None,

@@ -9,7 +9,7 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.evaluation.alignment import STRICT, Leniency, Step, WordGraph, align_graphs, comparable
 from wfst_hybrid.evaluation.counts import ErrorCounts, count_errors, tally
 from wfst_hybrid.evaluation.transcripts import Transcript
-from wfst_hybrid.text.languages import lower_case
+from wfst_hybrid.text.languages import HESITATIONS, is_english, lower_case
 
 Rewrite = Callable[[Sequence[str]], list[str]]  # a change to both transcripts before they are aligned
 
@@ -23,7 +23,7 @@ _FOLDED = {phone: target for target, phones in _MERGED_PHONES.items() for phone 
 
 
 def normalised(words: Sequence[str], leniency: Leniency, language: str | None = None) -> list[str]:
-    """Without case and punctuation, and with numbers in one form. The marks that `leniency` reads are kept."""
+    """Without case, punctuation and hesitations, and with numbers in one form. The marks that `leniency` reads stay."""
     from wfst_hybrid.text import normalise
 
     def is_marked(word: str) -> bool:
@@ -34,7 +34,7 @@ def normalised(words: Sequence[str], leniency: Leniency, language: str | None = 
     for marked, group in groupby(words, is_marked):
         run = list(group)
         rewritten += run if marked else normalise(" ".join(run), language).split()
-    return rewritten
+    return [word for word in rewritten if not (word in HESITATIONS and is_english(language))]
 
 
 def normalised_errors(reference: Sequence[str], heard: Sequence[str], language: str | None = None) -> ErrorCounts:

@@ -7,6 +7,7 @@ from wfst_hybrid.text.english.abbreviations import ends_sentence
 from wfst_hybrid.text.english.dates import MONTHS
 from wfst_hybrid.text.english.numbers import SCALES, VALUES, ordinal
 from wfst_hybrid.text.expressions import word_set
+from wfst_hybrid.text.languages import HESITATIONS
 
 
 class Break(Enum):
@@ -35,8 +36,8 @@ _PHRASE_OPENERS = _LINKS | word_set(
     "der das den dem ein eine einen le la les un une des du de el los las una del il di"
 )
 _LEANING = _PHRASE_OPENERS | word_set("very every few most no not would could should will don't doesn't didn't haven't")
-_HESITATIONS = word_set("uh um äh ähm euh")
 _NUMBER_WORDS = frozenset({*VALUES, *SCALES, *map(ordinal, VALUES), *MONTHS})
+_IN_NUMBERS = ("point", "or", "to")
 _COUNTED = word_set("dollar dollars euro euros pound pounds cents percent degrees o'clock")
 _CLAUSE_END = re.compile(r"[,;:–—…،、，-]\W*$")
 _DAY_AND_YEAR = re.compile(rf"(\d\d?(st|nd|rd|th)?|{'|'.join(MONTHS)}), \d{{4}}\b", re.IGNORECASE)
@@ -60,11 +61,11 @@ def break_between(before: str, after: str) -> Break:
     right = following.lower().rstrip(".,;:!?")
     if left.endswith(".") or _is_one_quantity(left, right):  # That point is an abbreviation's.
         return Break.BOUND
-    if left in _LEANING or (left in _NUMBER_WORDS and right in ("or", "to")):
+    if left in _LEANING:
         return Break.WEAK
     if right in _CONJUNCTIONS:
         return Break.CONJUNCTION
-    return Break.PHRASE if right in _PHRASE_OPENERS or right in _HESITATIONS else Break.WORD
+    return Break.PHRASE if right in _PHRASE_OPENERS or right in HESITATIONS else Break.WORD
 
 
 def _is_one_quantity(left: str, right: str) -> bool:
@@ -72,5 +73,6 @@ def _is_one_quantity(left: str, right: str) -> bool:
         return True
     if any(map(str.isdigit, left)):
         return right not in _LINKS
-    is_joined = (left in SCALES and right == "and") or (left in _NUMBER_WORDS and right in ("of", "point"))
-    return is_joined or ((left in _NUMBER_WORDS or left == "point") and (right in _NUMBER_WORDS or right in _COUNTED))
+    is_joined = (left in SCALES and right == "and") or (left in _NUMBER_WORDS and right in ("of", *_IN_NUMBERS))
+    goes_on = right in _NUMBER_WORDS or right in _COUNTED
+    return is_joined or (goes_on and (left in _NUMBER_WORDS or left in _IN_NUMBERS))

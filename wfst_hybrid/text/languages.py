@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 UNDETERMINED = "und"  # BCP 47's tag for a language that nobody has named
 JOINERS = "\u200c\u200d"  # zero-width: in Persian and Indic scripts they are part of a word's spelling
+HESITATIONS = frozenset({"uh", "um", "uhm", "hm", "hmm", "mm", "mmm"})  # of English; elsewhere "um" may be a word
 
 _TAG = re.compile(r"[a-z]{2,3}(-[a-z0-9]{1,8})*", re.IGNORECASE | re.ASCII)
 _WITH_DOTLESS_I = frozenset({"tr", "tur", "az", "aze", "crh", "gag"})
