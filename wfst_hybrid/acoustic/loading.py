@@ -11,7 +11,6 @@ from wfst_hybrid.acoustic.external.onnx import onnx_scorer
 from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly, read_units
 from wfst_hybrid.acoustic.hybrid.stored import load_model
 from wfst_hybrid.acoustic.named import MODELS
-from wfst_hybrid.acoustic.parakeet import scorer as parakeet
 from wfst_hybrid.acoustic.parakeet.checkpoint import is_parakeet
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.text.languages import language_tag
@@ -45,7 +44,9 @@ def _load(name: StrPath | None) -> Scorer:
     if (named := MODELS.get(prefix.lower())) and not (path / "model.json").is_file():
         if named.is_hybrid:
             return load_model(name)
-        return parakeet.named_scorer(named, Path(folder).expanduser() if folder else None)
+        from wfst_hybrid.acoustic.parakeet.scorer import named_scorer  # else every first run would compile its kernels
+
+        return named_scorer(named, Path(folder).expanduser() if folder else None)
     if not path.exists() and (match := re.fullmatch(r"([\w.-]{2,})(?::(.*))?", str(name), re.DOTALL)):
         kind, argument = match.groups()
         if kind in _KINDS and not argument:
@@ -55,7 +56,9 @@ def _load(name: StrPath | None) -> Scorer:
     if path.suffix.lower() == ".onnx":
         return onnx_scorer(path)
     if (path / "config.json").is_file() and not (path / "model.json").exists():
-        return parakeet.folder_scorer(path) if is_parakeet(path) else huggingface_scorer(path)
+        from wfst_hybrid.acoustic.parakeet.scorer import folder_scorer
+
+        return folder_scorer(path) if is_parakeet(path) else huggingface_scorer(path)
     return load_model(name)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid._base.files import file_digest
+from wfst_hybrid._base.files import file_digest, naming_failures
 from wfst_hybrid._base.resources import DATA
 from wfst_hybrid.text.languages import is_english, primary_language
 
@@ -50,6 +50,9 @@ class NamedModel:
         """The folder of the published files in the hub's cache. Those that are missing or damaged are fetched."""
         folder = self.cached() or self._fetch(list(self._source().digests), again=False)
         if damaged := self._damaged(folder):
+            for file in damaged:  # else the client would leave it pointing at the wrong content
+                with naming_failures(folder / file, "replace"):
+                    (folder / file).unlink()
             self._fetch(damaged, again=True)
             if self._damaged(folder):
                 raise InputError(f"the download is not the {self._source().repository} that {self.name} needs", folder)

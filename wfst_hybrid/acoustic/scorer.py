@@ -21,7 +21,7 @@ class Scorer(Protocol):
 
     A scorer may also have the attributes `inventory`, `topology`, `lexicon`, `guesser`, `language`, `calibration`,
     `acoustic_scale`, `word_penalty` and `background_cost`, as a `Model` has, and a method `live()` that gives a scorer
-    with less delay. A unit named `<blank>` makes it a CTC model.
+    with less delay. With `speech_only`, it hears no music or long quiet. A unit named `<blank>` makes it a CTC model.
     """
 
     @property

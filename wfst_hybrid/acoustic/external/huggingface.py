@@ -12,6 +12,7 @@ from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic.external.function import FunctionScorer
 from wfst_hybrid.acoustic.external.unit_lists import chosen_language, split_settings, units_by_index, with_blank
 from wfst_hybrid.acoustic.hybrid.network import log_softmax
+from wfst_hybrid.acoustic.parakeet.checkpoint import CONFIG, FILES, is_parakeet
 from wfst_hybrid.graph.units import BLANK
 
 _PURPOSE = "A Hugging Face model"
@@ -30,6 +31,12 @@ def huggingface_scorer(name: StrPath) -> FunctionScorer:
     name, settings = split_settings(name, "lang", "blank")
     if name.startswith((".", "/")) and not Path(name).is_dir():
         raise InputError("no such folder", name)
+    with _loading(transformers, name):
+        parakeet = _parakeet_folder(transformers, name)
+    if parakeet:
+        from wfst_hybrid.acoustic.parakeet.scorer import folder_scorer
+
+        return folder_scorer(parakeet)
     with _loading(transformers, name):
         model = _load_model(transformers, name, settings.get("lang"))
         extractor = transformers.AutoFeatureExtractor.from_pretrained(name, trust_remote_code=False)
@@ -77,6 +84,16 @@ def _loading(transformers: Any, name: str) -> Iterator[None]:
         logs.set_verbosity(verbosity)
         if has_bars:
             logs.enable_progress_bar()
+
+
+def _parakeet_folder(transformers: Any, name: str) -> Path | None:
+    """We run a Parakeet ourselves. transformers is slower, and before version 5.23 it needs librosa for one."""
+    config = transformers.utils.cached_file(name, CONFIG)
+    if not (config and is_parakeet(Path(config).parent)):
+        return None
+    for file in FILES:
+        transformers.utils.cached_file(name, file)
+    return Path(config).parent
 
 
 def _load_model(transformers: Any, name: str, language: str | None) -> Any:

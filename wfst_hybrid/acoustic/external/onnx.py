@@ -160,7 +160,6 @@ _UNIT_FILES = ("units.txt", "tokens.txt", "vocab.json", "vocab.txt")
 
 def onnx_scorer(name: StrPath) -> FunctionScorer:
     """The first output is the scores. Files beside the model name its units."""
-    runtime = require("onnxruntime", "An ONNX model", "'wfst-hybrid[onnx]'")
     path, settings = split_settings(name, "blank", "lang", "normalise")
     if not Path(path).is_file():
         raise InputError("no such file", path)
@@ -168,7 +167,7 @@ def onnx_scorer(name: StrPath) -> FunctionScorer:
         raise InputError(f"the names of the model's units must lie beside it, in {' or '.join(_UNIT_FILES)}", path)
     units = read_units(unit_file, settings)
     rate, normalises = _preprocessing(path)
-    session = _session(runtime, path)
+    session = _session(path)
     output = session.get_outputs()[0]
     columns = output.shape[-1] if output.shape and isinstance(output.shape[-1], int) else len(units)
     if unit_file.suffix == ".json" and _beside(path, "added_tokens.json"):
@@ -191,12 +190,14 @@ def onnx_scorer(name: StrPath) -> FunctionScorer:
         raise
 
 
-def _session(runtime: ModuleType, path: str) -> Any:
-    options = runtime.SessionOptions()
+def _session(path: str) -> Any:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # threads work on whole utterances instead
     options.log_severity_level = 4
     try:
-        return runtime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+        return onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # onnxruntime's errors share no narrower base
         raise InputError(f"cannot load it as an ONNX model: {error}", path) from error
 

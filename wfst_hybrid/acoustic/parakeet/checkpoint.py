@@ -23,7 +23,7 @@ FILES = (CONFIG, TOKENIZER, WEIGHTS)
 _KINDS = ("parakeet_ctc", "parakeet_rnnt", "parakeet_tdt")
 _STORED_TYPES = {"F32": "<f4", "F16": "<f2", "BF16": "<u2"}
 _MAX_HEADER_BYTES = 100 << 20
-# What every published Parakeet has, and so all that the graphs here are built for.
+# What every published Parakeet has, and so all that the encoder here is built for.
 _ENCODER_CONSTANTS = {
     "hidden_act": "silu",
     "subsampler_hidden_act": "relu",
@@ -39,7 +39,7 @@ class Layout:
 
     units: tuple[str, ...]
     bands: int
-    heads: int
+    blocks: int
     predictor_layers: int = 0  # none in a CTC model
     predictor_width: int = 0
     durations: tuple[int, ...] = ()  # the jumps, in frames, that a TDT model chooses from
@@ -47,7 +47,7 @@ class Layout:
 
 
 def is_parakeet(folder: Path) -> bool:
-    with _reading(folder / CONFIG):
+    with reading(folder / CONFIG):
         return json.loads(read_text(folder / CONFIG)).get("model_type") in _KINDS
 
 
@@ -57,14 +57,13 @@ class Checkpoint:
     def __init__(self, folder: Path) -> None:
         self.path = folder / WEIGHTS
         self.on_read: Callable[[], None] = lambda: None
-        with _reading(folder / TOKENIZER):
+        with reading(folder / TOKENIZER):
             names = _token_names(json.loads(read_text(folder / TOKENIZER)))
-        with _reading(folder / CONFIG):
+        with reading(folder / CONFIG):
             config = json.loads(read_text(folder / CONFIG))
             self.layout = _layout(config, names)
-            self.layers: int = config["encoder_config"]["num_hidden_layers"]
             self.scales_input: bool = config["encoder_config"]["scale_input"]
-        with _reading(self.path), opened(self.path) as file:
+        with reading(self.path), opened(self.path) as file:
             header_size = int.from_bytes(file.read(8), "little")
             header = json.loads(file.read(min(header_size, _MAX_HEADER_BYTES)))
             self._entries = {name: entry for name, entry in header.items() if name != "__metadata__"}
@@ -74,7 +73,7 @@ class Checkpoint:
         return sum(entry["dtype"] in _STORED_TYPES for entry in self._entries.values())
 
     def __getitem__(self, name: str) -> np.ndarray:
-        with _reading(self.path), opened(self.path) as file:
+        with reading(self.path), opened(self.path) as file:
             entry = self._entries[name]
             file.seek(self._body + entry["data_offsets"][0])
             values = np.fromfile(file, _STORED_TYPES[entry["dtype"]], math.prod(entry["shape"])).reshape(entry["shape"])
@@ -91,7 +90,7 @@ class Checkpoint:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -100,7 +99,9 @@ def _reading(path: Path) -> Iterator[None]:
     except KeyError as error:
         raise InputError(f"damaged, or not a Parakeet model's: it lacks {error}", path) from error
     except (ValueError, TypeError, AttributeError) as error:
-        raise InputError("damaged or cut short; copy it again", path) from error
+        raise InputError(
+            "damaged or cut short, or not of the same model as the files beside it; copy them again", path
+        ) from error
 
 
 def _token_names(tokenizer: dict[str, Any]) -> dict[int, str]:
@@ -122,13 +123,13 @@ def _layout(config: dict[str, Any], names: dict[int, str]) -> Layout:
     blank = config["pad_token_id" if is_ctc else "blank_token_id"]
     units = units_by_index(names | {blank: BLANK}, config["vocab_size"])
     if is_ctc:
-        return Layout(units, encoder["num_mel_bins"], encoder["num_attention_heads"])
+        return Layout(units, encoder["num_mel_bins"], encoder["num_hidden_layers"])
     if config["hidden_act"] != "relu":
         raise InputError(f"the joint network's hidden_act must be 'relu', not {config['hidden_act']!r}")
     return Layout(
         units,
         encoder["num_mel_bins"],
-        encoder["num_attention_heads"],
+        encoder["num_hidden_layers"],
         config["num_decoder_layers"],
         config["decoder_hidden_size"],
         tuple(config.get("durations", ())),

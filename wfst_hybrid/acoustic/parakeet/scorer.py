@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from wfst_hybrid.acoustic.calibration import Calibration
 from wfst_hybrid.acoustic.external.function import FunctionScorer
 from wfst_hybrid.acoustic.named import NamedModel
 from wfst_hybrid.acoustic.parakeet.checkpoint import FILES
-from wfst_hybrid.acoustic.parakeet.converted import Network, convert, converted_folder, stored_layout
+from wfst_hybrid.acoustic.parakeet.converted import Network, convert, converted_folder, stored_network
 from wfst_hybrid.acoustic.parakeet.encoder import FRAME_SHIFT, SAMPLE_RATE
 from wfst_hybrid.acoustic.parakeet.transducer import ROW_SHIFT
 from wfst_hybrid.acoustic.windows import Windows
@@ -35,7 +36,7 @@ class ParakeetScorer(FunctionScorer):
     languages: tuple[str, ...] = ()  # that it was trained on, if known
 
     def load_weights(self) -> None:
-        self.network.load()
+        self.network.warm_up()
 
     def in_language(self, language: str) -> "ParakeetScorer":
         """The same model, which writes only in that language's script."""
@@ -43,15 +44,14 @@ class ParakeetScorer(FunctionScorer):
             return replace(self, language=language)
         if (primary := primary_language(language)) not in self.languages:
             raise InputError(f"this model doesn't know the language {language}, only {', '.join(self.languages)}")
-        banned = _in_other_scripts(self.units, _SCRIPTS.get(primary, "LATIN"))
-        function = partial(self.network.scores, banned=banned if banned.any() else None)
-        return replace(self, function=function, language=language)
+        allowed = _in_script(self.units, _SCRIPTS.get(primary, "LATIN"))
+        return replace(self, function=partial(self.network.scores, allowed=allowed), language=language)
 
 
-def _in_other_scripts(units: Sequence[str], script: str) -> np.ndarray:
+def _in_script(units: Sequence[str], script: str) -> np.ndarray:
     letters = {letter for unit in units for letter in unit if letter.isalpha()}
     others = {letter for letter in letters if not unicodedata.name(letter, "").startswith(script)}
-    return np.array([not (others.isdisjoint(unit) or SPECIAL_UNIT.fullmatch(unit)) for unit in units])
+    return np.array([others.isdisjoint(unit) or bool(SPECIAL_UNIT.fullmatch(unit)) for unit in units])
 
 
 def folder_scorer(folder: Path) -> ParakeetScorer:
@@ -77,26 +77,34 @@ def _conversion_of(model: NamedModel) -> Path:
 
 
 def is_prepared(model: NamedModel) -> bool:
-    return stored_layout(_conversion_of(model)) is not None
+    return stored_network(_conversion_of(model)) is not None
 
 
 def prepare(model: NamedModel, verify: bool = False) -> Network:
     """Download and convert a named model, unless that is done. With `verify`, a damaged conversion is made again."""
-    folder = _conversion_of(model)
-    return Network.shared(folder, convert(model.name, model.download, folder, verify))
+    return convert(model.name, model.download, _conversion_of(model), verify)
 
 
 def _from_folder(source: Path) -> Network:
     if missing := [name for name in FILES if not (source / name).is_file()]:
         raise InputError(f"it lacks {', '.join(missing)}; copy them from the model's page on the hub", source)
     paths = [(source / name).resolve() for name in FILES]
-    identity = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
-    folder = converted_folder(hashlib.sha256(repr(identity).encode()).hexdigest()[:16])
-    return Network.shared(folder, convert(str(source), lambda: source, folder))
+    place = _key(paths)
+    version = _key([(path.stat().st_size, path.stat().st_mtime_ns) for path in paths])
+    network = convert(str(source), lambda: source, converted_folder(f"{place}-{version}"))
+    for other in network.folder.parent.glob(f"{place}-*/"):  # else each round of fine-tuning would leave 700 MB
+        if version not in other.name:
+            shutil.rmtree(other, ignore_errors=True)
+    return network
+
+
+def _key(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
 def _scorer(network: Network, **settings: Any) -> ParakeetScorer:
     layout = network.layout
+    settings.setdefault("acoustic_scale", _ACOUSTIC_SCALE)
     return ParakeetScorer(
         network.scores,
         layout.units,
@@ -105,5 +113,5 @@ def _scorer(network: Network, **settings: Any) -> ParakeetScorer:
         frame_shift=ROW_SHIFT if layout.predictor_layers else FRAME_SHIFT,
         speech_only=True,
         windows=_WINDOWS,
-        **{"acoustic_scale": _ACOUSTIC_SCALE} | settings,
+        **settings,
     )

@@ -8,21 +8,19 @@ the tokens that it needs in frames that the greedy path jumped.
 
 import math
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
-from wfst_hybrid.acoustic.onnx_graph import OnnxGraph, Session
 from wfst_hybrid.acoustic.parakeet.checkpoint import Checkpoint, Layout
 from wfst_hybrid.acoustic.parakeet.encoder import FRAME_SHIFT
+from wfst_hybrid.acoustic.parakeet.kernels import LOWEST_SCORE
+from wfst_hybrid.acoustic.parakeet.layers import Arrays, Weights, gated, linear, linear_arrays, log_posteriors
 from wfst_hybrid.graph.units import BLANK
 
 ROWS_PER_FRAME = 2  # a frame may hold two tokens, or a token and the blank that parts it from its double
 ROW_SHIFT = FRAME_SHIFT / ROWS_PER_FRAME
 _LEAST_SHARE = 0.02  # of a row, for the tokens of a frame that no likely path stops at
 _RUNNER_UP_SHARE = 0.45  # the most, where a token would otherwise beat the blank
-_TINY = 1e-30
 
 
 @dataclass
@@ -31,56 +29,59 @@ class _GreedyPath:
     predictions: list[np.ndarray]  # the predictor's output before each token, and after the last
     tokens: list[int] = field(default_factory=list)
     frames: list[int] = field(default_factory=list)
-    posteriors: list[np.ndarray] = field(default_factory=list)  # of the step that chose each token
 
 
 class Transducer:
     """The predictor and joint network of an RNN-T model, or of a TDT model (Xu and others, 2023), which also jumps."""
 
-    def __init__(self, folder: Path, layout: Layout) -> None:
+    def __init__(self, weights: Weights, layout: Layout) -> None:
+        self._weights = weights
         self._layout = layout
         self._blank = layout.units.index(BLANK)
-        self._predictor = Session(folder / "predictor.onnx")
-        self._joint = Session(folder / "joint.onnx")
+        self._cases: dict[str, list[int]] = {}  # the units that differ only in case
+        for unit, name in enumerate(layout.units):
+            self._cases.setdefault(name.lower(), []).append(unit)
 
-    def posteriors(self, encoded: np.ndarray, seconds: float, banned: np.ndarray | None) -> np.ndarray:
-        """[rows, units], from the encoder's output for `seconds` of audio. No path takes a unit that is `banned`."""
-        path = self._greedy_path(encoded, banned)
+    def scores(self, encoded: np.ndarray, seconds: float, allowed: np.ndarray) -> np.ndarray:
+        """[rows, units], from the encoder's output for `seconds` of audio. Paths take only the `allowed` units."""
+        path = self._greedy_path(encoded, allowed)
         count = min(len(path.shares), math.ceil(round(seconds / ROW_SHIFT, 6)))  # the last frame may outlast the audio
         places = token_rows(path.tokens, path.frames, count)
-        rows = np.arange(count)
-        # Two rows of a frame are the same unless a token lies between them.
-        steps = np.stack([rows // ROWS_PER_FRAME, np.searchsorted(places, rows)])
-        (frames, histories), step_of_row = np.unique(steps, axis=1, return_inverse=True)
-        logits = self._joint(encoded[frames], np.concatenate(path.predictions)[histories])[0]
-        posteriors = self._token_posteriors(logits, banned)[step_of_row.ravel()]
+        frames = np.arange(count) // ROWS_PER_FRAME
+        frames[places] = path.frames[: len(places)]
+        predictions = np.concatenate(path.predictions)[np.searchsorted(places, np.arange(count))]
+        scores = log_posteriors(self._joint(encoded[frames], predictions), allowed, self._blank)
+        for token, first, place in zip(path.tokens, [0, *(places + 1)], places, strict=False):
+            self._make_blank(scores[first:place], token)
 
-        is_blank = posteriors.argmax(axis=1) == self._blank
-        shares = path.shares[:count].clip(_LEAST_SHARE, np.where(is_blank, 1, _RUNNER_UP_SHARE)).astype(np.float32)
-        posteriors *= shares[:, None]
-        posteriors[:, self._blank] += 1 - shares
-        for place, own in zip(places, path.posteriors, strict=False):
-            posteriors[place] = own
-        return posteriors
+        is_blank = scores.argmax(axis=1) == self._blank
+        shares = path.shares[:count].clip(_LEAST_SHARE, np.where(is_blank, 1, _RUNNER_UP_SHARE))
+        shares[places] = 1
+        blanks = np.log(1 - shares + shares * np.exp(scores[:, self._blank]))
+        scores += np.log(shares, dtype=np.float32)[:, None]
+        scores[:, self._blank] = blanks
+        return scores
 
-    def _greedy_path(self, encoded: np.ndarray, banned: np.ndarray | None) -> _GreedyPath:
+    def _make_blank(self, scores: np.ndarray, token: int) -> None:
+        """In the rows before a token's own, it is the same token at another time. A graph would read it twice."""
+        cases = self._cases[self._layout.units[token].lower()]
+        scores[:, self._blank] = np.logaddexp.reduce(scores[:, [self._blank, *cases]], axis=1)
+        scores[:, cases] = LOWEST_SCORE
+
+    def _greedy_path(self, encoded: np.ndarray, allowed: np.ndarray) -> _GreedyPath:
         layout = self._layout
-        state = [np.zeros((1, layout.predictor_width), np.float32)] * (2 * layout.predictor_layers)
-        prediction, *state = self._predictor(np.array([self._blank], np.int64), *state)
-        path = _GreedyPath(np.zeros(ROWS_PER_FRAME * len(encoded)), [prediction])
+        state = np.zeros((layout.predictor_layers, 2, 1, layout.predictor_width), np.float32)
+        path = _GreedyPath(np.zeros(ROWS_PER_FRAME * len(encoded)), [self._predict(self._blank, state)])
         frame = tokens_here = 0
         while frame < len(encoded):
-            (logits,) = self._joint(encoded[frame : frame + 1], prediction)
-            (posteriors,) = self._token_posteriors(logits, banned)
-            token = int(posteriors.argmax())
+            logits = self._joint(encoded[frame], path.predictions[-1])
+            token = int(log_posteriors(logits, allowed, self._blank).argmax())
             if token == self._blank:
                 path.shares[ROWS_PER_FRAME * frame + bool(tokens_here)] = 1
             else:
-                prediction, *state = self._predictor(np.array([token], np.int64), *state)
-                path.predictions.append(prediction)
+                path.predictions.append(self._predict(token, state))
                 path.tokens.append(token)
                 path.frames.append(frame)
-                path.posteriors.append(posteriors)
                 tokens_here += 1
             jump = self._jump(logits[0, len(layout.units) :], frame, path.shares)
             if jump or token == self._blank or tokens_here == layout.max_tokens_per_frame:
@@ -88,39 +89,33 @@ class Transducer:
                 tokens_here = 0
         return path
 
+    def _predict(self, token: int, state: np.ndarray) -> np.ndarray:
+        """One step of the LSTM, which updates each layer's output and cell in `state`."""
+        rows = self._weights["embeddings"][[token]]
+        for layer, (output, cell) in enumerate(state):
+            gates = linear(self._weights, f"lstm.ih_l{layer}", rows) + linear(
+                self._weights, f"lstm.hh_l{layer}", output
+            )
+            admit, keep, candidate, emit = gates.reshape(4, 1, -1)
+            cell[:] = gated(cell, keep) + gated(np.tanh(candidate), admit)
+            rows = output[:] = gated(np.tanh(cell), emit)
+        return linear(self._weights, "prediction", rows)
+
+    def _joint(self, encoded: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        return linear(self._weights, "joint", np.maximum(encoded + predictions, 0))
+
     def _jump(self, logits: np.ndarray, frame: int, shares: np.ndarray) -> int:
         """The likeliest duration. The chance of each shorter one is noted at the row that it leads to."""
         durations = self._layout.durations
         if not durations:
             return 0
         jump = durations[logits.argmax()]
-        for duration, chance in zip(durations, softmax(logits), strict=True):
+        chances = np.exp(logits - logits.max())
+        for duration, chance in zip(durations, chances / chances.sum(), strict=True):
             row = ROWS_PER_FRAME * (frame + duration) + (duration == 0)
             if duration < jump and row < len(shares):
                 shares[row] = max(shares[row], chance)
         return jump
-
-    def _token_posteriors(self, logits: np.ndarray, banned: np.ndarray | None) -> np.ndarray:
-        return token_posteriors(logits[:, : len(self._layout.units)], self._blank, banned)
-
-
-def softmax(logits: np.ndarray) -> np.ndarray:
-    values = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    values /= values.sum(axis=-1, keepdims=True)
-    return values
-
-
-def token_posteriors(logits: np.ndarray, blank: int, banned: np.ndarray | None) -> np.ndarray:
-    """What `banned` tokens would get goes to the other tokens. Given to the blank too, it would delete the words."""
-    posteriors = softmax(logits)
-    if banned is not None:
-        blanks = posteriors[:, blank].copy()
-        posteriors[:, blank] = 0
-        spoken = posteriors.sum(axis=1, keepdims=True)
-        posteriors *= ~banned
-        posteriors *= spoken / (posteriors.sum(axis=1, keepdims=True) + _TINY)
-        posteriors[:, blank] = blanks
-    return posteriors
 
 
 def token_rows(tokens: list[int], frames: list[int], count: int) -> np.ndarray:
@@ -137,37 +132,12 @@ def token_rows(tokens: list[int], frames: list[int], count: int) -> np.ndarray:
     return packed + np.minimum(delays, count - 1 - packed[-1])
 
 
-def transducer_graphs(checkpoint: Checkpoint, store: BinaryIO, int8: bool) -> dict[str, bytes]:
-    """The files that `Transducer` reads. Their weights go to `store`."""
-    return {"predictor.onnx": _predictor(checkpoint, store, int8), "joint.onnx": _joint(checkpoint, store, int8)}
-
-
-def _predictor(checkpoint: Checkpoint, store: BinaryIO, int8: bool) -> bytes:
-    """One step of the LSTM: from a token and the state, to the prediction and the new state."""
-    layers = range(checkpoint.layout.predictor_layers)
-    state = [f"{part}{layer}" for layer in layers for part in ("hidden", "cell")]
-    graph = OnnxGraph(["token", *state], ["token"], store)
-    add = graph.add
-
-    def gates(rows: str, name: str) -> str:
-        weights = checkpoint[f"decoder.lstm.weight_{name}"]
-        return graph.fine_linear(rows, weights.T, checkpoint[f"decoder.lstm.bias_{name}"], int8)
-
-    rows = add("Gather", checkpoint["decoder.embedding.weight"], "token")
-    new_state = []
-    for layer in layers:
-        summed = add("Add", gates(rows, f"ih_l{layer}"), gates(f"hidden{layer}", f"hh_l{layer}"))
-        admit, keep, candidate, emit = graph.split(summed, 4)
-        kept = add("Mul", add("Sigmoid", keep), f"cell{layer}")
-        cell = add("Add", kept, add("Mul", add("Sigmoid", admit), add("Tanh", candidate)))
-        rows = add("Mul", add("Sigmoid", emit), add("Tanh", cell))
-        new_state += [rows, cell]
-    weights, bias = checkpoint.layer("decoder.decoder_projector")
-    return graph.serialise(graph.fine_linear(rows, weights.T, bias, int8), *new_state)
-
-
-def _joint(checkpoint: Checkpoint, store: BinaryIO, int8: bool) -> bytes:
-    graph = OnnxGraph(["encoded", "predicted"], store=store)
-    weights, bias = checkpoint.layer("joint.head")
-    hidden = graph.add("Relu", graph.add("Add", "encoded", "predicted"))
-    return graph.serialise(graph.fine_linear(hidden, weights.T, bias, int8))
+def transducer_arrays(checkpoint: Checkpoint, int8: bool) -> Arrays:
+    """The weights that `Transducer` needs."""
+    yield "embeddings", checkpoint["decoder.embedding.weight"]
+    for layer in range(checkpoint.layout.predictor_layers):
+        for name in (f"ih_l{layer}", f"hh_l{layer}"):
+            matrix = checkpoint[f"decoder.lstm.weight_{name}"]
+            yield from linear_arrays(f"lstm.{name}", matrix, checkpoint[f"decoder.lstm.bias_{name}"], int8)
+    yield from linear_arrays("prediction", *checkpoint.layer("decoder.decoder_projector"), int8)
+    yield from linear_arrays("joint", *checkpoint.layer("joint.head"), int8)
