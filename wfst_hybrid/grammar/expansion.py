@@ -33,6 +33,7 @@ from wfst_hybrid.grammar.tree import Phrases, fold
 MAX_MERGING_STEPS = 20_000_000
 
 _MAX_STEPS = 1_000_000  # of one sampled sentence: a recursion that is weighted never to stop must not hang
+_TEMPLATE_WORD_COST = 1.5  # From 0.5 to 2.5, synthetic commands in noise are recognised alike.
 _END = 0  # The one final state while the automaton is built. No arc leaves it.
 
 
@@ -89,9 +90,10 @@ def _acceptor(flat: Productions, opaque: Mapping[str, str], merge: bool = False)
 
 
 def _merged(automaton: Automaton, start: int) -> Automaton:
-    """The smallest automaton for these sentences, with its start last. The ways on from a state are equally likely.
+    """The smallest automaton for these sentences, with its start last. Every word, or list, costs the same.
 
     Hundreds of templates start alike, and any costs of their own would keep their paths, and their wildcards, apart.
+    Sharing a probability at each state would favour "turn on" over "turn off", after which more words can come.
     """
     first: dict[object, Label] = {}  # of the labels that read alike
 
@@ -104,11 +106,10 @@ def _merged(automaton: Automaton, start: int) -> Automaton:
     states = minimal_states(Subsets(alike, start, [_END], MAX_MERGING_STEPS))
     merged: Automaton = [[]]
     for number, (is_final, moves) in enumerate(states):
-        share = math.log(len(moves) + is_final)
-        merged.append([(None, _END, share)] if is_final else [])
+        merged.append([(None, _END, 0.0)] if is_final else [])
         for label, target in moves.items():
             price = FREE_TEXT_COST if label == GARBAGE and target != number else 0.0
-            merged[-1].append((label, target + 1, share + price))
+            merged[-1].append((label, target + 1, _TEMPLATE_WORD_COST + price))
     if sum(label.size if isinstance(label, Phrases) else 1 for arcs in merged for label, _, _ in arcs) > MAX_ARCS:
         raise TooMuchWorkError
     return merged
