@@ -9,6 +9,7 @@ from tests.tones import RATE, WORDS, ToneScorer, record, speak
 from wfst_hybrid import Aligner
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.audio import read_audio
+from wfst_hybrid.corpus import read_corpus
 
 CLIPS = Path(__file__).parents[1] / "clips"
 
@@ -129,6 +130,13 @@ def test_a_transducer_agrees_with_a_hybrid_beside_long_quiet(multilingual_large)
     found, expected = (Aligner(model).align(audio, text, RATE) for model in (multilingual_large, "english-small"))
     assert [word.start for word in found.words] == pytest.approx([word.start for word in expected.words], abs=0.25)
     assert (len(found.uncovered), found.end) == (1, expected.end)
+
+
+def test_another_language_chooses_its_model(multilingual_large, corpora):
+    utterance = read_corpus(corpora / "data/home/de")[20]
+    found = Aligner(language="de").align(utterance, "Wie spät ist es?")
+    assert (found.unpronounced, found.guessed, found.uncovered) == ((), (), ())
+    assert found.mismatch < 1
 
 
 def test_a_ctc_model_needs_no_lexicon(scorer):

@@ -35,6 +35,7 @@ def align(
         typer.Option(help="The text or subtitles of the one audio file.", show_default="the file beside it"),
     ] = None,
     model: Model = None,
+    language: Annotated[str | None, typer.Option(metavar="TAG", help="The language of the speech.")] = None,
     lexicon: Lexicon = None,
     guess: Annotated[bool, typer.Option(help="Guess how to say missing words.")] = True,
     guesser: Annotated[Path | None, typer.Option(help="A guesser from `lexicon train`.")] = None,
@@ -73,7 +74,9 @@ def align(
     subtitles = {each.id: each.subtitles for each in utterances}
     tiers = [cast(Tier, each.value) for each in tier or ()]
     with open_writer(format, output, len(utterances), tiers, style) as write:
-        aligner = Aligner(model, lexicon=lexicon, guess=guessing(guess, guesser) or False, gaps=gaps, beam=beam)
+        aligner = Aligner(
+            model, language=language, lexicon=lexicon, guess=guessing(guess, guesser) or False, gaps=gaps, beam=beam
+        )
         for name, alignment in batch.map(aligner.align, ((each.id, each) for each in utterances), jobs):
             write(name, alignment, subtitles[name])
             if stretches := [f"{start:.2f} to {end:.2f} s" for start, end in alignment.uncovered]:

@@ -297,7 +297,7 @@ class Decoder:
         return matrix[:, :columns]
 
 
-def model_for(model: StrPath | None, options: Options) -> ModelDescription:
+def model_for(model: Scorer | StrPath | None, options: Options) -> ModelDescription:
     """The model that a `Recognizer` would use with this grammar or language model."""
     language = options.language or _declared_language(options.grammar)
     return _told(open_model(model or _default_model(options, language), language), options.language)

@@ -14,11 +14,13 @@ from wfst_hybrid._base.arcs import PAUSE, PHONE, SearchGraph
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid.acoustic import Scorer
-from wfst_hybrid.acoustic.description import open_model
+from wfst_hybrid.acoustic.named import default_model
 from wfst_hybrid.audio.buffer import SampleBuffer
 from wfst_hybrid.corpus import Utterance
+from wfst_hybrid.decoding.decoder import model_for
 from wfst_hybrid.decoding.forced import ForcedPath, ForcedSearch
 from wfst_hybrid.decoding.graphs import GraphCache
+from wfst_hybrid.decoding.options import Options
 from wfst_hybrid.graph.units import SILENCE, Inventory, PhoneAlignment
 from wfst_hybrid.lexicon import Guesser, Lexicon, Pronounced, pronounce
 from wfst_hybrid.recognizer.alignment import Alignment, Interval
@@ -36,20 +38,24 @@ _LONGEST_PIECE_SECONDS = 32.0  # more than any segment of speech
 class Aligner:
     """Finds when each word, phone and unit of a known transcript is spoken. Threads may share one aligner.
 
-    `model`, `lexicon` and `guess` are as for `Recognizer`. A pause may hold speech or music that the transcript lacks,
-    unless `gaps` is false. If `beam` loses every complete path, the audio is searched once more without it.
+    `model`, `language`, `lexicon` and `guess` are as for a `Recognizer` with a grammar. A pause may hold speech or
+    music that the transcript lacks, unless `gaps` is false. If `beam` loses every complete path, the audio is searched
+    once more without it.
     """
 
     def __init__(
         self,
         model: Scorer | StrPath | None = None,
         *,
+        language: str | None = None,
         lexicon: Lexicon | StrPath | None = None,
         guess: bool | StrPath = True,
         gaps: bool | None = None,
         beam: float | None = None,
     ) -> None:
-        self._model = open_model(model)
+        self._model = model_for(
+            model or default_model(is_dictation=False, language=language), Options(language=language)
+        )
         self._model.load_weights()
         graphs = GraphCache(self._model, lexicon)
         self._lexicon = graphs.lexicon
