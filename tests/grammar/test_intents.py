@@ -130,6 +130,14 @@ def test_all_of_home_assistants_english_templates(tmp_path):
     assert meant(grammar, "add green tea to my shopping list") == ("HassShoppingListAddItem", {"item": "green tea"})
 
 
+def test_wildcards_are_in_every_language_but_can_be_left_out():
+    intents = "intents:\n  {Play: {data: [{sentences: ['spiel {song}', stopp]}]}}\nlists: {song: {wildcard: true}}"
+    grammar = grammar_from_text(f"language: de\n{intents}")
+    assert meant(grammar, "spiel was Schönes") == ("Play", {"song": "was Schönes"})
+    assert to_acceptor(grammar.without_free_text()).words == ("stopp",)
+    assert not grammar.without_free_text().has_free_text
+
+
 def test_numbers_of_another_language():
     grammar = grammar_from_text('language: de\nintents:\n  A: {data: [{sentences: ["stufe {20..22:n}"]}]}')
     assert meant(grammar, "stufe einundzwanzig") == ("A", {"n": 21})

@@ -11,6 +11,7 @@ from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.grammar.home_assistant.lists import LISTS_OF_A_HOME, list_of, refilled
 from wfst_hybrid.grammar.productions import Productions, flatten
 from wfst_hybrid.grammar.tree import (
+    VOID,
     Choice,
     Meaning,
     Node,
@@ -149,6 +150,11 @@ class Grammar:
             return replace(self, rules={**self.rules, **refilled(self.rules, name, phrases, self.language or "en")})
         rule = replace(self.rules[name], body=phrases_of(phrases), meaning=None)
         return replace(self, rules={**self.rules, name: rule})
+
+    def without_free_text(self) -> "Grammar":
+        """The grammar less the sentences that need some, for a model that can't take dictation."""
+        emptied = {name: Rule(VOID) for name in self.rules if self.is_free_text(name)}
+        return replace(self, rules={**self.rules, **emptied})
 
     def with_list_values(self, lists: Mapping[str, Iterable[Any]]) -> "Grammar":
         """The grammar with more values in these of Home Assistant's lists. A list that it lacks is passed over."""
