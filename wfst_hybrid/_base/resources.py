@@ -14,7 +14,7 @@ DICTATION_GUESSES = DATA / "dictation-guesses.dict.xz"  # guessed pronunciations
 
 def named_lm(source: Source) -> Source | Path:
     """The built-in language model for the name `dictation`, unless a file has that name. Anything else as it is."""
-    is_name = isinstance(source, str | os.PathLike) and os.fspath(source) == "dictation"
+    is_name = isinstance(source, str | os.PathLike) and str(source) == "dictation"
     return DICTATION_LM if is_name and not Path("dictation").is_file() else source
 
 
