@@ -186,7 +186,7 @@ class UtteranceSearch:
 
 LM_BEAM = 14.0
 TOKEN_BEAM = 10.0
-ADDED_WORDS_BEAM = 20.0  # among tokens, a name falls behind before it has earned its bonus
+ADDED_WORDS_BEAM = 15.0  # among tokens, a name falls behind before it has earned its bonus
 # With a large model a state may hold several tokens, so the same beam would keep far more of them.
 LARGE_LM_BEAM = 12.0
 LARGE_LM_MAX_ACTIVE = 3000

@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
@@ -80,6 +80,7 @@ def store_graph(graph: Graph, path: Path) -> None:
                 each.unlink()
 
 
+_QUICK_ADDED_WORDS = 20  # A graph with no more is linked again each time, and not stored.
 _QUICK_NGRAMS = 50_000
 _QUICK_LM_BYTES = 300_000
 
@@ -118,11 +119,18 @@ class GraphCache:
 
     def for_lm(self, lm: "NgramModel | StrPath | None", options: LmOptions = DEFAULT_LM_OPTIONS) -> Graph:
         """None is dictation. That has the built-in model, unless the acoustic model does better by itself."""
-        if lm is None and self._needs_no_lm and options.open_vocabulary and options.on_the_fly is None:
-            graph = self._with_settings(self._builder.from_tokens())
-        else:
-            graph = self._for_ngrams(DICTATION_LM if lm is None else named_lm(lm), options)
-        return self._builder.with_added(graph, options.added, self._model.acoustic_scale) if options.added else graph
+        is_free = lm is None and self._needs_no_lm and options.open_vocabulary and options.on_the_fly is None
+        source = DICTATION_LM if lm is None else named_lm(lm)
+
+        def build() -> Graph:
+            graph = self._with_settings(self._builder.from_tokens()) if is_free else self._for_ngrams(source, options)
+            return (
+                self._builder.with_added(graph, options.added, self._model.acoustic_scale) if options.added else graph
+            )
+
+        if len(options.added) <= _QUICK_ADDED_WORDS:
+            return build()
+        return self._cached(source, [is_free, asdict(options), self._model.acoustic_scale], build)
 
     @property
     def _needs_no_lm(self) -> bool:

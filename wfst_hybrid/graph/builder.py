@@ -29,10 +29,10 @@ from wfst_hybrid.graph.added_words import (
 )
 from wfst_hybrid.graph.arc_list import ArcList, flatten
 from wfst_hybrid.graph.compiler import GraphCompiler, Part, link
+from wfst_hybrid.graph.misspellings import MAX_NAMES
 from wfst_hybrid.graph.pieces import STRICT, WHOLE_WORDS
 from wfst_hybrid.graph.spelling import WORD_START, has_pieces, is_spelled, token_texts, unknown_log_prob
 from wfst_hybrid.graph.stored import Graph, GraphOrigin
-from wfst_hybrid.graph.transducers import Bonuses, Pronunciations
 from wfst_hybrid.lexicon import Lexicon, Pronounced, default_lexicon, pronounce, read_lexicon
 from wfst_hybrid.lexicon.entries import Variants, folded
 from wfst_hybrid.lexicon.pronouncing import possible_readings
@@ -45,7 +45,7 @@ logger = logging.getLogger(__name__)
 MAX_STATIC_NGRAMS = 2_000_000
 LOOKAHEAD_BIGRAMS = 100_000
 _LEAST_USEFUL_LOG_PROB = -10.0  # Below it, <unk> is only a placeholder.
-_ADDED_COST = 0.0
+_EXACT_BONUS = 3.0  # for an added word in its own spelling, where its misspellings have a way of their own
 _MAX_LISTED = 10
 
 
@@ -152,36 +152,43 @@ class GraphBuilder:
             return graph
         words = list(dict.fromkeys(word for phrase in phrases for word in phrase))
         entries, guessed = self._pronounce_added(words, added)
-        scale = (acoustic_scale if origin.has_lm else 1.0) * is_spelled(self._compiler.inventory)
-        bonuses = {word: scale * spelling_bonus(word, len(phrases)) for word in words}
-        costs = dict.fromkeys(phrases, unigram_cost(len(phrases)) if origin.has_lm else _ADDED_COST)
+        inventory = self._compiler.inventory
+        scale = acoustic_scale if origin.has_lm else 1.0
+        takes_misspellings = has_pieces(inventory) and len(phrases) <= MAX_NAMES
+        costs = dict.fromkeys(phrases, unigram_cost(len(phrases)) if origin.has_lm else 0.0)
+        bonuses = {}
+        if takes_misspellings:
+            costs = {phrase: cost - scale * _EXACT_BONUS for phrase, cost in costs.items()}
+        elif is_spelled(inventory):
+            bonuses = {word: scale * spelling_bonus(word, len(phrases)) for word in words}
+        parts = [self._compiler.compile(phrase_acceptor(costs), entries, True, bonuses, WHOLE_WORDS)]
+        if takes_misspellings:
+            parts.append(self._compiler.compile_misspelled(phrases, entries, scale if origin.has_lm else None))
         # The model's own entry for a rare word takes the added word's capitals.
         alone = {folded(word): word for word, *rest in phrases if not rest and folded(word) not in common}
         respelled = graph.words if origin.has_tokens else tuple(alone.get(word.lower(), word) for word in graph.words)
-        graph = self._with_phrases(replace(graph, words=respelled), costs, entries, bonuses)
         origin = replace(origin, added=tuple(added), guessed=(*origin.guessed, *guessed))
-        return replace(graph, origin=origin.to_json())
+        return self._filled(replace(graph, words=respelled, origin=origin.to_json()), parts)
 
     def with_favoured(self, graph: Graph, bonuses: Mapping[Phrase, float]) -> Graph:
         """A graph of tokens, in which each phrase earns its bonus when it ends."""
         spoken = self._pronounce([word for phrase in bonuses for word in phrase], self._lexicon)
         spoken.require_all()
-        return self._with_phrases(graph, {phrase: -bonus for phrase, bonus in bonuses.items()}, spoken.entries, {})
+        acceptor = phrase_acceptor({phrase: -bonus for phrase, bonus in bonuses.items()})
+        return self._filled(graph, [self._compiler.compile(acceptor, spoken.entries, True, leeway=WHOLE_WORDS)])
 
-    def _with_phrases(
-        self, graph: Graph, costs: Mapping[Phrase, float], pronunciations: Pronunciations, bonuses: Bonuses
-    ) -> Graph:
-        """Link the phrases into the graph's slot."""
+    def _filled(self, graph: Graph, parts: Sequence[Part]) -> Graph:
+        """The graph with these in its slot, beside all that it has there."""
         if graph.ports is None:
             raise InputError("words can't be added to a language model over word pieces, or boosted in it")
-        part = self._compiler.compile(phrase_acceptor(costs), pronunciations, True, bonuses, WHOLE_WORDS)
-        if graph.made_from.has_tokens:
-            part = replace(part, words=tuple(WORD_START + word for word in part.words))
-        transducer, words = link(ArcList.from_graph(graph.hclg), graph.ports, graph.words, [part])
+        transducer, words = ArcList.from_graph(graph.hclg), graph.words
+        mark = WORD_START if graph.made_from.has_tokens else ""
+        for part in parts:
+            marked = replace(part, words=tuple(mark + word for word in part.words))
+            transducer, words = link(transducer, graph.ports, words, [marked])
         if large := graph.large_model:  # The words are likelier where <unk> is.
-            large = large._replace(
-                words=np.pad(large.words, (0, len(part.words)), constant_values=graph.made_from.unknown)
-            )
+            more = len(words) - len(graph.words)
+            large = large._replace(words=np.pad(large.words, (0, more), constant_values=graph.made_from.unknown))
         return replace(graph, hclg=self._flat(transducer), words=words, large_model=large)
 
     def _pronounce_added(self, words: Sequence[str], added: AddedWords) -> tuple[dict[str, Variants], tuple[str, ...]]:

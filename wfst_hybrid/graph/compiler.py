@@ -11,7 +11,7 @@ import numpy as np
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED, WordAcceptor
 from wfst_hybrid._base.arcs import LOW_BITS, RESUME, SearchGraph
 from wfst_hybrid._base.errors import InputError
-from wfst_hybrid.graph.added_words import ADDED
+from wfst_hybrid.graph.added_words import ADDED, Phrase
 from wfst_hybrid.graph.arc_list import (
     BEGINS_WORD,
     ENDS_WORD,
@@ -29,6 +29,7 @@ from wfst_hybrid.graph.arc_list import (
 )
 from wfst_hybrid.graph.ctc import ctc_context_count, expand_ctc
 from wfst_hybrid.graph.figures import with_figures
+from wfst_hybrid.graph.misspellings import misspelled
 from wfst_hybrid.graph.openfst import Fst, to_fst
 from wfst_hybrid.graph.pieces import LENIENT, Leeway, PieceExpander
 from wfst_hybrid.graph.spelling import has_pieces
@@ -139,6 +140,15 @@ class GraphCompiler:
         phones = self._lexicon_graph(acceptor, pronunciations, bonuses, leeway)
         transducer = self._expand(phones, len(acceptor.slots), is_slot, leeway)
         return Part(transducer, acceptor.words, tuple(sorted(acceptor.slots)), self._contexts)
+
+    def compile_misspelled(
+        self, phrases: Sequence[Phrase], pronunciations: Pronunciations, lm_scale: float | None
+    ) -> Part:
+        """A slot for these phrases, as a model of pieces may misspell them."""
+        assert self._pieces
+        return Part(
+            misspelled(phrases, pronunciations, self._pieces, lm_scale), tuple(pronunciations), (), self._contexts
+        )
 
     @cached_property
     def token_loop(self) -> Part:

@@ -45,6 +45,9 @@ class Leeway(NamedTuple):
     missing: float  # the cost of no space before a word
     extra: float  # that of a space or a hyphen inside one
     figures: bool = False  # whether it may write number words in figures
+    most: float = math.inf  # that the letters of one piece may cost
+    per_piece: float = 0.0  # the cost of each piece
+    small: float = 0.0  # that of beginning a word with a small letter
 
 
 # A grammar has few rivals, so it may be lenient: just enough to tell "a part" from "apart".
@@ -76,6 +79,7 @@ class PieceExpander:
         self._is_sign = np.array([is_sign(text) and text != _MINUS for text in written])
         texts = [_DEGREE if piece == UNKNOWN_UNIT else piece_text(piece) for piece in self._pieces]
         self._signs = self._tokens[self._is_sign]
+        self._is_small = np.array([text.islower() for text in written])
         self.writes_figures = "1" in texts
         self._before_figure = "" if WORD_START + "1" in marked else " "
         self._inner_signs = self._tokens[self._is_sign & np.isin(texts, _INNER_SIGNS)]
@@ -83,8 +87,8 @@ class PieceExpander:
         alphabet = (*sorted({letter for text in texts for letter in text}), _ANY_PIECE, _GLUE)
         self.letters = Inventory(alphabet, split=False, silence=None)
         self.wildcards = {_ANY_PIECE: math.log(len(self._pieces))}
-        self._symbols = phone_symbols(alphabet)
-        self._digits = [symbol for letter, symbol in self._symbols.items() if letter.isdecimal()]
+        self.symbols = phone_symbols(alphabet)
+        self._digits = [symbol for letter, symbol in self.symbols.items() if letter.isdecimal()]
         self._index(texts)
 
     def _index(self, texts: list[str]) -> None:
@@ -94,9 +98,9 @@ class PieceExpander:
         for piece, text in enumerate(texts):
             node = 0
             for letter in text:
-                node = children.setdefault(node << 32 | self._symbols[letter], len(children) + 1)
+                node = children.setdefault(node << 32 | self.symbols[letter], len(children) + 1)
             spelled[node].append(piece)
-        self._any_node = children[self._symbols[_ANY_PIECE]] = len(children) + 1
+        self._any_node = children[self.symbols[_ANY_PIECE]] = len(children) + 1
         spelled[self._any_node] = np.flatnonzero(~self._is_sign).tolist()
         self._keys, self._children = np.array(sorted(children.items())).T
         self._nodes, self._node_pieces = np.array([(n, piece) for n in sorted(spelled) for piece in spelled[n]]).T
@@ -114,13 +118,13 @@ class PieceExpander:
         if figure.begins and text[0] not in " %°-":
             text = self._before_figure + text
         letters = tuple(text) if figure.begins else (_GLUE, *text)
-        return (Pronunciation(letters),) if all(letter in self._symbols for letter in letters) else ()
+        return (Pronunciation(letters),) if all(letter in self.symbols for letter in letters) else ()
 
     def expand(self, lg: ArcList, is_slot: bool, leeway: Leeway) -> ArcList:
         """The graph over frames. A slot has one way in and one way out."""
         symbols = lg.arcs["label"]
         letters = symbols & ~(BEGINS_WORD | ENDS_WORD)
-        is_glue = letters == self._symbols[_GLUE]
+        is_glue = letters == self.symbols[_GLUE]
         is_letter = (symbols != 0) & (symbols < FIRST_SLOT) & ~is_glue
         is_call = (symbols >= FIRST_SLOT) & (symbols < FIRST_DISAMBIGUATION)
         goes_on = is_letter & (symbols & BEGINS_WORD == 0)
@@ -130,7 +134,7 @@ class PieceExpander:
 
         in_word = among(lg.sources[goes_on])
         between_words = ~in_word & (among(lg.sources[is_letter]) | (np.isfinite(lg.final_costs) & (not is_slot)))
-        in_garbage = among(lg.sources[goes_on & (letters == self._symbols[_ANY_PIECE])])
+        in_garbage = among(lg.sources[goes_on & (letters == self.symbols[_ANY_PIECE])])
         is_digit = np.isin(letters, self._digits)
         in_figure = among(lg.sources[is_digit]) & among(lg.arcs["target"][is_digit])  # 1.5 is not 15
         in_figure |= among(lg.arcs["target"][is_glue])
@@ -177,7 +181,9 @@ class PieceExpander:
         while len(walks):
             keys = nodes << 32 | walks["label"] & ~(BEGINS_WORD | ENDS_WORD)
             places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
-            kept = self._keys[places] == keys
+            kept = np.flatnonzero((self._keys[places] == keys) & (walks["cost"] < leeway.most))
+            if leeway.most < math.inf:  # A piece may be a misspelling of the same letters in several ways.
+                kept = kept[_cheapest(walks["cost"][kept], origins[kept], places[kept], walks["target"][kept])]
             origins, begins, walks, nodes = origins[kept], begins[kept], walks[kept], self._children[places[kept]]
 
             walk, entries = _leaving(self._nodes, nodes)
@@ -186,7 +192,9 @@ class PieceExpander:
             missing = np.where(is_wild, LENIENT.missing, leeway.missing)
             costs = np.where(begins[walk], np.where(self._may_begin[pieces], 0, missing), 0)
             costs[~begins[walk] & self._begins[pieces] & ~self._is_sign[pieces] & ~is_wild] = leeway.extra
-            walk, pieces, costs = (each[costs < math.inf] for each in (walk, pieces, costs + walks["cost"][walk]))
+            costs += walks["cost"][walk]
+            walk, pieces, costs = (each[costs < leeway.most] for each in (walk, pieces, costs))
+            costs += leeway.per_piece + leeway.small * (begins[walk] & self._is_small[pieces])
             labels = self._tokens[pieces] | UNIT | PHONE | WORD * begins[walk]
             found.append(Arcs(origins[walk], labels, walks["word"][walk], costs, walks["target"][walk]))
 
@@ -226,6 +234,12 @@ class PieceExpander:
             ],
             onward.final_costs,
         )
+
+
+def _cheapest(costs: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+    """The place of the lowest cost among those that agree in all `keys`."""
+    order = np.lexsort((costs, *keys))
+    return order[np.diff(np.stack(keys)[:, order], prepend=-1).any(axis=0)]
 
 
 def _loops(is_looping: np.ndarray, tokens: np.ndarray, cost: float) -> Arcs:
