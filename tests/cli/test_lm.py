@@ -75,7 +75,8 @@ def test_a_compiled_model_serves_wherever_an_arpa_file_does(cli):
 
 
 def test_prose_is_spelled_as_dictation_before_it_is_mixed_with_it(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("wfst_hybrid.cli.lm.DICTATION_LM", tmp_path / "go.arpa")
+    for module in "cli.lm", "_base.resources":
+        monkeypatch.setattr(f"wfst_hybrid.{module}.DICTATION_LM", tmp_path / "go.arpa")
     (tmp_path / "notes").write_text("Go, Dr. O’Hara! It costs $5.\n")
     assert cli("lm", "train", "notes", "--mix", "dictation", "-o", "out").status == 0
     model = read_arpa("out")

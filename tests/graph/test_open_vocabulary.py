@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.graph.test_ctc import LETTERS, audio, replaying
-from wfst_hybrid import Recognizer, lm
+from tests.graph.test_ctc import LETTERS, audio, frames, replaying
+from wfst_hybrid import Decoder, InputError, Recognizer, lm
 from wfst_hybrid.graph.stored import save_graph
 
 SENTENCE_PIECES = ["<blank>", "▁", "▁say", "▁yes", "▁no", "▁ba", "ke", "lo", "s", "."]
@@ -80,3 +80,24 @@ def test_stored_scores_are_spelled_too(cli, tmp_path):
     np.save(tmp_path / "u.npy", replaying(LETTERS).score(audio(held("SAY|BAT"))))
     assert cli("decode", tmp_path / "g", tmp_path / "u.npy").out == "u say bat\n"
     assert cli("decode", tmp_path / "g", tmp_path / "u.npy", "--lattices", tmp_path / "lat").out == "u say bat\n"
+
+
+@pytest.mark.parametrize("nbest", [0, 3])
+def test_unknown_words_are_parted_where_the_model_parts_them(nbest):
+    """The separators are so faint that the search takes all for one unknown word."""
+    scores = frames(held("SAY|BAT|TAB|NO"), LETTERS)
+    scores[scores[:, 1] == 0, 0] = -0.1
+    result = Decoder(LETTERS, lm=MODEL, nbest=nbest).decode(scores)
+    assert [(word.word, word.start) for word in result.words] == [
+        ("say", 0),
+        ("bat", 0.24),
+        ("tab", 0.48),
+        ("no", 0.72),
+    ]
+
+
+def test_a_graph_fits_a_model_that_names_its_blank_and_separator_otherwise():
+    graph = Decoder(["<pad>", " ", *LETTERS[2:]], lm=MODEL).graph
+    assert hear(Recognizer(graph=graph, scorer=replaying(LETTERS)), "SAY|NO").text == "say no"
+    with pytest.raises(InputError, match="column 2 is 'A' in the graph, and 'Z' in the model"):
+        Decoder([*LETTERS[:2], "Z", *LETTERS[3:]], graph=graph)

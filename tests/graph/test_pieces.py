@@ -82,6 +82,13 @@ def test_a_listed_name_wins_a_near_spelling_and_keeps_the_punctuation(option):
         assert decoder.decode(scores_of(text)).text == text
 
 
+def test_an_added_name_is_found_in_a_misspelling_of_which_the_model_is_sure():
+    decoder = Decoder(UNITS, add_words=["Tewkesbury", "Wetherby", "Srinivasa Ramanujan"], nbest=2)
+    heard = decoder.decode(scores_of("Tukesprey, Weather Bee, Shrinivasa Ramanujen."))
+    assert heard.text == "Tewkesbury, Wetherby, Srinivasa Ramanujan."
+    assert decoder.decode(scores_of("The Thames")).text == "The Thames"
+
+
 def test_added_words_are_written_as_they_were_given():
     decoder = Decoder(UNITS, add_words=["kubectl", "SEC", "Will", "The Rolling Stones"])
     heard = decoder.decode(scores_of("Kube ctl, S E C will go, the rolling stones?"))

@@ -78,9 +78,9 @@ def test_htk_quotes_and_escapes(read):
     assert list(read('"new york" [NY] n uw\n\\\'em ah m\ncaf\\303\\251 k ae\n')) == ["new york", "'em", "café"]
 
 
-def test_an_extra_column_is_pointed_out(read, caplog):
-    read("go\tG OW\nno\tadverb\tN OW\n")
-    assert "words.dict:2: both tabs and spaces" in caplog.text
+def test_an_extra_column_is_refused(read):
+    with pytest.raises(InputError, match=r"words\.dict:2: both tabs and spaces"):
+        read("go\tG OW\nno\tadverb\tN OW\n")
 
 
 @pytest.mark.parametrize(

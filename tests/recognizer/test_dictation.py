@@ -7,6 +7,7 @@ import pytest
 from wfst_hybrid import InputError, Recognizer, lm
 from wfst_hybrid.audio import read_audio
 from wfst_hybrid.graph.added_words import read_added_words
+from wfst_hybrid.graph.compiler import GraphCompiler
 from wfst_hybrid.lexicon import Lexicon, default_lexicon
 
 CLIPS = Path(__file__).parents[1] / "clips"
@@ -99,3 +100,45 @@ def test_a_bad_list_is_refused(model, tmp_path, text, message):
     (tmp_path / "words").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=message):
         Recognizer(lm=model, add_words=tmp_path / "words")
+
+
+def test_commas_part_entries_and_a_hash_begins_a_comment():
+    lines = ["Grafana, Kibana;Splunk", "#people and tools", '- "Ada Lovelace"  # the first', "1,000 Islands"]
+    assert list(read_added_words(lines)) == ["Grafana", "Kibana", "Splunk", "Ada Lovelace", "1,000 Islands"]
+
+
+def test_a_phrase_counts_only_as_a_whole_but_a_rare_word_of_it_alone_too():
+    model = lm.train_ngrams(["turn on the light", "turn on the <unk> light", "<unk> <unk>"], 3)
+
+    def hear(*added):
+        return Recognizer(lm=model, add_words=added).transcribe(CLIPS / "light.flac").text
+
+    assert hear("Kitchen Light") == "turn on the Kitchen Light"
+    assert "Kitchen" not in hear("Kitchen Nightmares")
+    assert hear("Ada Kitchun") == "turn on the Kitchun light"
+
+
+def test_added_capitals_are_also_read_as_letters(model, monkeypatch):
+    compiled = []
+    original = GraphCompiler.compile
+    monkeypatch.setattr(
+        GraphCompiler, "compile", lambda *given, **more: compiled.append(given[2]) or original(*given, **more)
+    )
+    Recognizer(lm=model, add_words=["SEC"], guess=False)
+    assert {" ".join(each.phones) for each in compiled[-1]["SEC"]} >= {"s eh k", "eh s iy s iy"}
+
+
+def test_a_new_list_compiles_only_itself(model, tmp_path, monkeypatch):
+    lm.write_arpa(model, tmp_path / "m")
+    Recognizer(lm=tmp_path / "m")
+    monkeypatch.delattr("wfst_hybrid.graph.builder.GraphBuilder.from_lm")
+    assert Recognizer(lm=tmp_path / "m", add_words=["Lyte"]).graph.words[-1] == "Lyte"
+
+
+def test_a_word_that_the_lexicon_lacks_is_guessed_and_every_run_says_so(tmp_path, caplog):
+    lm.write_arpa(lm.train_ngrams(["turn on the kitchun light", "東京"], 2), tmp_path / "m")
+    for _ in range(2):
+        caplog.clear()
+        assert Recognizer(lm=tmp_path / "m").transcribe(CLIPS / "light.flac").text == "turn on the kitchun light"
+        assert "guessed how to say kitchun" in caplog.text
+        assert "no pronunciation: 東京" in caplog.text

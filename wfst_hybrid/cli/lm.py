@@ -19,16 +19,14 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import decode_text, read_lines
 from wfst_hybrid._base.progress import waiting
 from wfst_hybrid._base.protection import check_output
-from wfst_hybrid._base.resources import DICTATION_LM
+from wfst_hybrid._base.resources import DICTATION_LM, named_lm
 from wfst_hybrid.lm.model import MAX_ORDER, UNKNOWN_LOG_PROB, without_markers
 from wfst_hybrid.text.languages import is_english, language_tag, visible
 
 logger = logging.getLogger(__name__)
 app = typer.Typer(no_args_is_help=True, help="Score, estimate, shrink and compile n-gram language models.")
 
-_DICTATION = "dictation"
-
-Model = Annotated[Path, typer.Argument(help="An ARPA file, a compiled model, or PocketSphinx's .lm.bin.")]
+Model = Annotated[Path, typer.Argument(help="An ARPA file, a compiled model, PocketSphinx's .lm.bin, or `dictation`.")]
 Text = Annotated[Path, typer.Argument(help="One sentence a line, plain or compressed.")]
 Language = Annotated[
     str | None,
@@ -79,12 +77,13 @@ def train(
     """Estimate a modified Kneser-Ney model from text."""
     if weight is not None and mix is None:
         raise typer.BadParameter("--weight needs --mix")
-    if mix == _DICTATION and not is_english(language):
+    is_built_in = named_lm(mix) == DICTATION_LM
+    if is_built_in and not is_english(language):
         raise typer.BadParameter(f"the dictation model is English, so it can't be mixed with text in {language!r}")
     _check_output(output)
     words = None if vocabulary is None else _read_vocabulary(vocabulary)
-    other = None if mix is None else lm.read_model(DICTATION_LM if mix == _DICTATION else mix)
-    with _sentences(text, "en" if mix == _DICTATION else language) as sentences:
+    other = None if mix is None else lm.read_model(mix)
+    with _sentences(text, "en" if is_built_in else language) as sentences:
         model = lm.train_ngrams(sentences, order, vocabulary_size, words, min_count)
     if other is not None:
         model = lm.interpolate(model, other, 0.5 if weight is None else weight)

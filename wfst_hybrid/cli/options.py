@@ -61,7 +61,9 @@ class GraphOptions:
     """What to recognise, and with which model."""
 
     grammar: Annotated[str | None, typer.Option(help="A JSGF, SRGS or phrase file, or a ready grammar's name.")] = None
-    lm: Annotated[Path | None, typer.Option(help="An n-gram model: ARPA, compiled, or PocketSphinx's.")] = None
+    lm: Annotated[
+        Path | None, typer.Option(help="An n-gram model: ARPA, compiled, PocketSphinx's, or `dictation`.")
+    ] = None
     model: RecognizerModel = None
     language: Annotated[
         str | None, typer.Option(metavar="TAG", help="The language of the speech.", show_default="the grammar's")
@@ -71,9 +73,7 @@ class GraphOptions:
     slot: Annotated[
         list[str] | None, typer.Option(metavar="RULE=FILE", help="Replace a rule by a file's lines. May be repeated.")
     ] = None
-    guess: Annotated[
-        bool | None, typer.Option(help="Guess how to say missing words.", show_default="for a grammar only")
-    ] = None
+    guess: Annotated[bool | None, typer.Option(help="Guess how to say missing words.", show_default="yes")] = None
     guesser: Annotated[Path | None, typer.Option(help="A guesser from `lexicon train`.")] = None
     add_words: Annotated[
         Path | None, typer.Option(help="Lines of `word` or `word<TAB>phones` to add to dictation or --lm.")

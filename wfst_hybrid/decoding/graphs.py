@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wfst_hybrid._base.errors import InputError
+from wfst_hybrid._base.errors import InputError, warn_once
 from wfst_hybrid._base.files import StrPath, file_digest, naming_failures
 from wfst_hybrid._base.progress import waiting
 from wfst_hybrid._base.resources import DATA, DICTATION_LM, VERSION, cache_folder, named_lm
@@ -168,7 +168,11 @@ class GraphCache:
 
     def compile_grammar(self, grammar: Grammar, slots: Sequence[str]) -> Graph:
         """Compile only what has changed since the last call: the rules named in `slots`, or the rest."""
-        if built_in := grammar.builtins:
+        can_dictate = self._needs_no_lm or is_english(self._model.language)
+        if grammar.has_intents and grammar.has_free_text and not can_dictate:
+            warn_once("this model takes no dictation in its language, so the sentences with wildcards are left out")
+            grammar = grammar.without_free_text()
+        if built_in := [name for name in grammar.builtins if name != "dictation" or not can_dictate]:
             self._require_english(f"the built-in grammar {built_in[0]}", "write the rule out in that language")
         return self._with_settings(self._builder.from_grammar(grammar, slots))
 

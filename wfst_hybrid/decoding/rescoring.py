@@ -180,14 +180,14 @@ def _checked(score: object, text: str) -> float:
 
 
 def as_lm(source: "NgramModel | StrPath") -> "NgramModel":
-    from wfst_hybrid.lm import NgramModel, read_arpa
+    from wfst_hybrid.lm import NgramModel, read_model
 
     if isinstance(source, NgramModel):
         return source
     if not isinstance(source, str | PathLike):
         raise InputError("rescore takes an ARPA file or an NgramModel; a function goes in rerank")
     with waiting(f"reading {source}", announce=False):
-        return read_arpa(source)
+        return read_model(source)
 
 
 def rescorer_for(graph: Graph, own: "NgramModel | StrPath | None", model: "NgramModel") -> "Rescorer":

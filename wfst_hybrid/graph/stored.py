@@ -13,6 +13,7 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.grammar import Grammar
+from wfst_hybrid.graph.units import by_role
 
 # What a graph was made from.
 
@@ -88,9 +89,14 @@ class Graph:
         return SPELLED in self.words
 
     def check_units(self, units: Sequence[str], path: StrPath | None = None) -> None:
-        if tuple(units) != self.units:
-            sizes = f"{len(self.units)} in the graph, {len(units)} in the model"
-            raise InputError(f"the graph was compiled for other units ({sizes}); compile it with this model", path)
+        """The blank and the separator may have other names."""
+        if tuple(units) == self.units or (ours := by_role(self.units)) == (theirs := by_role(units)):
+            return
+        found = f"{len(ours)} in the graph, {len(theirs)} in the model"
+        if len(ours) == len(theirs):
+            column = next(place for place, unit in enumerate(ours) if unit != theirs[place])
+            found = f"column {column} is {self.units[column]!r} in the graph, and {units[column]!r} in the model"
+        raise InputError(f"the graph was compiled for other units ({found}); compile it with this model", path)
 
 
 def save_graph(graph: Graph, path: StrPath) -> None:

@@ -1,6 +1,5 @@
 """Recognition units: inventories, topologies, diphone coverage, and alignments that carry over between them."""
 
-import logging
 import math
 import re
 from collections import Counter
@@ -15,8 +14,6 @@ import numpy as np
 
 from wfst_hybrid._base.arcs import PAUSE, PHONE, WORD
 from wfst_hybrid._base.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 # Which units a model has, and how a phone string is spelled in them.
 
@@ -42,6 +39,14 @@ def find_blank(units: Sequence[str]) -> str | None:
         return named
     has_leading_blank = len(units) > 1 and units[0] in _LEADING_BLANKS and not _find_silence(units)
     return units[0] if has_leading_blank else None
+
+
+def by_role(units: Sequence[str]) -> list[str]:
+    """With one name for a CTC model's blank, and one for its separator."""
+    if (blank := find_blank(units)) is None:
+        return list(units)
+    names = {blank: BLANK, Inventory.from_units(units).separator: _SEPARATORS[0]}
+    return [names.get(unit, unit) for unit in units]
 
 
 def _find_silence(units: Sequence[str]) -> str | None:
@@ -128,7 +133,7 @@ class Inventory:
             tokens = tuple(name for name in units if name not in (blank, silence) and not SPECIAL_UNIT.fullmatch(name))
             return cls(tokens, split=False, silence=silence, blank=blank)
         if not silence and any(name in _SEPARATORS or name.startswith("▁") for name in units):
-            logger.warning(
+            raise InputError(
                 "these units look like a CTC model's, but none is known as the blank. Call it <blank>, or name it or "
                 "its column after the model, as in units:FILE,blank=NAME"
             )

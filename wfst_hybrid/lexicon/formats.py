@@ -25,7 +25,7 @@ _COMMENT = re.compile(r"(;;|##|//|[#;](\s|$)|#[^\W\d])")
 _TRAILING_COMMENT = re.compile(r"\s(#|;;|//).*")
 _HTK_WORD = re.compile(r"""("(?:\\.|[^"\\])+"|'(?:\\.|[^'\\\s])+'|(?:\\.|\S)+)\s*(?:\[[^]]*](?!\S))?(.*)""")
 _HTK_SIGNS = re.compile(r"""\S+\s+\[[^]]*](\s+\S|$)|".+"\s+\S|\\['"]|\S*\\[23][0-7][0-7]""")
-_EXTRA_COLUMN = re.compile(r"^[^\s#;][^\t\n]*\t[^\s\d\[][^\t\n]*\t[^\s#;]+ [^\s#;]", re.MULTILINE)
+_EXTRA_COLUMN = re.compile(r"^[^\s#;][^\t\n]*\t[^\s\d\[.][^\t\n]*\t[^\s#;]+ [^\s#;]", re.MULTILINE)
 _SPREADSHEET_ROWS = {  # A comma between digits is a decimal one.
     ",": re.compile(r"""("[^"]+"|[^\t",;]+),(?!(?<=\s\d,)\d)[^\t]+$"""),
     ";": re.compile(r"""("[^"]+"|[^\t";]+);[^\t]+$"""),
@@ -65,7 +65,7 @@ def read_lexicon(path: StrPath, format: str | None = None) -> Lexicon:
     lexicon = _parse(text, _LAYOUTS[format.lower()] if format else None, path)
     if format is None and (match := _EXTRA_COLUMN.search(text)):
         line = text.count("\n", 0, match.start()) + 1
-        logger.warning("%s:%d: both tabs and spaces follow the word; all that follows it is read as phones", path, line)
+        raise InputError("both tabs and spaces follow the word; remove any column after the phones", path, line)
     return lexicon
 
 

@@ -64,6 +64,8 @@ def _model(vocabulary: Vocabulary, tables: list[Table], path: StrPath) -> NgramM
     while len(tables) > 1 and not len(tables[-1].rows) and not tables[-2].backoffs.any():
         tables.pop()
     if positive := sum(np.count_nonzero(table.log_probs > 0) for table in tables):
+        if 2 * positive > sum(len(table.rows) for table in tables):
+            raise InputError("most of its numbers are above 0, so they are not log10 probabilities", path)
         logger.warning("%s: %d log probabilities are above 0; they are used as they stand", path, positive)
     trie, repeats = build_trie(len(vocabulary.tokens), tables)
     if repeats:
