@@ -1,6 +1,5 @@
 """What users add to a model: names, a language model of their domain, and a list of sentences."""
 
-import lzma
 import time
 from collections.abc import Sequence
 from itertools import cycle, groupby

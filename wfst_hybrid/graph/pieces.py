@@ -101,7 +101,7 @@ class PieceExpander:
                 node = children.setdefault(node << 32 | self.symbols[letter], len(children) + 1)
             spelled[node].append(piece)
         self._any_node = children[self.symbols[_ANY_PIECE]] = len(children) + 1
-        spelled[self._any_node] = np.flatnonzero(~self._is_sign).tolist()
+        spelled[self._any_node] = np.flatnonzero(~self._is_sign | self._begins).tolist()
         self._keys, self._children = np.array(sorted(children.items())).T
         self._nodes, self._node_pieces = np.array([(n, piece) for n in sorted(spelled) for piece in spelled[n]]).T
 
@@ -189,8 +189,7 @@ class PieceExpander:
             walk, entries = _leaving(self._nodes, nodes)
             pieces = self._node_pieces[entries]
             is_wild = nodes[walk] == self._any_node
-            missing = np.where(is_wild, LENIENT.missing, leeway.missing)
-            costs = np.where(begins[walk], np.where(self._may_begin[pieces], 0, missing), 0)
+            costs = np.where(begins[walk], np.where(self._may_begin[pieces], 0, leeway.missing), 0)
             costs[~begins[walk] & self._begins[pieces] & ~self._is_sign[pieces] & ~is_wild] = leeway.extra
             costs += walks["cost"][walk]
             walk, pieces, costs = (each[costs < leeway.most] for each in (walk, pieces, costs))
