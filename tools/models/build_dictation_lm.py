@@ -46,7 +46,7 @@ from wfst_hybrid.lm.estimation import mixture
 
 WORDS = 90_000
 ORDER = 4
-NGRAMS = 8_000_000
+NGRAMS = 7_700_000
 SHORT_SENTENCE = 100  # characters
 # Each kind of text, with its say in the choice of words.
 KINDS = {
@@ -58,7 +58,7 @@ GUESSED_WORD_WEIGHT = 0.4  # A word that CMUdict lacks may be mispronounced, so 
 LEAST_TALK_COUNT = 5  # of a word that only talk has
 # The dev sets' say in the weights of the kinds of writing, and in those of writing and the kinds of talk.
 WRITING_SHARES = {"crowd-dev": 0.5, "learners": 0.3, "dev-20k": 0.2}
-TALK_SHARES = {"crowd-dev": 0.3, "learners": 0.15, "dev-20k": 0.15, "conversation": 0.15, "other talk": 0.25}
+TALK_SHARES = {"crowd-dev": 0.4, "learners": 0.15, "dev-20k": 0.3, "conversation": 0.06, "other talk": 0.09}
 HELD_OUT_UTTERANCES = 200  # at the end of each kind of talk
 LEAST_WEIGHT = 0.02  # No dev set has requests or news, but people dictate them.
 CREDIT = (
