@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from wfst_hybrid import InputError, Recognizer
+from wfst_hybrid import Decoder, InputError, Recognizer
 from wfst_hybrid.acoustic import FunctionScorer, Windows, load_scorer
 from wfst_hybrid.acoustic.external.unit_lists import read_units
 from wfst_hybrid.lexicon import Lexicon
@@ -141,6 +141,16 @@ def test_the_documented_scorer_works_as_a_plug_in(tmp_path, monkeypatch):
 def test_lists_of_units(tmp_path, text):
     (tmp_path / "units").write_text(text, encoding="utf-8-sig")
     assert read_units(tmp_path / "units") == ("[PAD]", " ", "A")
+
+
+@pytest.mark.parametrize("labels", [["", " ", "a", "b"], [" ", "a", "b", ""]])
+def test_pyctcdecodes_labels(tmp_path, labels):
+    said = [labels.index(label) for label in ["a", "", "b", " ", "b", "", "a"]]
+    scores = np.where(np.eye(4)[said], 0, -20).astype(np.float32)
+    (tmp_path / "labels.json").write_text(json.dumps(labels))
+    (tmp_path / "g.gram").write_text("#JSGF V1.0; grammar g; public <s> = (ab | ba | abba)+;")
+    for units in labels, tmp_path / "labels.json":
+        assert Decoder(units, grammar=tmp_path / "g.gram").decode(scores).text == "ab ba"
 
 
 @pytest.mark.parametrize("text", ["", "a 0\nb 0", "a 0\nb", '{"a": -1}', '{"a": 0,', '{"a": {"b": 0}}'])

@@ -40,8 +40,10 @@ def bare_product(_: Bench) -> None:
     graph = OnnxGraph(["rows"])
     ours = partial(layers.linear, dict(layers.linear_arrays("bare", matrix, bias, int8=True)), "bare")
     theirs = graph.compile(graph.linear("rows", matrix.T, bias, int8=True))
-    for name, product in ((f"ours, with {tile.INSTRUCTIONS}", ours), ("onnxruntime's", theirs)):
-        rate = len(rows) * matrix.size / quickest(partial(product, rows), 50)
+    # In turn, since a shared machine's speed drifts.
+    runs = [[timed(partial(each, rows), time.thread_time) for each in (ours, theirs)] for _ in range(200)]
+    for name, seconds in zip((f"ours, with {tile.INSTRUCTIONS}", "onnxruntime's"), np.min(runs, axis=0), strict=True):
+        rate = len(rows) * matrix.size / seconds
         report(f"8-bit product, {name}", rate / 1e9, "GMAC/s")
         report("  the speed of an encoder that did nothing else", rate / MULTIPLY_ADDS_A_SECOND, "x real")
 

@@ -22,6 +22,7 @@ def scores(
     inputs: Inputs,
     output: Annotated[str, typer.Option("--output", "-o", help="The archive to write, or - for standard output.")],
     model: Model = None,
+    language: Annotated[str | None, typer.Option(metavar="TAG", help="The language of the speech.")] = None,
     posteriors: Annotated[
         bool, typer.Option("--posteriors", help="Write log posteriors, without dividing by the priors.")
     ] = False,
@@ -41,7 +42,7 @@ def scores(
 
     utterances = find_utterances(inputs, allow_commands)
     batch = Batch()
-    scorer = _varied(open_model(model).scorer, posteriors, merge, stream)
+    scorer = _varied(open_model(model, language).scorer, posteriors, merge, stream)
     open_model(scorer).load_weights()
 
     def entries() -> Iterator[tuple[str, "np.ndarray"]]:

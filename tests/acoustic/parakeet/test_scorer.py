@@ -191,6 +191,13 @@ def test_a_conversion_is_kept_until_it_is_cut_short(tdt, cache):
     assert weights.stat().st_size == before.st_size
 
 
+def test_two_that_start_together_convert_once(tdt, tmp_path):
+    fetched = []
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: convert("tiny", lambda: fetched.append(1) or tdt, tmp_path / "tiny"), range(2)))
+    assert fetched == [1]
+
+
 def test_a_changed_folder_is_converted_again_in_place_of_the_old(tdt, cache, tmp_path):
     folder = shutil.copytree(tdt, tmp_path / "copy")
     load_scorer(folder)

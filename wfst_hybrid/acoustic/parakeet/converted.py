@@ -3,7 +3,8 @@
 import json
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import file_digest, naming_failures, replacing
-from wfst_hybrid._base.progress import progress
+from wfst_hybrid._base.progress import progress, waiting
 from wfst_hybrid._base.resources import cache_folder
 from wfst_hybrid.acoustic.parakeet.checkpoint import Checkpoint, Layout, reading
 from wfst_hybrid.acoustic.parakeet.encoder import SAMPLE_RATE, EncoderConverter, encode
@@ -88,11 +89,9 @@ def convert(name: str, source: Callable[[], Path], folder: Path, verify: bool = 
     """Make `folder` hold the conversion. `source` gives the publisher's files, and is called only if they're needed."""
     if network := stored_network(folder, verify):
         return network
-    from filelock import FileLock
-
     with naming_failures(folder.parent, f"keep {name} in the cache (WFST_HYBRID_CACHE can name another folder)"):
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.with_name(f"{folder.name}.lock")):
+        with _alone(folder, name):
             if network := stored_network(folder, verify):  # another process has just made it
                 return network
             checkpoint = Checkpoint(source())
@@ -108,6 +107,22 @@ def convert(name: str, source: Callable[[], Path], folder: Path, verify: bool = 
                 shutil.rmtree(folder, ignore_errors=True)
                 raise
     return network
+
+
+@contextmanager
+def _alone(folder: Path, name: str) -> Iterator[None]:
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder.with_name(f"{folder.name}.lock"))
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        with waiting(f"waiting for another process to prepare {name}"):
+            lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _write(checkpoint: Checkpoint, folder: Path, int8: bool) -> None:

@@ -31,7 +31,7 @@ _PRE_EMPHASIS = 0.97
 _LOG_GUARD = 2.0**-24
 _DEVIATION_GUARD = 1e-5
 _SUBSAMPLING = 8
-_CHUNK = 3 * _SUBSAMPLING  # spectra that are subsampled at once. With the overlap they take 1 MB, and stay in the cache
+_CHUNK = 6 * _SUBSAMPLING  # spectra that are subsampled at once. More miss the cache, and fewer repeat too much overlap
 _REACH = 512  # frames, or 41 s: the most that are heard at once
 
 
@@ -40,9 +40,15 @@ def log_mel(samples: np.ndarray, bands: int) -> np.ndarray:
     emphasised = np.concatenate([samples[:1], samples[1:] - _PRE_EMPHASIS * samples[:-1]])
     frames = sliding_window_view(np.pad(emphasised, _WINDOW // 2), _WINDOW)[::_HOP][:-1]
     spectrum = np.fft.rfft(frames * np.hanning(_WINDOW).astype(np.float32), _FFT_SIZE)
-    energies = (spectrum.real**2 + spectrum.imag**2) @ mel_bank(bands, _FFT_SIZE, SAMPLE_RATE)
+    energies = linear(_mel_filters(bands), "mel", spectrum.real**2 + spectrum.imag**2)
     logs = np.log(energies + _LOG_GUARD, dtype=np.float64)
     return ((logs - logs.mean(axis=0)) / (logs.std(axis=0, ddof=1) + _DEVIATION_GUARD)).astype(np.float32)
+
+
+@cache
+def _mel_filters(bands: int) -> Weights:
+    """For our own product. NumPy's would wake a thread on every core, and leave it spinning."""
+    return dict(linear_arrays("mel", mel_bank(bands, _FFT_SIZE, SAMPLE_RATE).T, np.zeros(bands), int8=False))
 
 
 def encode(weights: Weights, layout: Layout, samples: np.ndarray) -> np.ndarray:
