@@ -79,3 +79,10 @@ def test_draw(cli, tmp_path):
         assert (tmp_path / name).read_text().startswith(start)
     assert cli("grammar", "draw", "lights", "-o", tmp_path / "g.png").status == 2
     assert not (tmp_path / "g.png").exists()
+
+
+def test_check_makes_no_english_guesses_for_another_language(cli, tmp_path):
+    (tmp_path / "g.gram").write_text("#JSGF V1.0 UTF-8 de;\ngrammar g; public <s> = Tür zu;")
+    outcome = cli("grammar", "check", tmp_path / "g.gram", "--json")
+    assert outcome.status == 0
+    assert json.loads(outcome.out)["guessed"] == {}

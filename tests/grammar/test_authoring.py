@@ -16,6 +16,7 @@ from wfst_hybrid.grammar import (
     draw_svg,
     find_grammar,
     grammar_from_phrases,
+    grammar_from_text,
     parse,
     read_grammar,
     sample_sentences,
@@ -132,3 +133,24 @@ def test_the_tags_of_numbers_give_the_value(sentence, value):
         else:
             group += int(span.tag)
     assert total + group == value
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#JSGF V1.0; grammar g; import <secret.word>; public <s> = <word>;",
+        "#JSGF V1.0; grammar g; public <s> = <secret.word>;",
+        "#ABNF 1.0;\nlanguage en; root $s; $s = $<secret.gram#word>;",
+        "#ABNF 1.0;\nlanguage en; base <FOLDER/>; root $s; $s = $<FOLDER/secret.gram#word>;",
+        '<grammar xmlns="http://www.w3.org/2001/06/grammar" version="1.0" xml:lang="en" root="s">'
+        '<rule id="s"><ruleref uri="FOLDER/secret.gram#word"/></rule></grammar>',
+        '<!DOCTYPE grammar [<!ENTITY x SYSTEM "FOLDER/secret.gram">]><grammar>&x;</grammar>',
+        "language: en\nintents: !include secret.gram\nbuiltin_intents: false",
+    ],
+)
+def test_a_grammar_given_as_text_reads_no_file(tmp_path, monkeypatch, text):
+    (tmp_path / "secret.gram").write_text("#JSGF V1.0; grammar secret; public <word> = sesame;")
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=r"text|entit|tag") as caught:
+        grammar_from_text(text.replace("FOLDER", tmp_path.as_uri()))
+    assert caught.value.line

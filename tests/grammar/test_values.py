@@ -135,6 +135,20 @@ def test_sisr_literals_header_tags_and_an_endless_script_in_xml():
         meant(sisr_in_xml("go<tag>out = 1</tag>", "<tag>for (;;);</tag>"), "go")
 
 
+def test_long_values_and_many_assignments():
+    tags = " ".join(f"{{out.field{number} = 'value {number}'}}" for number in range(30))
+    assert meant(sisr(f"$s = go {tags};"), "go").sentence == {f"field{n}": f"value {n}" for n in range(30)}
+    assert meant(sisr("$s = go {out = 'a'.repeat(600) + 'b'.repeat(600)};"), "go").sentence == "a" * 600 + "b" * 600
+
+
+def test_the_time_limit_is_for_the_whole_sentence(monkeypatch):
+    monkeypatch.setattr("wfst_hybrid.grammar.values.MAX_SECONDS", 0.1)
+    grammar = sisr("$s = $w<1->; $w = go {for (var i = 0; i < 1e5; i++);};")
+    assert meant(grammar, "go")
+    with pytest.raises(InputError, match="stopped after"):
+        meant(grammar, "go " * 1000)
+
+
 def test_sisr_in_xml_with_a_grammar_in_another_file(tmp_path):
     head = '<grammar xmlns="http://www.w3.org/2001/06/grammar" version="1.0" xml:lang="en" tag-format="semantics/1.0">'
     (tmp_path / "size.grxml").write_text(
@@ -151,15 +165,17 @@ def test_sisr_in_xml_with_a_grammar_in_another_file(tmp_path):
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
-        ("while (true);", "stopped after 1 s"),
-        ("/(a+)+b/.test('a'.repeat(60))", "stopped after 1 s"),
+        ("while (true);", "stopped after 0.3 s"),
+        ("/(a+)+b/.test('a'.repeat(60))", "stopped after 0.3 s"),
         ("var all = []; while (true) all.push('x'.repeat(1e6) + all.length)", "more than 32 MiB"),
         ("function f() { f() } f()", "stack"),
         ("undeclared = 1", "undeclared"),
         ("out = ", "SyntaxError"),
         ("out.self = out", "circular"),
+        ("throw 'a'.repeat(600) + 'b'.repeat(600)", "aaa"),
     ],
 )
-def test_a_failing_script_is_an_error_that_names_its_rule(script, cause):
+def test_a_failing_script_is_an_error_that_names_its_rule(monkeypatch, script, cause):
+    monkeypatch.setattr("wfst_hybrid.grammar.values.MAX_SECONDS", 0.3 if "stopped" in cause else 10)
     with pytest.raises(InputError, match=rf"rule \$s failed: .*{cause}"):
         meant(sisr(f"$s = go {{!{{ {script} }}!}};"), "go")

@@ -25,6 +25,7 @@ from wfst_hybrid.grammar import (
     sample_sentences,
     to_acceptor,
 )
+from wfst_hybrid.text.languages import is_english
 
 if TYPE_CHECKING:
     from wfst_hybrid.evaluation.commands import CommandReport
@@ -59,13 +60,17 @@ def check(
 ) -> None:
     """Compile a grammar and report its size, unused rules, unknown words and phrases that sound the same.
 
+    The words of a grammar that isn't English are checked only against --lexicon.
     Exit status 1 if a word has no pronunciation, 2 if the grammar is not valid.
     """
     from wfst_hybrid.lexicon import MissingWordsError, default_lexicon, pronounce, read_lexicon
 
     grammar = open_grammar(file, rules, slots)
     spoken_words = [word for word in to_acceptor(grammar).words if word != GARBAGE]
-    pronounced = pronounce(spoken_words, read_lexicon(lexicon) if lexicon else default_lexicon(), guess=guess)
+    if not (lexicon or is_english(grammar.language)):  # Its model spells its words.
+        spoken_words = []
+    known = read_lexicon(lexicon) if lexicon else default_lexicon()
+    pronounced = pronounce(spoken_words, known, guess=guess, language=grammar.language)
     phones = {word: [variant.phones for variant in variants] for word, variants in pronounced.entries.items()}
     report = check_grammar(grammar, phones)
     guessed = {word: " ".join(phones[word][0]) for word in pronounced.guessed}

@@ -30,7 +30,7 @@ from wfst_hybrid.grammar.parser import parse
 from wfst_hybrid.grammar.productions import MAX_ARCS, START, Productions, Symbol, check_size, flatten
 from wfst_hybrid.grammar.tree import Phrases, fold
 
-MAX_MERGING_STEPS = 20_000_000
+MAX_MERGING_STEPS = 3_000_000  # ten times what the largest language takes
 
 _MAX_STEPS = 1_000_000  # of one sampled sentence: a recursion that is weighted never to stop must not hang
 _TEMPLATE_WORD_COST = 1.5  # From 0.5 to 2.5, synthetic commands in noise are recognised alike.
@@ -81,11 +81,19 @@ def _acceptor(flat: Productions, opaque: Mapping[str, str], merge: bool = False)
         break_cycle(automaton, group)
     contract(automaton, start)
     if merge:
+        states = Counter(flat.owners[head] for head in expander.heads)  # of each rule
+        most_copied = flat.owners.index(states.most_common(1)[0][0])
         try:
             automaton = _merged(automaton, start)
         except TooMuchWorkError:
-            raise flat.too_large(Counter(expander.heads).most_common(1)[0][0]) from None
+            cause = f"merging the templates takes more than the limit of {MAX_MERGING_STEPS:,} steps"
+            raise flat.error(most_copied, f"{cause}; use fewer optional parts in a row") from None
         start = len(automaton) - 1
+        if (
+            sum(label.size if isinstance(label, Phrases) else 1 for arcs in automaton for label, _, _ in arcs)
+            > MAX_ARCS
+        ):
+            raise flat.too_large(most_copied)
     return _to_arrays(automaton, start, frozenset(opaque.values()))
 
 
@@ -110,8 +118,6 @@ def _merged(automaton: Automaton, start: int) -> Automaton:
         for label, target in moves.items():
             price = FREE_TEXT_COST if label == GARBAGE and target != number else 0.0
             merged[-1].append((label, target + 1, _TEMPLATE_WORD_COST + price))
-    if sum(label.size if isinstance(label, Phrases) else 1 for arcs in merged for label, _, _ in arcs) > MAX_ARCS:
-        raise TooMuchWorkError
     return merged
 
 
@@ -221,7 +227,7 @@ def sample_sentences(grammar: Grammar, seed: int | None = None) -> Iterator[str]
     """An endless stream of sentences, the same for the same `seed`. GARBAGE is written as three dots."""
     flat = grammar.productions
     require_sentences(grammar, flat)
-    check_size(flat)
+    check_size(flat, count_phrases=False)
     generator = random.Random(seed)
 
     @cache

@@ -43,9 +43,10 @@ class Productions:
         return InputError(cause, rule.path, rule.line)
 
     def too_large(self, nonterminal: int) -> InputError:
+        name = self.owners[nonterminal].strip("<>")  # Those of templates have their brackets.
         return self.error(
             nonterminal,
-            f"the rule <{self.owners[nonterminal]}> expands past the limit of {MAX_ARCS:,} arcs; each use of a rule "
+            f"the rule <{name}> expands past the limit of {MAX_ARCS:,} arcs; each use of a rule "
             "and each counted repeat makes a copy, so use fewer, or make a long list a slot",
         )
 

@@ -3,6 +3,7 @@
 import difflib
 import json
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -206,7 +207,7 @@ class _IntentsReader:
         for template in _as(list, _required(block, "sentences"), "sentences"):
             with self._blaming(_as(str, template, "a template")):
                 expression = self._book.parsed(template)
-                node = Series((*fixed, self._book.named("sentence", reader.node(expression))))
+                node = Series((*fixed, self._book.named("a sentence", reader.node(expression))))
             # As in hassil, a wildcard at an edge takes the skip words there.
             items = expression.items if isinstance(expression, hassil.Sequence) else []
             before, after = (NULL if _is_wildcard(edge, lists) else skipped for edge in (items[:1], items[-1:]))
@@ -247,7 +248,7 @@ class _IntentsReader:
     ) -> Node:
         name = reference.list_name
         if reference.is_inline_range:
-            return self._range(name, dict(zip(_RANGE_KEYS, reference.get_inline_range() or (), strict=False)))
+            return self._range(name, dict(zip(_RANGE_KEYS, re.findall(r"\d+", name), strict=False)))
         if name not in lists:
             raise InputError(f"the list {{{name}}} is not defined")
         found = _as(dict, lists[name], name)
@@ -333,7 +334,7 @@ def _range_of(name: str, entries: Mapping[str, Any], language: str) -> _Range:
     except (KeyError, TypeError, ValueError, OverflowError):
         _required(entries, "from")
         _required(entries, "to")
-        raise error(f"the range {{{name}}} needs numbers, and 'fractions' may be halves or tenths") from None
+        raise error(f"the range {{{name[:80]}}} needs numbers, and 'fractions' may be halves or tenths") from None
     if first > last or step < 1 or math.isnan(multiplier) or max(abs(first), abs(last), abs(multiplier)) >= 1e12:
         raise error(f"the range {{{name}}} must rise, in steps of 1 or more, and stay below a million million")
     if (last - first) // step >= MAX_RANGE:

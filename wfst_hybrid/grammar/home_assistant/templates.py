@@ -160,7 +160,9 @@ class TemplateReader:
             case hassil.Alternative(items=items):
                 return _merged(way for item in items for way in self._ways(item, begun, is_closed).items())
             case hassil.Permutation(items=items):
-                orders = [_in_turn(*each) for each in _orders([self._book.named("part", self.node(i)) for i in items])]
+                orders = [
+                    _in_turn(*each) for each in _orders([self._book.named("a part", self.node(i)) for i in items])
+                ]
                 self._book.spend(len(orders) * len(items))
                 return {"": _in_turn(self._text_ways(begun, True)[""], _any_of(orders))}
         assert isinstance(expression, hassil.Sequence)
@@ -179,11 +181,11 @@ class TemplateReader:
             longer: list[tuple[str, Node]] = []
             for letters, before in ways.items():
                 onward = self._ways(item, letters, is_item_closed)
-                start_node = self._book.named("part", before) if len(onward) > 1 else before
+                start_node = self._book.named("a part", before) if len(onward) > 1 else before
                 longer += [(rest, _in_turn(start_node, node)) for rest, node in onward.items()]
                 self._book.spend(len(onward))
             ways = _merged(longer)
-        shared = self._book.named("part", _in_turn(*common)) if len(ways) > 1 else _in_turn(*common)
+        shared = self._book.named("a part", _in_turn(*common)) if len(ways) > 1 else _in_turn(*common)
         return {rest: _in_turn(shared, node) for rest, node in ways.items()}
 
     def _text_ways(self, text: str, is_closed: bool) -> _Ways:
