@@ -105,6 +105,12 @@ def test_a_language_model_chooses_the_words_and_the_model_their_style(on_the_fly
     )
 
 
+def test_a_lone_short_word_survives_a_language_model():
+    model = lm.train_ngrams(["the hat will go"] * 20 + ["no"], 2)
+    scores = scores_of("the hat will go no", [("▁no", "<blank>")])
+    assert Decoder(UNITS, lm=model, acoustic_scale=8).decode(scores).text == "the hat will go no"
+
+
 @pytest.mark.parametrize("on_the_fly", [False, True])
 def test_a_language_model_over_pieces_gives_words(on_the_fly):
     model = lm.train_ngrams(["▁go ▁the ▁h all"] * 50 + ["▁b"], 2)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED, UNSCORED, LargeModel, WordAcceptor
-from wfst_hybrid._base.arcs import SearchGraph
+from wfst_hybrid._base.arcs import LOW_BITS, SearchGraph
 from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid._base.files import StrPath
 from wfst_hybrid._base.resources import DICTATION_GUESSES
@@ -27,7 +27,7 @@ from wfst_hybrid.graph.added_words import (
     unigram_cost,
     with_readings,
 )
-from wfst_hybrid.graph.arc_list import ArcList, flatten
+from wfst_hybrid.graph.arc_list import ENTER, LEAVE, ArcList, flatten
 from wfst_hybrid.graph.compiler import GraphCompiler, Part, link
 from wfst_hybrid.graph.misspellings import MAX_NAMES
 from wfst_hybrid.graph.pieces import STRICT, WHOLE_WORDS
@@ -45,6 +45,7 @@ logger = logging.getLogger(__name__)
 MAX_STATIC_NGRAMS = 2_000_000
 LOOKAHEAD_BIGRAMS = 100_000
 _LEAST_USEFUL_LOG_PROB = -10.0  # Below it, <unk> is only a placeholder.
+_BLANK_COST = 4.0  # for a frame: about what a piece costs in a language model
 _EXACT_BONUS = 3.0  # for an added word in its own spelling, where its misspellings have a way of their own
 _MAX_LISTED = 10
 
@@ -125,7 +126,7 @@ class GraphBuilder:
         acceptor = replace(to_acceptor(model, kept, unigrams), slots=frozenset([ADDED]))
         transducer, ports = self._compiler.compile(acceptor, spoken.entries, leeway=STRICT).split()
         origin = {"guessed": spoken.guessed, "dropped": spoken.missing, "common": tuple(common_words(model))}
-        return replace(self._graph(self._flat(transducer), acceptor.words[:-1], **origin), ports=ports), kept
+        return replace(self._graph(self._flat(self._against_deletions(transducer)), acceptor.words[:-1], **origin), ports=ports), kept
 
     def _of_tokens(self, model: "NgramModel") -> tuple[Graph, list[str]]:
         """The same for a model of the acoustic model's own pieces."""
@@ -139,7 +140,7 @@ class GraphBuilder:
         part = self._compiler.compile_tokens(to_acceptor(model, kept))
         words = (*token_texts(part.words, inventory), SPELLED)
         dropped = tuple(word for word in model.words if word not in units)
-        return self._graph(self._flat(part.transducer), words, dropped=dropped, has_tokens=True), kept
+        return self._graph(self._flat(self._against_deletions(part.transducer)), words, dropped=dropped, has_tokens=True), kept
 
     def with_added(self, graph: Graph, added: AddedWords, acoustic_scale: float) -> Graph:
         """Only the added words are compiled. A model that spells needs its `acoustic_scale`, to weigh their bonus."""
@@ -184,7 +185,8 @@ class GraphBuilder:
         transducer, words = ArcList.from_graph(graph.hclg), graph.words
         mark = WORD_START if graph.made_from.has_tokens else ""
         for part in parts:
-            marked = replace(part, words=tuple(mark + word for word in part.words))
+            inner = self._against_deletions(part.transducer) if graph.made_from.has_lm else part.transducer
+            marked = replace(part, transducer=inner, words=tuple(mark + word for word in part.words))
             transducer, words = link(transducer, graph.ports, words, [marked])
         if large := graph.large_model:  # The words are likelier where <unk> is.
             more = len(words) - len(graph.words)
@@ -238,6 +240,14 @@ class GraphBuilder:
                 spoken.guessed,
             )
         return self._parts[name][1]
+
+    def _against_deletions(self, transducer: ArcList) -> ArcList:
+        """A short word is one piece in one frame. Unless a blank there has a cost too, a language model drops it."""
+        inventory = self._compiler.inventory
+        if has_pieces(inventory):
+            blank = self._compiler.units.index(inventory.blank or "") + 1
+            transducer.arcs["cost"][transducer.arcs["label"] & (LOW_BITS | ENTER | LEAVE) == blank] += _BLANK_COST
+        return transducer
 
     def _pronounce(self, words: Sequence[str], lexicon: Lexicon) -> Pronounced:
         return pronounce(words, lexicon, self._compiler.inventory.lexicon_phones, self._guess, self._language)
