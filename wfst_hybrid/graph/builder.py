@@ -126,7 +126,9 @@ class GraphBuilder:
         acceptor = replace(to_acceptor(model, kept, unigrams), slots=frozenset([ADDED]))
         transducer, ports = self._compiler.compile(acceptor, spoken.entries, leeway=STRICT).split()
         origin = {"guessed": spoken.guessed, "dropped": spoken.missing, "common": tuple(common_words(model))}
-        return replace(self._graph(self._flat(self._against_deletions(transducer)), acceptor.words[:-1], **origin), ports=ports), kept
+        return replace(
+            self._graph(self._flat(self._against_deletions(transducer)), acceptor.words[:-1], **origin), ports=ports
+        ), kept
 
     def _of_tokens(self, model: "NgramModel") -> tuple[Graph, list[str]]:
         """The same for a model of the acoustic model's own pieces."""
@@ -140,7 +142,9 @@ class GraphBuilder:
         part = self._compiler.compile_tokens(to_acceptor(model, kept))
         words = (*token_texts(part.words, inventory), SPELLED)
         dropped = tuple(word for word in model.words if word not in units)
-        return self._graph(self._flat(self._against_deletions(part.transducer)), words, dropped=dropped, has_tokens=True), kept
+        return self._graph(
+            self._flat(self._against_deletions(part.transducer)), words, dropped=dropped, has_tokens=True
+        ), kept
 
     def with_added(self, graph: Graph, added: AddedWords, acoustic_scale: float) -> Graph:
         """Only the added words are compiled. A model that spells needs its `acoustic_scale`, to weigh their bonus."""

@@ -88,13 +88,12 @@ class _Chains:
             for place, letter in enumerate(letters)
         ]
         for place, source in enumerate(states):
-            marks, output = (0, 0) if place else (BEGINS_WORD, word)
             for letter, cost, reached in self._steps(letters, losses, place):
                 if letter in self._symbols and cost < _MOST_FOR_A_PIECE:
-                    label = self._symbols[letter] + marks
-                    yield source, label, output, cost, states[reached]
+                    label = self._symbols[letter] + (0 if place else BEGINS_WORD)
+                    yield source, label, 0, cost, states[reached]
                     if (ending := cost + sum(losses[reached:])) < _MOST_FOR_A_PIECE:
-                        yield source, label + ENDS_WORD, output, ending, end
+                        yield source, label + ENDS_WORD, word, ending, end
 
     def _steps(self, letters: Sequence[str], losses: Sequence[float], place: int) -> Iterator[tuple[str, float, int]]:
         """Each letter that may be written at this place, its cost, and the place after it."""

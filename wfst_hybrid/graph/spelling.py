@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 from wfst_hybrid.grammar.numbers import sign_words, spoken_forms
@@ -99,6 +99,7 @@ def is_same_word(first: str, second: str) -> bool:
     return first == second or first in _same_words().get(second, ())
 
 
+@lru_cache(maxsize=1 << 16)
 def bare(text: str) -> str:
     """What is said of a text: its letters, digits and symbols, in lower case."""
     text = folded(text)
