@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,14 @@ def test_min_active_saves_a_path_that_the_beam_loses(cli, graph, tmp_path):
     assert "no path reached a final" in cli("decode", graph, tmp_path / "s.npz", "--beam", 2).err
     outcome = cli("decode", graph, tmp_path / "s.npz", "--beam", 2, "--min-active", 20)
     assert (outcome.out, outcome.err) == ("one al\n", "")
+
+
+def test_the_formats_and_alternatives_of_transcribe(cli, graph):
+    scores = graph.with_name("s.npz")
+    first = json.loads(cli("decode", graph, scores, "--format", "json", "--nbest", 2).out.splitlines()[0])
+    assert (first["id"], first["text"], first["alternatives"][0]["text"]) == ("one", "al", "al")
+    ctm = cli("decode", graph, scores, "--format", "ctm", "--frame-shift", 0.1).out
+    assert [float(line.split()[2]) for line in ctm.splitlines()] == [0.3, 0, 1.7]
 
 
 def test_an_empty_archive(cli, graph, tmp_path):

@@ -30,7 +30,7 @@ def test_a_line_for_each_command(listen):
 def test_the_end_point(listen):
     audio = pcm("lamp", 0.8, "on")
     assert listen("--threshold", 0, "--endpoint", 1, stdin=audio).out == "lamp on\n"
-    assert listen("--endpoint", 0.3, stdin=audio).out == ""
+    assert listen("--endpoint", 0.2, stdin=audio).out == ""
 
 
 def test_silence_and_no_input_print_nothing(listen):

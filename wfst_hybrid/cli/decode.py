@@ -66,7 +66,7 @@ def decode(
     out = out.suited_to(decoder.model)
     shift = decoder.model.frame_shift
     if out.has_times and not (model or frame_shift or loaded.frame_shift):
-        raise InputError("the graph doesn't record the seconds from one frame to the next; give --frame-shift", graph)
+        logger.warning("the graph doesn't record a frame shift; taking %g s, which --frame-shift corrects", shift)
 
     def search_one(load: Callable[[], Any]) -> Any:
         if not is_plain:

@@ -38,7 +38,8 @@ if TYPE_CHECKING:
 
 DEFAULT_MODEL: Any = object()  # as the `model`, it stands for the named model that suits the other options
 _CTC_FRAME_SHIFT = 0.02  # wav2vec2's
-_HMM_FRAME_SHIFT = 0.01
+_HMM_FRAME_SHIFT = 0.01  # Kaldi's
+_BUILT_IN_UNITS = 960  # of the English hybrids, whose released graphs don't record a frame shift
 _IN_THE_GRAPH = ("grammar", "lm", "graph", "rules", "slots", "add_words", "on_the_fly")  # of the options
 _BLOCK_FRAMES = 1024  # A long matrix is read in blocks, so that it is never copied whole.
 
@@ -228,7 +229,7 @@ class Decoder:
     def _load(self, model: Scorer | StrPath, language: str | None, options: Options) -> None:
         self._source = located(model)
         self._language = language
-        self.model: ModelDescription = _told(open_model(model, language), options.language)
+        self.model: ModelDescription = _told(open_model(model, language), options)
         self._graphs = GraphCache(self.model, options.lexicon, options.guess)
         self._changing = threading.Lock()
         self._natural_logs = NaturalLogs()
@@ -300,22 +301,23 @@ class Decoder:
 def model_for(model: Scorer | StrPath | None, options: Options) -> ModelDescription:
     """The model that a `Recognizer` would use with this grammar or language model."""
     language = options.language or _declared_language(options.grammar)
-    return _told(open_model(model or _default_model(options, language), language), options.language)
+    return _told(open_model(model or _default_model(options, language), language), options)
 
 
 def _opened(graph: Graph | StrPath | None) -> Graph | None:
     return graph if graph is None or isinstance(graph, Graph) else load_graph(graph)
 
 
-def _told(model: ModelDescription, language: str | None) -> ModelDescription:
+def _told(model: ModelDescription, options: Options) -> ModelDescription:
     """The model, for a user who names the language of the speech."""
-    if language is None:
+    if options.language is None:
         return model
-    if model.language in (None, "und"):
-        return replace(model, language=language_tag(language))
-    if primary_language(language_tag(language)) != primary_language(model.language or ""):
-        raise InputError(f"the model's language is {model.language}, not {language}")
-    return model
+    told = language_tag(options.language)
+    uses_cmudict = model.lexicon is None and options.lexicon is None and not find_blank(model.units)
+    own = model.language or ("en" if uses_cmudict else "und")
+    if own != "und" and primary_language(told) != primary_language(own):
+        raise InputError(f"the model's language is {own}, not {options.language}")
+    return model if model.language == own != "und" else replace(model, language=told)
 
 
 def _declared_language(grammar: Grammar | StrPath | None) -> str | None:
@@ -342,12 +344,19 @@ def _stand_in(units: Sequence[str] | StrPath | None, frame_shift: float | None, 
     else:
         raise InputError("a decoder needs the units that name the columns of its scores, or a model, or a graph")
     if frame_shift is None:
-        frame_shift = (graph and graph.frame_shift) or (_CTC_FRAME_SHIFT if find_blank(names) else _HMM_FRAME_SHIFT)
+        frame_shift = (graph and graph.frame_shift) or _usual_frame_shift(names)
     if graph is None:
         return UnitsOnly(names, frame_shift=frame_shift)
     return UnitsOnly(
         names, frame_shift=frame_shift, acoustic_scale=graph.acoustic_scale, word_penalty=graph.word_penalty
     )
+
+
+def _usual_frame_shift(units: Sequence[str]) -> float:
+    if find_blank(units):
+        return _CTC_FRAME_SHIFT
+    is_built_in = len(units) == _BUILT_IN_UNITS and (built_in := open_model()).units == tuple(units)
+    return built_in.frame_shift if is_built_in else _HMM_FRAME_SHIFT
 
 
 def _lattice_options(options: Options) -> LatticeOptions:

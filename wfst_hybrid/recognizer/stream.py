@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.acoustic.speech_detector import holds_speech
 from wfst_hybrid.audio import Resampler, as_samples
+from wfst_hybrid.audio.buffer import SampleBuffer
 from wfst_hybrid.decoding.decoder import Decoder
 from wfst_hybrid.decoding.result import Result, joined
 from wfst_hybrid.decoding.stream import DecoderStream, Endpointing, as_endpointing
@@ -149,14 +151,14 @@ class FrameStream(Stream):
     ) -> None:
         model = decoder.model
         super().__init__(sample_rate, model.sample_rate)
-        self._model = model
         scorer = (model.light or model).live_scorer if is_live else model.scorer
         self._is_approximate = scorer is not model.scorer
         self._blocks = BlockScorer(scorer, LIVE_BLOCK_SECONDS if is_live else FILE_BLOCK_SECONDS)
         self.is_batched = self._blocks.is_batched
         self._frame_size = frame_size(scorer)
-        second_pass = self._score_again if self._is_approximate else None
-        is_speech = self._is_speech if model.speech_only else None
+        replay = _Replay(model.scorer, self._blocks.audio, self._frame_size)
+        second_pass = replay.scores if self._is_approximate else None
+        is_speech = replay.holds_speech if model.speech_only else None
         self._decoding = DecoderStream(lambda: decoder.engine, endpoint, nbest, second_pass, is_speech)
         self._decoding.audio_seconds = 0.0
 
@@ -229,16 +231,25 @@ class FrameStream(Stream):
         needed = decoding.first_frame if is_heard_again else decoding.frames
         audio.drop_before(min(needed * self._frame_size, self._blocks.scored_samples))
 
-    def _samples_of(self, first_frame: int, end_frame: int) -> np.ndarray:
-        return self._blocks.audio.read(first_frame * self._frame_size, end_frame * self._frame_size)
 
-    def _score_again(self, first_frame: int, end_frame: int) -> tuple[np.ndarray, np.ndarray]:
-        samples = self._samples_of(first_frame, end_frame)
-        scores = score_audio(self._model.scorer, samples)
-        return scores, frame_powers(self._model.scorer, samples, len(scores))
+@dataclass(frozen=True)
+class _Replay:
+    """An utterance's audio, heard again. It is apart from the stream, so that no cycle keeps a finished one alive."""
 
-    def _is_speech(self, first_frame: int, end_frame: int) -> bool:
-        return holds_speech(self._samples_of(first_frame, end_frame), self._model.sample_rate)
+    scorer: Scorer
+    audio: SampleBuffer
+    frame_size: int
+
+    def scores(self, first_frame: int, end_frame: int) -> tuple[np.ndarray, np.ndarray]:
+        samples = self._samples(first_frame, end_frame)
+        scores = score_audio(self.scorer, samples)
+        return scores, frame_powers(self.scorer, samples, len(scores))
+
+    def holds_speech(self, first_frame: int, end_frame: int) -> bool:
+        return holds_speech(self._samples(first_frame, end_frame), self.scorer.sample_rate)
+
+    def _samples(self, first_frame: int, end_frame: int) -> np.ndarray:
+        return self.audio.read(first_frame * self.frame_size, end_frame * self.frame_size)
 
 
 class SegmentStream(Stream):
