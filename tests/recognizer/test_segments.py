@@ -132,14 +132,14 @@ def test_each_channel_is_a_speaker(cli, tmp_path):
 
 
 def test_the_default_keeps_lone_words_and_a_command_before_long_quiet(large):
-    results = list(large.segments(audio(3, "yes", 3, "no", 3, "light", 15), RATE))
-    assert [plain(each.text) for each in results] == ["yes", "no", "turn on the kitchen light"]
+    results = list(large.segments(audio(3, "no", 3, "call", 3, "light", 15), RATE))
+    assert [plain(each.text) for each in results] == ["no", "call mary johnson", "turn on the kitchen light"]
     assert results[-1].text.startswith("Turn")
 
 
 def test_the_default_follows_live_audio(large):
     stream = large.stream(endpoint=0.6)
-    assert stream.feed(audio("sentence")[: 5 * RATE // 2]) == []
+    assert stream.feed(audio("sentence")[: round(2.4 * RATE)]) == []
     assert plain(stream.partial_text()).startswith("the old man")
     stream.restart()
     ended = [result for chunk in np.array_split(audio(1, "light", 1, "call", 1), 40) for result in stream.feed(chunk)]

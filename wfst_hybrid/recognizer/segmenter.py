@@ -85,12 +85,12 @@ class Segmenter:
 
     def _advance(self, log_odds: float) -> list[Segment]:
         self._frames += 1
-        if log_odds > 0:
+        size = self._detector.frame_size
+        if log_odds > 0 and (self._log_odds or self._frames * size > self._free_from):
             self._speech_end = self._frames
         elif not self._log_odds:
             return []
         self._log_odds.append(log_odds)
-        size = self._detector.frame_size
         if self.quiet_seconds >= self.pause:
             return self._close(min(self._speech_end * size + self._margin, self._frames * size), len(self._log_odds))
         if len(self._log_odds) * FRAME_SHIFT >= self.longest:
