@@ -46,6 +46,13 @@ def test_a_wav_header_is_obeyed(listen, form, subtype):
     assert listen("--threshold", 0, stdin=file.getvalue()).out == "lamp on\nfan off\n"
 
 
+@pytest.mark.parametrize("encoding, subtype", [("mulaw", "ULAW"), ("alaw", "ALAW")])
+def test_telephone_audio(listen, encoding, subtype):
+    file = io.BytesIO()
+    soundfile.write(file, speak(*TWO, rate=8000), 8000, subtype, format="RAW")
+    assert listen("--threshold", 0, "--encoding", encoding, stdin=file.getvalue()).out == "lamp on\nfan off\n"
+
+
 @pytest.mark.parametrize("data, cause", [(b"OggS" + bytes(99), "not raw samples"), (b"RIFF1234WAVEfm", "cut short")])
 def test_other_files_are_refused(listen, data, cause):
     outcome = listen(stdin=data)

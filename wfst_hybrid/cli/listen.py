@@ -17,7 +17,7 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.options import RecognizerOptions, given_flags, with_options
 
 if TYPE_CHECKING:
-    from wfst_hybrid.audio.live import LiveAudio
+    from wfst_hybrid.audio.live import Encoding, LiveAudio
     from wfst_hybrid.decoding.result import Result
     from wfst_hybrid.recognizer.keywords import KeywordSpotter
     from wfst_hybrid.recognizer.stream import AudioStream
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 app = typer.Typer()
 
+_TELEPHONE_RATE = 8000
 _PIPED_RATE = 16000
 _ENDPOINT_SECONDS = 0.5
 # Spotting refuses every other shared option, so a new one can't be ignored by oversight.
@@ -45,7 +46,13 @@ def listen(
             show_default="if it is a pipe or a file",
         ),
     ] = None,
-    rate: Annotated[int | None, typer.Option(help="Samples a second.", show_default="16000, or the device's")] = None,
+    rate: Annotated[
+        int | None,
+        typer.Option(help="Samples a second.", show_default="16000; 8000 for a telephone's; or the device's"),
+    ] = None,
+    encoding: Annotated[
+        Literal["pcm", "mulaw", "alaw"], typer.Option(help="Of raw input: 16-bit samples, or a telephone's.")
+    ] = "pcm",
     device: Annotated[str | None, typer.Option(help="A microphone's number, or part of its name.")] = None,
     endpoint: Annotated[
         float | None, typer.Option(min=0.03, max=60, help="Seconds of silence that end a command.", show_default="0.5")
@@ -90,7 +97,11 @@ def listen(
         start = partial(options.recognizer().stream, endpoint=endpoint or _ENDPOINT_SECONDS)
     _warm_up(start(_PIPED_RATE))
     piped = not device and _is_piped() if stdin is None else stdin
-    with contextlib.suppress(KeyboardInterrupt), _audio(piped, device, rate) as audio, threadpool_limits(1, "blas"):
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        _audio(piped, device, rate, encoding) as audio,
+        threadpool_limits(1, "blas"),
+    ):
         stream = start(audio.sample_rate)
         if not piped:
             logger.info("listening; Ctrl-C ends it")
@@ -148,15 +159,20 @@ def _is_piped() -> bool:
         return True
 
 
-def _audio(piped: bool, device: str | None, rate: int | None) -> "AbstractContextManager[LiveAudio]":
+def _audio(
+    piped: bool, device: str | None, rate: int | None, encoding: "Encoding"
+) -> "AbstractContextManager[LiveAudio]":
     from wfst_hybrid.audio.live import microphone, piped_audio
 
+    if encoding != "pcm" and not piped:
+        raise InputError("--encoding is for standard input")
     if not piped:
         return microphone(device, rate)
     if sys.stdin is None:
         raise InputError("standard input is closed")
     pipe = cast(io.BufferedIOBase, sys.stdin.buffer)
-    return contextlib.nullcontext(piped_audio(pipe, _PIPED_RATE if rate is None else rate))
+    usual_rate = _PIPED_RATE if encoding == "pcm" else _TELEPHONE_RATE
+    return contextlib.nullcontext(piped_audio(pipe, usual_rate if rate is None else rate, encoding))
 
 
 def _until_interrupted(chunks: Iterator[Any]) -> Iterator[Any]:
