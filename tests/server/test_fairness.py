@@ -55,9 +55,9 @@ def test_audio_beyond_the_allowance_waits_only_while_another_client_is_live(monk
     async def main():
         other = Connection(asyncio.Protocol(), traffic)
         assert await seconds_for(600, 1.0) < 0.5
-        assert await seconds_for(600, 1.0, other) == pytest.approx(57.3)  # ten times real time, after the first 30 s
+        assert await seconds_for(600, 1.0, other) == pytest.approx(58.8)  # about ten times real time, after 30 s
         assert await seconds_for(20, 1.0, other) == 0
-        assert await seconds_for(2600, 0) == pytest.approx(10)
+        assert await seconds_for(1300, 0) == pytest.approx(10)
 
     traffic = Traffic(9, 60)
     monkeypatch.setattr(fairness, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
@@ -104,9 +104,9 @@ def test_a_flood_of_pings_is_answered_only_at_the_allowed_rate(served, protocol)
             await reader.readuntil(b"\r\n\r\n")
         started = time.monotonic()
         writer.write(ping * 100_000)
-        for _ in range(700):
+        for _ in range(350):
             await reader.readuntil(pong)
         writer.transport.abort()
         return time.monotonic() - started
 
-    assert served(client) > 0.45  # The first 600 come at once, and then 200 a second.
+    assert served(client) > 0.45  # The first 300 come at once, and then 100 a second.

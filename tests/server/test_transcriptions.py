@@ -11,6 +11,7 @@ import soundfile
 from tests.tones import RATE, speak
 from wfst_hybrid import Recognizer
 from wfst_hybrid.lm import train_ngrams
+from wfst_hybrid.server.recognizers import Wishes, _terms
 
 openai = pytest.importorskip("openai", reason="openai is not installed")
 from openai.types import Model, audio  # noqa: E402
@@ -198,6 +199,18 @@ def test_a_prompt_favours_its_words(running, recognizer, tmp_path, monkeypatch):
         assert create(client, word).text == "there"
 
 
+@pytest.mark.parametrize(
+    "prompt, terms",
+    [
+        ("So we use Grafana and k8s. It is on AWS.", ("Grafana", "AWS")),
+        ("metformin, lisinopril; Node.js", ("metformin", "lisinopril", "Node.js")),
+        ("Allume toutes les lumières chez Mathilde. Ferme les volets du salon.", ("Mathilde",)),
+    ],
+)
+def test_what_a_prompt_gives_to_favour(prompt, terms):
+    assert _terms(Wishes(prompt=prompt)) == terms
+
+
 def test_the_default_model_dictates_and_takes_a_language(running, multilingual_large):
     clips = Path(__file__).parents[1] / "clips"
     with running(Recognizer()) as addresses:
@@ -206,5 +219,7 @@ def test_the_default_model_dictates_and_takes_a_language(running, multilingual_l
         assert (answer.text, answer.language) == ("The old man walked slowly down the road to the river.", "english")
         answer = create(client, clips / "light.flac", extra_body={"grammar": "turn on the kitchen light\nstop"})
         assert answer.text == "turn on the kitchen light"
+        answer = create(client, clips / "call.flac", prompt="Glossary: Jonsson, 世界世界世界")
+        assert (answer.text.rstrip(".").split()[-1], "世界" in answer.warnings[0]) == ("Jonsson", True)
         with pytest.raises(openai.BadRequestError, match="doesn't know the language"):
             create(client, clips / "yes.flac", language="ja")

@@ -1,11 +1,16 @@
 import asyncio
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 from tests.tones import pcm, speak
+from wfst_hybrid import Recognizer
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.grammar import grammar_from_text
 from wfst_hybrid.server import ServerSettings, serving
 
 pytest.importorskip("wyoming", reason="wyoming is not installed")
@@ -16,13 +21,14 @@ from wyoming.event import async_read_event
 from wyoming.info import Describe, Info
 from wyoming.ping import Ping, Pong
 
+CLIPS = Path(__file__).parents[1] / "clips"
 ORDER = (0.3, "fan", 0.8, "off", 0.3)
 
 
-async def transcribe(client, audio, layout=(16000, 2, 1)):
+async def transcribe(client, audio, layout=(16000, 2, 1), language="en"):
     """As Home Assistant does."""
     chunks = [AudioChunk(*layout, audio[first : first + 2047]) for first in range(0, len(audio), 2047)]
-    for message in (Transcribe(language="en"), AudioStart(*layout), *chunks, AudioStop()):
+    for message in (Transcribe(language=language), AudioStart(*layout), *chunks, AudioStop()):
         await client.write_event(message.event())
     return Transcript.from_event(await client.read_event())
 
@@ -103,3 +109,25 @@ def test_a_port_in_use_is_named(served, recognizer):
                 pass
 
     served(client)
+
+
+def test_home_assistant_gets_text_that_it_reads_with_the_same_values(served, recognizer):
+    templates = 'language: en\nintents: {Turn: {data: [{sentences: ["{name} on"]}]}}\nskip_words: [hello]\n'
+    templates += "lists: {name: {values: [Lamp]}}\n"
+    home = Recognizer(grammar_from_text(templates), scorer=recognizer.scorer, threshold=0)
+    transcript = served(lambda at: once(at, pcm(0.2, "hello", "lamp", "on", 0.2)), home)
+    assert (transcript.text, transcript.context["value"]) == ("Lamp on", {"name": "Lamp"})
+
+
+def test_the_multilingual_model_offers_its_languages_and_is_told_the_one_asked_for(served, multilingual_large):
+    async def client(addresses):
+        async with AsyncClient.from_uri(addresses["wyoming"]) as client:
+            await client.write_event(Describe().event())
+            (model,) = Info.from_event(await client.read_event()).asr[0].models
+            texts = [(await transcribe(client, audio, language=language)).text for language in ("en-GB", "ru")]
+            return model.languages, texts
+
+    audio = soundfile.read(CLIPS / "yes.flac", dtype="int16")[0].tobytes()
+    languages, (english, russian) = served(client, Recognizer())
+    assert (len(languages), english.rstrip(".")) == (25, "Yes")
+    assert not re.search("[a-z]", russian, re.IGNORECASE)

@@ -1,5 +1,6 @@
 import contextlib
 import enum
+import gc
 import json
 import os
 import signal
@@ -25,6 +26,7 @@ app = typer.Typer()
 
 KEY_VARIABLE = "WFST_HYBRID_API_KEY"
 _HTTP_PORT = 8000
+_OBJECTS_BETWEEN_COLLECTIONS = 700  # as Python has it
 _Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 
 
@@ -117,6 +119,7 @@ def serve(
     settings = replace(settings, model_name=_model_name(options, recognizer))
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(_serve(recognizer, settings, reloader, reload, home))
+    gc.collect()  # or the resampler's library would report the last streams as leaks
 
 
 async def _serve(
@@ -143,6 +146,10 @@ async def _serve(
                 stack.callback(group.create_task(reloader.follow_files()).cancel)
             if home:
                 stack.callback(group.create_task(home.follow(reloader.set_names)).cancel)
+        # The command line all but switches the collector off, for short runs. Here it runs, but not over the model.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         for name, address in addresses.items():
             print(name, address, flush=True)
         await stopped.wait()

@@ -40,6 +40,10 @@ class Batcher:
     def is_busy(self) -> bool:
         return self._idle < self._jobs
 
+    @property
+    def is_behind(self) -> bool:
+        return len(self._waiting) >= _LARGEST_BATCH
+
     async def run(self, stream: Stream, work: Callable[[], Outcome]) -> Outcome:
         """Score the stream's next block along with other streams', and then call `work`, which searches it."""
         if self._is_closed:

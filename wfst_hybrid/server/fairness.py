@@ -14,10 +14,11 @@ Outcome = TypeVar("Outcome")
 
 # What a client sends is reckoned in seconds of audio that would be as much work.
 CHUNK_COST = 0.005
-MESSAGE_COST = 0.05
+MESSAGE_COST = 0.1
 RESULT_COST = 1.0
 COST_OF_TEXT_BYTE = 1 / 20_000
 COST_OF_AUDIO_BYTE = 1 / 2_000_000
+_HANDLING_COST = 0.025  # of each piece of audio, however short
 _ALLOWANCE = 10  # for each second that passes
 _BURST = 30
 _LIVE_SECONDS = 1  # A client counts as live for so long after its last audio.
@@ -142,14 +143,20 @@ class Connection(asyncio.BufferedProtocol):
         self._messages_paid_at = 0.0
 
     async def pace(self, cost: float, audio: float = 0.0) -> None:
-        """Wait until the client may go on. Audio beyond its allowance waits only while someone else is live."""
+        """Wait until the client may go on. Even a wait of 0 lets the others in."""
+        await asyncio.sleep(self.charge(cost, audio))
+
+    def charge(self, cost: float, audio: float = 0.0) -> float:
+        """Return the seconds until it is paid for. Audio beyond the allowance is free unless someone else is live."""
         now = time.monotonic()
         credit = min(_BURST, (now - self._messages_paid_at) * _ALLOWANCE) - cost
-        credit -= audio if self._traffic.has_live_client(besides=self) else min(audio, max(credit, 0))
+        if audio:
+            audio += _HANDLING_COST
+            credit -= audio if self._traffic.has_live_client(besides=self) else min(audio, max(credit, 0))
+            if credit > _BURST / 2:
+                self._traffic.note_live(self)
         self._messages_paid_at = now - credit / _ALLOWANCE
-        if audio and credit > _BURST / 2:
-            self._traffic.note_live(self)
-        await asyncio.sleep(max(0, -credit / _ALLOWANCE))  # Even 0 lets the others in.
+        return max(0, -credit / _ALLOWANCE)
 
     # As the socket's protocol.
 

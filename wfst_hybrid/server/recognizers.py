@@ -5,15 +5,18 @@ import re
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from wfst_hybrid import Recognizer
 from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.decoding.graphs import GraphCache
 from wfst_hybrid.grammar import grammar_from_text
+from wfst_hybrid.graph.boosting import DEFAULT_BOOST
+from wfst_hybrid.graph.builder import LmOptions
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.lexicon import MissingWordsError
+from wfst_hybrid.lm.compiled import common_english_words
 from wfst_hybrid.server.compiling import Compiled, Compiler, Kept, Limits
 from wfst_hybrid.server.fairness import Turns, to_the_end
 from wfst_hybrid.server.settings import ServerSettings
@@ -28,9 +31,13 @@ CLIENT_LIMITS = Limits(seconds=20, megabytes=1500, graph_megabytes=50)
 _DICTATION_LIMITS = Limits(seconds=600, megabytes=8000, graph_megabytes=1)
 _COMPILERS = 2  # so that one slow grammar holds up no other
 _KEPT = 16
-_BOOST = 3.0
 _WORD = re.compile(r"\w+(?:['’&.+-]\w+)*")
+_CLAUSE_END = re.compile(r"[,;:.!?](?:\s|$)|\n")
 _SHORT_WORD = 4  # letters. In a prompt, most such words only join the others.
+_LONGEST_TERM = 3  # words
+_LONGEST_KEYWORD = 100  # characters
+_ENGLISH_WORDS = 20_000
+_ENGLISH_SHARE = 0.7  # of a prompt's words that are among those, if it is in English
 
 
 class GrammarError(InputError):
@@ -59,8 +66,8 @@ class Wishes:
             raise InputError("give only one of a grammar, a phrase list and dictation")
         if len(self.grammar or "") > MAX_GRAMMAR_CHARACTERS:
             raise GrammarError(f"the grammar is longer than the limit of {MAX_GRAMMAR_CHARACTERS:,} characters")
-        if len(self.keywords) > MAX_FAVOURED:
-            raise InputError(f"at most {MAX_FAVOURED} keywords can be favoured")
+        if len(self.keywords) > MAX_FAVOURED or any(len(each) > _LONGEST_KEYWORD for each in self.keywords):
+            raise InputError(f"at most {MAX_FAVOURED} keywords can be favoured, of {_LONGEST_KEYWORD} characters each")
 
 
 class Prepared(NamedTuple):
@@ -105,8 +112,9 @@ class Recognizers:
         if changes:
             recognizer = await self._derived(address, lambda: recognizer.with_options(**changes))
         if wishes.prompt or wishes.keywords:
-            recognizer, unknown = await self._derived(address, lambda: _favouring(recognizer, wishes))
-            warnings = [*warnings, *unknown]
+            recognizer, unknown = await self._favouring(recognizer, wishes, address)
+            if unknown:
+                warnings = [*warnings, f"not in the vocabulary, so not favoured: {some_of(unknown)}"]
         return Prepared(recognizer, warnings)
 
     async def compiled(self, address: str, function: Callable[..., Value], *arguments: Hashable) -> Compiled[Value]:
@@ -144,6 +152,17 @@ class Recognizers:
             await self._compile_dictation(base, address)
         recognizer = await self._once(graph, address, lambda: base.with_options(graph=graph, language=base.language))
         return Prepared(recognizer, warnings)
+
+    async def _favouring(self, base: Recognizer, wishes: Wishes, address: str) -> tuple[Recognizer, list[str]]:
+        """With the terms that it can't favour. A model that dictates by itself can be given any word."""
+        terms = await self._derived(address, lambda: _terms(wishes))
+        origin = base.graph.made_from
+        if not origin.has_tokens or origin.has_lm:
+            return await self._derived(address, lambda: _boosting(base, terms))
+        graphs = self._graphs(await self._in_language(wishes.language, address))
+        (graph, unknown), _ = await self._apart(address, CLIENT_LIMITS, _graph_with_words, graphs, origin.added + terms)
+        changes = {"graph": graph, "language": base.language, "boost": base.decoder.boosts}
+        return await self._derived(address, lambda: base.with_options(**changes)), unknown
 
     async def _in_language(self, language: str | None, address: str) -> Recognizer:
         own = self._own
@@ -196,19 +215,33 @@ def _is_other(language: str | None, known: str | None) -> bool:
     return bool(language) and primary_language(language or "") != primary_language(known or "")
 
 
-def _favouring(recognizer: Recognizer, wishes: Wishes) -> Prepared:
-    """As with Whisper, it is the end of a long prompt that counts."""
-    words = [word for word in _WORD.findall(wishes.prompt) if len(word) > _SHORT_WORD or not word.islower()]
-    keywords = [" ".join(_WORD.findall(keyword)) for keyword in wishes.keywords]
-    phrases = list(dict.fromkeys(filter(None, [*words, *keywords])))[-MAX_FAVOURED:]
-    known = phrases
-    if not recognizer.graph.made_from.has_tokens:  # Tokens can spell any word.
-        vocabulary = {word.casefold() for word in recognizer.graph.words}
-        known = [phrase for phrase in phrases if vocabulary.issuperset(phrase.casefold().split())]
-    unknown = [phrase for phrase in phrases if phrase not in known]
-    if known:
-        recognizer = recognizer.with_options(boost=dict.fromkeys(known, _BOOST) | dict(recognizer.decoder.boosts))
-    return Prepared(recognizer, [f"not in the vocabulary, so not favoured: {some_of(unknown)}"] if unknown else [])
+def _terms(wishes: Wishes) -> tuple[str, ...]:
+    """The keywords, and what is worth favouring in the prompt. As with Whisper, it is the prompt's end that counts.
+
+    Only English has a list of ordinary words, by which a model later passes over them. In other prose they would
+    replace their own inflections, so there only the names are taken.
+    """
+    words = _WORD.findall(wishes.prompt.lower())
+    is_english = sum(word in _english_words() for word in words) >= _ENGLISH_SHARE * len(words)
+    terms: list[str] = []
+    for clause in map(_WORD.findall, _CLAUSE_END.split(wishes.prompt)):
+        if len(clause) > _LONGEST_TERM and not is_english:
+            clause = [word for word in clause[1:] if not word.islower()]
+        terms += [word for word in clause if len(word) > _SHORT_WORD or word[1:] != word[1:].lower()]
+    terms += [" ".join(_WORD.findall(keyword)) for keyword in wishes.keywords]
+    return tuple(dict.fromkeys(term for term in terms if 0 < len(term) <= _LONGEST_KEYWORD))[-MAX_FAVOURED:]
+
+
+@cache
+def _english_words() -> frozenset[str]:
+    return common_english_words(_ENGLISH_WORDS)
+
+
+def _boosting(base: Recognizer, terms: tuple[str, ...]) -> tuple[Recognizer, list[str]]:
+    vocabulary = set() if base.graph.made_from.has_tokens else {word.casefold() for word in base.graph.words}
+    boosts = {term: DEFAULT_BOOST for term in terms if vocabulary.issuperset(term.casefold().split())}
+    boosted = base.with_options(boost=boosts | dict(base.decoder.boosts)) if boosts else base
+    return boosted, [term for term in terms if term not in boosts]
 
 
 # These run in the other process. A grammar that is read from text can name no file.
@@ -229,6 +262,19 @@ def _grammar_graph(graphs: GraphCache, text: str) -> Graph:
 
 def _phrase_graph(graphs: GraphCache, phrases: frozenset[str]) -> Graph:
     return phrase_graph(phrases, graphs.for_grammar)
+
+
+def _graph_with_words(graphs: GraphCache, terms: tuple[str, ...]) -> tuple[Graph, list[str]]:
+    kept = list(terms)
+    while True:
+        try:
+            graph = graphs.for_lm(None, LmOptions(dict.fromkeys(kept, ())))
+            return graph, [term for term in terms if term not in kept]
+        except MissingWordsError as error:
+            spellable = [term for term in kept if set(error.words).isdisjoint(term.split())]
+            if spellable == kept:
+                raise
+            kept = spellable
 
 
 def _cache_dictation(graphs: GraphCache) -> None:

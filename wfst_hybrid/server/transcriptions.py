@@ -21,7 +21,7 @@ from wfst_hybrid.formats import render
 from wfst_hybrid.server.recognizers import GrammarError, LanguageError, Wishes
 from wfst_hybrid.server.service import Service
 from wfst_hybrid.server.uploads import SHORT_SECONDS, Upload, Uploads
-from wfst_hybrid.server.web import OPEN, RequestError, described, json_bytes, json_response
+from wfst_hybrid.server.web import OPEN, RequestError, connection_of, described, json_bytes, json_response
 from wfst_hybrid.text.breaks import Break, break_between
 from wfst_hybrid.text.languages import primary_language
 from wfst_hybrid.vosk.answers import meaning, meaning_of_all
@@ -64,7 +64,9 @@ def routes(service: Service, uploads: Uploads) -> list[web.RouteDef]:
             except (GrammarError, LanguageError) as error:
                 raise blaming_its_field(error) from None
             transcription = _Transcription(service, upload, asked, recognizer, list(warnings))
-            return await (transcription.streamed(request) if asked.is_streamed else transcription.whole())
+            response = await (transcription.streamed(request) if asked.is_streamed else transcription.whole())
+            connection_of(request).charge(0, min(transcription.seconds, SHORT_SECONDS))  # Its next request waits.
+            return response
 
     return [
         web.get("/health", health, name=f"{OPEN}-health"),
@@ -176,7 +178,7 @@ class _Transcription:
         self._rate = recognizer.scorer.sample_rate
         self._warnings = warnings
         self._results: list[Result] = []
-        self._seconds = 0.0
+        self.seconds = 0.0
         self._body = b""
 
     async def whole(self) -> web.Response:
@@ -254,8 +256,8 @@ class _Transcription:
         samples = 0
         for chunk in read_blocks(self._file, self._rate, channel=channel):
             samples += len(chunk)
-            self._seconds = round(samples / self._rate, 3)
-            self._check_length(self._seconds)
+            self.seconds = round(samples / self._rate, 3)
+            self._check_length(self.seconds)
             if self._upload.is_long:
                 self._upload.end_turn()
             yield chunk
@@ -272,17 +274,17 @@ class _Transcription:
         more |= self._meaning(results) | ({"warnings": self._warnings} if self._warnings else {})
         if self._asked.is_streamed:
             return json_bytes({"type": "transcript.text.done", "text": text, **more})
-        more["usage"] = {"type": "duration", "seconds": math.ceil(self._seconds)}
+        more["usage"] = {"type": "duration", "seconds": math.ceil(self.seconds)}
         match format:
             case "text":
                 return f"{text}\n".encode()
             case "srt" | "vtt":
                 return render("srt" if format == "srt" else "vtt", "", results).encode()
             case "verbose_json":
-                more |= {"task": "transcribe", "language": self._language(), "duration": self._seconds} | self._times()
+                more |= {"task": "transcribe", "language": self._language(), "duration": self.seconds} | self._times()
             case "diarized_json":
                 turns = [_turn(number, result) for number, result in enumerate(results) if result.words]
-                more |= {"task": "transcribe", "duration": self._seconds, "segments": turns}
+                more |= {"task": "transcribe", "duration": self.seconds, "segments": turns}
         return json_bytes({"text": text, **more})
 
     def _event(self, number: int, result: Result) -> dict[str, Any]:

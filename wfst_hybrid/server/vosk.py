@@ -146,7 +146,8 @@ class _Client:
 
     def _catch_up(self) -> list[Result]:
         ended = self._session.catch_up()
-        self._partial = _partial_answer(self._session.partial_text())
+        if ended or not self._service.batcher.is_behind:  # Partial results are the first thing to save on.
+            self._partial = _partial_answer(self._session.partial_text())
         return ended
 
     async def _finish(self) -> str:

@@ -1,6 +1,7 @@
 // Others' text reaches the page only as text nodes, and the diagram only as a picture, so none of it can run.
 
 const TYPING_MILLISECONDS = 400;
+const FIRST_GRAMMAR = "#JSGF V1.0;\ngrammar mine;\n\npublic <command> = (open | close) {action} the (door | window) {thing};\n";
 const SURE = 0.9;
 const UNSURE = 0.6;
 const PLACEHOLDERS = {
@@ -80,7 +81,7 @@ function edited() {
 
 function chooseSource() {
   const source = $("source").value;
-  $("grammar").value = (source === "own" ? localStorage.getItem("grammar") : setup.examples[source]) ?? "";
+  $("grammar").value = (source === "own" ? localStorage.getItem("grammar") ?? FIRST_GRAMMAR : setup.examples[source]) ?? "";
   edited();
 }
 
@@ -120,7 +121,7 @@ function wordsView(words) {
 function tagsView(tags) {
   const row = (cell, contents) => element("tr", "", ...contents.map((each) => element(cell, "", each)));
   const code = (text) => element("code", "", text);
-  const rows = tags.map((tag) => row("td", [code(tag.tag), tag.text, code(JSON.stringify(tag.value)), percent(tag.confidence)]));
+  const rows = tags.map((tag) => row("td", [code(tag.tag), tag.text, code(JSON.stringify(tag.value, null, 1)), percent(tag.confidence)]));
   return element("table", "", row("th", ["tag", "words", "value", "confidence"]), ...rows);
 }
 
@@ -130,7 +131,7 @@ function resultView(result, origin) {
   const confidence = element("span", "", `confidence ${percent(result.confidence)}`);
   if (result.rejected) {
     const why = result.heard
-      ? `It sounded like “${result.heard}”, which is not surely a sentence of the grammar.`
+      ? `It sounded like “${result.heard}”, and no sentence of the grammar fits that well enough.`
       : "Nothing in it sounded like a sentence of the grammar.";
     return element("li", "result", summary("Rejected", "bad", confidence), element("p", "", why));
   }
@@ -139,7 +140,7 @@ function resultView(result, origin) {
     return element("li", "result dictated", summary("Dictated", "", element("span", "", start)), wordsView(result.words));
   }
   const rule = element("code", "", `<${result.rule}>`);
-  const value = element("p", "value", element("span", "", "value"), element("code", "", JSON.stringify(result.value)));
+  const value = element("p", "value", element("span", "", "value"), element("code", "", JSON.stringify(result.value, null, 1)));
   const tags = result.tags.length ? [tagsView(result.tags)] : [];
   return element("li", "result", summary("Accepted", "good", rule, confidence), wordsView(result.words), ...tags, value);
 }
@@ -167,10 +168,12 @@ function clear() {
   $("subtitles").hidden = $("clear").hidden = true;
 }
 
-async function saveSubtitles(format) {
-  const response = await post("page/subtitles", { format, words: transcript.words });
+async function saveTranscript(format) {
+  const { words } = transcript;
+  const text = `${words.map(([word]) => word).join(" ")}\n`;
+  const file = format === "txt" ? new Blob([text]) : await (await post("page/subtitles", { format, words })).blob();
   const link = element("a", "");
-  link.href = URL.createObjectURL(await response.blob());
+  link.href = URL.createObjectURL(file);
   link.download = `${transcript.name.replace(/\.[^.]*$/, "")}.${format}`;
   link.click();
   URL.revokeObjectURL(link.href);
@@ -330,7 +333,7 @@ $("file").onchange = () => {
 };
 $("clear").onclick = clear;
 $("subtitles").onclick = ({ target }) => {
-  if (target.dataset.format) saveSubtitles(target.dataset.format).catch((error) => tell("activity", error.message, "bad"));
+  if (target.dataset.format) saveTranscript(target.dataset.format).catch((error) => tell("activity", error.message, "bad"));
 };
 document.ondragover = document.ondragleave = document.ondrop = (event) => {
   if (!event.dataTransfer.types.includes("Files")) return;
