@@ -8,15 +8,15 @@ import io
 import logging
 import os
 import sys
-from typing import Annotated
 
-import typer
+import click
 
 from wfst_hybrid._base.errors import WfstHybridError
 from wfst_hybrid._base.protection import protecting_inputs
 from wfst_hybrid._base.resources import VERSION
+from wfst_hybrid.cli.commands import Commands
 
-# Each command's module has a Typer `app`. Only the one that is asked for is imported, to keep start-up short.
+# Each command's module has its `Commands` as `app`. Only the one that is asked for is imported, to keep start-up short.
 _COMMANDS = (
     "transcribe",
     "compile",
@@ -32,30 +32,19 @@ _COMMANDS = (
     "serve",
 )
 _GROUPS = ("grammar", "lm", "lexicon", "diphones", "models")
-_INTERRUPTED = 130  # the status with which Typer answers Ctrl-C
+_INTERRUPTED = 130  # a shell's status for Ctrl-C
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"wfst-hybrid {VERSION}")
-        raise typer.Exit
-
-
-def _build_app(wanted: str | None) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-    @app.callback()
-    def _root(
-        version: Annotated[
-            bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")
-        ] = False,
-    ) -> None:
-        """Recognise speech with grammars and n-gram models, and train the models that do it."""
-
+def _build_app(wanted: str | None) -> Commands:
+    app = Commands(
+        help="Recognise speech with grammars and n-gram models, and train the models that do it.",
+        context_settings={"max_content_width": 120},
+    )
+    click.version_option(VERSION, message="wfst-hybrid %(version)s")(app)
     names = _COMMANDS + _GROUPS
     for name in [wanted] if wanted in names else names:
-        module = importlib.import_module(f"{__name__}.{name}")
-        app.add_typer(module.app, name=name if name in _GROUPS else None)
+        commands = importlib.import_module(f"{__name__}.{name}").app
+        app.add_command(commands if name in _GROUPS else commands.commands[name], name)
     return app
 
 
@@ -91,7 +80,14 @@ def _with_wildcards_expanded(arguments: list[str]) -> list[str]:
 def _run(arguments: list[str]) -> None:
     try:
         with protecting_inputs(arguments):
-            _build_app(arguments[0] if arguments else None)(arguments, prog_name="wfst-hybrid")
+            app = _build_app(arguments[0] if arguments else None)
+            with app.make_context("wfst-hybrid", list(arguments)) as context:
+                app.invoke(context)
+    except click.exceptions.Exit as stop:
+        sys.exit(stop.exit_code)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
     finally:
         sys.stdout.flush()  # now, while a failure can still be reported
 
@@ -119,10 +115,11 @@ def main(arguments: list[str] | None = None) -> None:
     logger.setLevel(logging.INFO)
     try:
         _run(arguments)
-    except SystemExit as stop:
-        if owns_process and stop.code == _INTERRUPTED:
+        sys.exit(0)
+    except KeyboardInterrupt:
+        if owns_process:
             os._exit(_INTERRUPTED)  # An ordinary exit waits for the threads that are still recognising.
-        raise
+        sys.exit(_INTERRUPTED)
     except WfstHybridError as error:
         logger.error("%s", error)
         sys.exit(2)

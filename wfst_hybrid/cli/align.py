@@ -3,10 +3,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
-import typer
-
 from wfst_hybrid._base.errors import InputError, some_of
 from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.cli.options import AllowCommands, Beam, Jobs, Lexicon, Model, guessing
 from wfst_hybrid.formats import Format, SubtitleStyle, Tier, open_writer
 
@@ -14,48 +13,46 @@ if TYPE_CHECKING:
     from wfst_hybrid.corpus import Utterance
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 
 _MOST_LISTED = 20
 
 
-class _TierChoice(StrEnum):  # Typer takes no list of literals.
+class _TierChoice(StrEnum):
     WORD = "word"
     PHONE = "phone"
     UNIT = "unit"
 
 
-@app.command()
+@app.add()
 def align(
     corpus: Annotated[
-        str, typer.Argument(metavar="CORPUS", help="A corpus folder, FOLDER:PART, or one audio file of any length.")
+        str, Argument(metavar="CORPUS", help="A corpus folder, FOLDER:PART, or one audio file of any length.")
     ],
     transcript: Annotated[
         Path | None,
-        typer.Option(help="The text or subtitles of the one audio file.", show_default="the file beside it"),
+        Option(help="The text or subtitles of the one audio file.", show_default="the file beside it"),
     ] = None,
     model: Model = None,
-    language: Annotated[str | None, typer.Option(metavar="TAG", help="The language of the speech.")] = None,
+    language: Annotated[str | None, Option(metavar="TAG", help="The language of the speech.")] = None,
     lexicon: Lexicon = None,
-    guess: Annotated[bool, typer.Option(help="Guess how to say missing words.")] = True,
-    guesser: Annotated[Path | None, typer.Option(help="A guesser from `lexicon train`.")] = None,
+    guess: Annotated[bool, Option(help="Guess how to say missing words.")] = True,
+    guesser: Annotated[Path | None, Option(help="A guesser from `lexicon train`.")] = None,
     gaps: Annotated[
-        bool | None, typer.Option(help="Let pauses hold speech or music that the transcript lacks.", show_default="on")
+        bool | None, Option(help="Let pauses hold speech or music that the transcript lacks.", show_default="on")
     ] = None,
     beam: Beam = None,
-    format: Annotated[Format, typer.Option(help="How to write the times.")] = "text",
+    format: Annotated[Format, Option(help="How to write the times.")] = "text",
     tier: Annotated[
-        list[_TierChoice] | None, typer.Option(help="Write only this tier. May be repeated.", show_default="all")
+        list[_TierChoice] | None, Option(help="Write only this tier. May be repeated.", show_default="all")
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A file; for textgrid, srt and vtt, a folder.")
+        Path | None, Option("--output", "-o", help="A file; for textgrid, srt and vtt, a folder.")
     ] = None,
     max_line_width: Annotated[
-        int | None, typer.Option(min=1, help="The most characters in a line of subtitles.", show_default="42")
+        int | None, Option(min=1, help="The most characters in a line of subtitles.", show_default="42")
     ] = None,
-    max_line_count: Annotated[
-        int | None, typer.Option(min=1, help="The most lines in a subtitle.", show_default="2")
-    ] = None,
+    max_line_count: Annotated[int | None, Option(min=1, help="The most lines in a subtitle.", show_default="2")] = None,
     jobs: Jobs = 1,
     allow_commands: AllowCommands = False,
 ) -> None:

@@ -4,8 +4,6 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import ordered_map
 
@@ -39,14 +37,14 @@ class Batch:
 
     def exit_if_all_failed(self) -> None:
         if self.failed and not self.done:
-            raise typer.Exit(2)
+            raise SystemExit(2)
 
     def exit(self) -> None:
         """With status 1 if some inputs failed, and 2 if all did."""
         self.exit_if_all_failed()
         if self.failed:
             logger.error("%d of %d inputs failed", self.failed, self.failed + self.done)
-            raise typer.Exit(1)
+            raise SystemExit(1)
 
 
 def _attempts(

@@ -2,19 +2,18 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.cli.commands import Commands, Option
 from wfst_hybrid.cli.options import GraphOptions, with_options
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 
 
-@app.command("compile")
+@app.add("compile")
 @with_options
 def compile_graph(
-    options: GraphOptions, output: Annotated[Path, typer.Option("--output", "-o", help="The graph file to write.")]
+    options: GraphOptions, output: Annotated[Path, Option("--output", "-o", help="The graph file to write.")]
 ) -> None:
     """Build the HCLG graph of a grammar or a language model."""
     from wfst_hybrid.decoding.decoder import model_for

@@ -5,10 +5,9 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.cli.lattices import lattice_writer
 from wfst_hybrid.cli.options import Jobs, LatticeFlags, OutputOptions, Threshold, with_options
 from wfst_hybrid.decoding.options import SearchOptions
@@ -18,35 +17,33 @@ if TYPE_CHECKING:
     from wfst_hybrid.graph.stored import Graph
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 
 _KALDIS_BEAM = 16.0
 
 
-@app.command()
+@app.add()
 @with_options
 def decode(
-    graph: Annotated[Path, typer.Argument(help="A graph from `compile`, or an HCLG.fst.")],
+    graph: Annotated[Path, Argument(help="A graph from `compile`, or an HCLG.fst.")],
     scores: Annotated[
-        str, typer.Argument(help="A Kaldi archive or .scp, .npy, .npz, a folder of .npy, or - for standard input.")
+        str, Argument(help="A Kaldi archive or .scp, .npy, .npz, a folder of .npy, or - for standard input.")
     ],
     search: SearchOptions,
     lattice: LatticeFlags,
     out: OutputOptions,
-    model: Annotated[
-        str | None, typer.Option(help="The model that made the scores, to decode as `transcribe` does.")
-    ] = None,
+    model: Annotated[str | None, Option(help="The model that made the scores, to decode as `transcribe` does.")] = None,
     frame_shift: Annotated[
-        float | None, typer.Option(help="Seconds from one row of scores to the next.", show_default="the graph's")
+        float | None, Option(help="Seconds from one row of scores to the next.", show_default="the graph's")
     ] = None,
     threshold: Threshold = None,
     transition_model: Annotated[
-        Path | None, typer.Option(help="Kaldi's final.mdl, for an FST whose labels are transition IDs.")
+        Path | None, Option(help="Kaldi's final.mdl, for an FST whose labels are transition IDs.")
     ] = None,
-    words: Annotated[Path | None, typer.Option(help="An FST's words.", show_default="words.txt beside it")] = None,
+    words: Annotated[Path | None, Option(help="An FST's words.", show_default="words.txt beside it")] = None,
     skip_blanks: Annotated[
         bool | None,
-        typer.Option(help="With a CTC graph, pass over runs of near-certain blanks.", show_default="for plain text"),
+        Option(help="With a CTC graph, pass over runs of near-certain blanks.", show_default="for plain text"),
     ] = None,
     jobs: Jobs = 1,
 ) -> None:

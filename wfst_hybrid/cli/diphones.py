@@ -5,33 +5,32 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import available_cores
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Scheduler, SettingJobs, Work
 
 logger = logging.getLogger(__name__)
-app = typer.Typer(no_args_is_help=True, help="Choose diphone units, and measure what they buy.")
+app = Commands(help="Choose diphone units, and measure what they buy.")
 
 
-@app.command()
+@app.add()
 def inventory(
-    corpus: Annotated[str | None, typer.Argument(metavar="[CORPUS]", help="Count in its transcripts.")] = None,
+    corpus: Annotated[str | None, Argument(metavar="[CORPUS]", help="Count in its transcripts.")] = None,
     alignment: Annotated[
-        Path | None, typer.Option(help="Count in the output of `align`, or in a CTM of phones, in place of a corpus.")
+        Path | None, Option(help="Count in the output of `align`, or in a CTM of phones, in place of a corpus.")
     ] = None,
     lexicon: CorpusLexicon = None,
     coverage: Annotated[
         float | None,
-        typer.Option(help="Cover this fraction of all occurrences.", show_default="0.8, or 1 with a limit"),
+        Option(help="Cover this fraction of all occurrences.", show_default="0.8, or 1 with a limit"),
     ] = None,
-    number: Annotated[int | None, typer.Option(min=0, help="Take at most this many.")] = None,
-    min_count: Annotated[int | None, typer.Option(min=1, help="Take none that is rarer than this.")] = None,
-    cross_word: Annotated[bool, typer.Option("--cross-word", help="Count across word boundaries too.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    curve: Annotated[Path | None, typer.Option(help="Write the coverage curve: .svg, .png, .pdf or .csv.")] = None,
-    write_lexicon: Annotated[Path | None, typer.Option(help="Write the lexicon, spelled in the units.")] = None,
+    number: Annotated[int | None, Option(min=0, help="Take at most this many.")] = None,
+    min_count: Annotated[int | None, Option(min=1, help="Take none that is rarer than this.")] = None,
+    cross_word: Annotated[bool, Option("--cross-word", help="Count across word boundaries too.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    curve: Annotated[Path | None, Option(help="Write the coverage curve: .svg, .png, .pdf or .csv.")] = None,
+    write_lexicon: Annotated[Path | None, Option(help="Write the lexicon, spelled in the units.")] = None,
 ) -> None:
     """List the commonest diphones of a corpus."""
     from wfst_hybrid import lexicon as lexicons
@@ -67,7 +66,7 @@ def inventory(
 
 
 def _coverages(help: str, default: str) -> Any:
-    return typer.Option(metavar="LIST", help=help, show_default=default)
+    return Option(metavar="LIST", help=help, show_default=default)
 
 
 def _fractions(text: str | None) -> tuple[float, ...] | None:
@@ -79,35 +78,33 @@ def _fractions(text: str | None) -> tuple[float, ...] | None:
         raise InputError(f"coverages are fractions such as 0.5,0.8, or none; not {text!r}") from None
 
 
-@app.command()
+@app.add()
 def sweep(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the report and recommended model.")],
-    corpus: Annotated[str | None, typer.Argument(metavar="[CORPUS]", help="The training corpus.")] = None,
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the report and recommended model.")],
+    corpus: Annotated[str | None, Argument(metavar="[CORPUS]", help="The training corpus.")] = None,
     config: Annotated[
         Path | None,
-        typer.Option(help="A TOML file that states the sweep, or `pretrained` for an encoder. Options override it."),
+        Option(help="A TOML file that states the sweep, or `pretrained` for an encoder. Options override it."),
     ] = None,
     dev: Annotated[
-        str | None, typer.Option(help="The corpus to tune and choose on.", show_default="a tenth of the speakers")
+        str | None, Option(help="The corpus to tune and choose on.", show_default="a tenth of the speakers")
     ] = None,
-    test: Annotated[list[str] | None, typer.Option(help="A corpus to report on. May be repeated.")] = None,
-    lm: Annotated[str | None, typer.Option(help="An ARPA n-gram model.")] = None,
-    grammar: Annotated[str | None, typer.Option(help="A grammar, in place of --lm.")] = None,
+    test: Annotated[list[str] | None, Option(help="A corpus to report on. May be repeated.")] = None,
+    lm: Annotated[str | None, Option(help="An ARPA n-gram model.")] = None,
+    grammar: Annotated[str | None, Option(help="A grammar, in place of --lm.")] = None,
     lexicon: CorpusLexicon = None,
     coverages: Annotated[str | None, _coverages("Word-internal coverages, or none.", "0.2,0.4,0.5,0.6,0.7,0.8")] = None,
     cross_word: Annotated[str | None, _coverages("Cross-word coverages, or none.", "0.8,0.95")] = None,
     blind: Annotated[str | None, _coverages("Coverages from the blind start; 0 is three-state.", "0,0.8")] = None,
-    hours: Annotated[float | None, typer.Option(help="Train on a fixed subset of this size.")] = None,
+    hours: Annotated[float | None, Option(help="Train on a fixed subset of this size.")] = None,
     work: Work = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
     jobs: SettingJobs = None,
     allow_commands: AllowCommands = False,
-    seeds: Annotated[
-        int | None, typer.Option(help="Train each setting from this many seeds.", show_default="1")
-    ] = None,
+    seeds: Annotated[int | None, Option(help="Train each setting from this many seeds.", show_default="1")] = None,
     no_streams: Annotated[
-        bool, typer.Option("--no-streams", help="Don't compare the best setting's streams and merge rules.")
+        bool, Option("--no-streams", help="Don't compare the best setting's streams and merge rules.")
     ] = False,
 ) -> None:
     """Train, tune and test monophones, three-state units and each coverage. The same command resumes."""
@@ -149,4 +146,4 @@ def sweep(
     logger.info("the report is %s, and the recommended model %s", page, output / "model")
     if report.failed:
         logger.error("failed: %s; the same command tries again", "; ".join(report.failed))
-        raise typer.Exit(1)
+        raise SystemExit(1)

@@ -2,42 +2,39 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import available_cores
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Scheduler, SettingJobs, Work
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 
 
-@app.command()
+@app.add()
 def experiment(
-    name: Annotated[str, typer.Argument(help="bourlard-morgan, balanced, global-ml, global-discriminative or mmi.")],
+    name: Annotated[str, Argument(help="bourlard-morgan, balanced, global-ml, global-discriminative or mmi.")],
     corpora: Annotated[
-        list[str], typer.Argument(metavar="CORPUS...", help="Corpora to train on; FOLDER:PART picks a part of one.")
+        list[str], Argument(metavar="CORPUS...", help="Corpora to train on; FOLDER:PART picks a part of one.")
     ],
-    test: Annotated[str, typer.Option(help="The corpus to report on.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the report.")],
+    test: Annotated[str, Option(help="The corpus to report on.")],
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the report.")],
     dev: Annotated[
-        str | None, typer.Option(help="The corpus to tune on.", show_default="a tenth of the last corpus's speakers")
+        str | None, Option(help="The corpus to tune on.", show_default="a tenth of the last corpus's speakers")
     ] = None,
-    lm: Annotated[Path | None, typer.Option(help="An ARPA n-gram model. Phone recognition needs none.")] = None,
-    grammar: Annotated[str | None, typer.Option(help="A grammar, in place of --lm.")] = None,
+    lm: Annotated[Path | None, Option(help="An ARPA n-gram model. Phone recognition needs none.")] = None,
+    grammar: Annotated[str | None, Option(help="A grammar, in place of --lm.")] = None,
     lexicon: CorpusLexicon = None,
-    noise: Annotated[Path | None, typer.Option(help="A recording for global-ml.", show_default="white noise")] = None,
-    hours: Annotated[float | None, typer.Option(help="Train on a fixed subset of this size.")] = None,
-    hidden: Annotated[
-        int | None, typer.Option(min=1, help="Units in each hidden layer.", show_default="the paper's")
-    ] = None,
-    beam: Annotated[float, typer.Option(help="Keep paths within this cost of the best.")] = 14.0,
+    noise: Annotated[Path | None, Option(help="A recording for global-ml.", show_default="white noise")] = None,
+    hours: Annotated[float | None, Option(help="Train on a fixed subset of this size.")] = None,
+    hidden: Annotated[int | None, Option(min=1, help="Units in each hidden layer.", show_default="the paper's")] = None,
+    beam: Annotated[float, Option(help="Keep paths within this cost of the best.")] = 14.0,
     tuning_utterances: Annotated[
-        int | None, typer.Option(min=1, help="Tune on this many dev utterances.", show_default="all")
+        int | None, Option(min=1, help="Tune on this many dev utterances.", show_default="all")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="The first seed of the networks' training.")] = 0,
-    seeds: Annotated[int, typer.Option(help="Train each system from this many seeds.")] = 1,
-    headline: Annotated[bool, typer.Option("--headline", help="Run only the paper's main comparison.")] = False,
+    seed: Annotated[int, Option(min=0, help="The first seed of the networks' training.")] = 0,
+    seeds: Annotated[int, Option(help="Train each system from this many seeds.")] = 1,
+    headline: Annotated[bool, Option("--headline", help="Run only the paper's main comparison.")] = False,
     work: Work = None,
     scheduler: Scheduler = None,
     device: Device = "cpu",
@@ -97,4 +94,4 @@ def experiment(
     logger.info("the report is %s", page)
     if report.failed:
         logger.error("failed: %s; the same command tries again", "; ".join(report.failed))
-        raise typer.Exit(1)
+        raise SystemExit(1)

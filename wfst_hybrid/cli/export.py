@@ -1,17 +1,16 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.cli.options import WordPenalty
 
-app = typer.Typer()
+app = Commands()
 
 
-@app.command()
+@app.add()
 def export(
-    graph: Annotated[Path, typer.Argument(help="A graph from `compile`.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")],
+    graph: Annotated[Path, Argument(help="A graph from `compile`.")],
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")],
     word_penalty: WordPenalty = None,
 ) -> None:
     """Write a graph for OpenFst and Kaldi: HCLG.fst, words.txt and units.txt."""

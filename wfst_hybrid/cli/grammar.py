@@ -6,11 +6,10 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import write_text
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.cli.options import AllowCommands, GraphOptions, Jobs, Lexicon, Model
 from wfst_hybrid.grammar import (
     Grammar,
@@ -30,30 +29,28 @@ from wfst_hybrid.text.languages import is_english
 if TYPE_CHECKING:
     from wfst_hybrid.evaluation.commands import CommandReport
 
-app = typer.Typer(no_args_is_help=True, help="Check, try out, draw and test grammars.")
+app = Commands(help="Check, try out, draw and test grammars.")
 
 _File = Annotated[
     str,
-    typer.Argument(
-        metavar="GRAMMAR", help="A JSGF, SRGS, YAML or phrase-list file, or a ready grammar such as digits."
-    ),
+    Argument(metavar="GRAMMAR", help="A JSGF, SRGS, YAML or phrase-list file, or a ready grammar such as digits."),
 ]
-_Rules = Annotated[list[str] | None, typer.Option("--rule", help="Use only this rule. May be repeated.")]
+_Rules = Annotated[list[str] | None, Option("--rule", help="Use only this rule. May be repeated.")]
 _Slots = Annotated[
     list[str] | None,
-    typer.Option("--slot", metavar="RULE=FILE", help="Replace a rule by a file's lines. May be repeated."),
+    Option("--slot", metavar="RULE=FILE", help="Replace a rule by a file's lines. May be repeated."),
 ]
-_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+_Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 _DRAWERS = {".svg": draw_svg, ".dot": draw_dot, ".gv": draw_dot}
 _MOST_LISTED = 50
 
 
-@app.command()
+@app.add()
 def check(
     file: _File,
-    lexicon: Annotated[Path | None, typer.Option(help="A lexicon file to use instead of CMUdict.")] = None,
-    guess: Annotated[bool, typer.Option(help="Guess the words that the lexicon lacks.")] = True,
+    lexicon: Annotated[Path | None, Option(help="A lexicon file to use instead of CMUdict.")] = None,
+    guess: Annotated[bool, Option(help="Guess the words that the lexicon lacks.")] = True,
     rules: _Rules = None,
     slots: _Slots = None,
     as_json: _Json = False,
@@ -87,10 +84,10 @@ def check(
         _print_report(grammar, report)
         _print_list("guessed words", [f"{word}\t{spoken}" for word, spoken in guessed.items()])
         _print_list("missing words", [word + hints.get(word, "") for word in pronounced.missing])
-    raise typer.Exit(1 if pronounced.missing else 0)
+    raise SystemExit(1 if pronounced.missing else 0)
 
 
-@app.command("parse")
+@app.add("parse")
 def parse_sentence(
     file: _File, sentence: str, rules: _Rules = None, slots: _Slots = None, as_json: _Json = False
 ) -> None:
@@ -106,7 +103,7 @@ def parse_sentence(
             _print_json({"accepted": False, "cost": None, "rule": None, "value": None, "tags": []})
         else:
             print("not accepted")
-        raise typer.Exit(1)
+        raise SystemExit(1)
     values = interpret(grammar, found, words)
     tags = [
         {"tag": span.tag, "text": " ".join(words[span.start : span.end]), "value": value}
@@ -120,11 +117,11 @@ def parse_sentence(
             print(f"{{{tag['tag']}}}\t{tag['text']}")
 
 
-@app.command()
+@app.add()
 def sample(
     file: _File,
-    count: Annotated[int, typer.Option("--count", "-n", min=0, max=10**9, help="How many sentences.")] = 10,
-    seed: Annotated[int | None, typer.Option(help="The same seed gives the same sentences.")] = None,
+    count: Annotated[int, Option("--count", "-n", min=0, max=10**9, help="How many sentences.")] = 10,
+    seed: Annotated[int | None, Option(help="The same seed gives the same sentences.")] = None,
     rules: _Rules = None,
     slots: _Slots = None,
 ) -> None:
@@ -133,11 +130,11 @@ def sample(
         print(sentence)
 
 
-@app.command()
+@app.add()
 def draw(
     file: _File,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .svg, .dot or .gv file. By default, SVG is printed.")
+        Path | None, Option("--output", "-o", help="A .svg, .dot or .gv file. By default, SVG is printed.")
     ] = None,
     rules: _Rules = None,
     slots: _Slots = None,
@@ -152,23 +149,23 @@ def draw(
         raise InputError(f"a drawing's name must end in one of {', '.join(_DRAWERS)}", output)
 
 
-@app.command("test")
+@app.add("test")
 def try_on_clips(
     file: _File,
     clips: Annotated[
         str,
-        typer.Argument(
+        Argument(
             metavar="CLIPS", help="A corpus with transcripts, folders named by label, or a JSON-lines file of slots."
         ),
     ],
     model: Model = None,
     lexicon: Lexicon = None,
-    guess: Annotated[bool, typer.Option(help="Guess the words that the lexicon lacks.")] = True,
+    guess: Annotated[bool, Option(help="Guess the words that the lexicon lacks.")] = True,
     rules: _Rules = None,
     slots: _Slots = None,
-    threshold: Annotated[float | None, typer.Option(min=0, max=1, help="Reject results with less confidence.")] = None,
+    threshold: Annotated[float | None, Option(min=0, max=1, help="Reject results with less confidence.")] = None,
     require: Annotated[
-        float, typer.Option(min=0, max=100, help="Exit with status 1 if fewer per cent of all clips are right.")
+        float, Option(min=0, max=100, help="Exit with status 1 if fewer per cent of all clips are right.")
     ] = 0,
     jobs: Jobs = 1,
     allow_commands: AllowCommands = False,
@@ -198,7 +195,7 @@ def try_on_clips(
     else:
         _print_trials(report)
     batch.exit()
-    raise typer.Exit(1 if report.overall.accuracy < require else 0)
+    raise SystemExit(1 if report.overall.accuracy < require else 0)
 
 
 def open_grammar(file: str, rules: list[str] | None, slots: list[str] | None) -> Grammar:

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.lexicon import (
     FORMATS,
     Guesser,
@@ -23,21 +22,21 @@ from wfst_hybrid.lexicon.guesser import DEFAULT_MAX_NGRAMS, DEFAULT_ORDER
 from wfst_hybrid.lexicon.pronouncing import suggest
 
 logger = logging.getLogger(__name__)
-app = typer.Typer(no_args_is_help=True, help="Look up and guess pronunciations.")
+app = Commands(help="Look up and guess pronunciations.")
 
-_File = Annotated[Path, typer.Argument(metavar="LEXICON", help="A lexicon file, or `cmudict` for the English one.")]
-_Words = Annotated[list[str], typer.Argument(metavar="WORD...")]
-_Format = Annotated[str | None, typer.Option(help=f"One of {', '.join(FORMATS)}. By default it is detected.")]
-_GuesserFile = Annotated[Path | None, typer.Option(help="Guess with this file from `lexicon train`.")]
-_Probabilities = Annotated[bool, typer.Option("--probabilities", help="Print a column of probabilities too.")]
+_File = Annotated[Path, Argument(metavar="LEXICON", help="A lexicon file, or `cmudict` for the English one.")]
+_Words = Annotated[list[str], Argument(metavar="WORD...")]
+_Format = Annotated[str | None, Option(help=f"One of {', '.join(FORMATS)}. By default it is detected.")]
+_GuesserFile = Annotated[Path | None, Option(help="Guess with this file from `lexicon train`.")]
+_Probabilities = Annotated[bool, Option("--probabilities", help="Print a column of probabilities too.")]
 
 
-@app.command()
+@app.add()
 def show(
     file: _File,
     words: _Words,
     format: _Format = None,
-    guess: Annotated[bool, typer.Option("--guess", help="Guess the words that the lexicon lacks.")] = False,
+    guess: Annotated[bool, Option("--guess", help="Guess the words that the lexicon lacks.")] = False,
     guesser: _GuesserFile = None,
     probabilities: _Probabilities = False,
 ) -> None:
@@ -51,7 +50,7 @@ def show(
     _print(entries, lexicon, probabilities)
 
 
-@app.command()
+@app.add()
 def guess(words: _Words, guesser: _GuesserFile = None, probabilities: _Probabilities = False) -> None:
     """Print how words, numbers and phrases are pronounced in a grammar, as lines for a lexicon of your own."""
     lexicon = Lexicon({}) if guesser else default_lexicon()
@@ -61,13 +60,13 @@ def guess(words: _Words, guesser: _GuesserFile = None, probabilities: _Probabili
     _print({word: pronounced.entries.get(word, ()) for word in words}, lexicon, probabilities)
 
 
-@app.command()
+@app.add()
 def train(
     file: _File,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The guesser file to write.")],
+    output: Annotated[Path, Option("--output", "-o", help="The guesser file to write.")],
     format: _Format = None,
-    order: Annotated[int, typer.Option(min=1, help="The n-gram order, in letters.")] = DEFAULT_ORDER,
-    max_ngrams: Annotated[int, typer.Option(min=1, help="Prune the model to this size.")] = DEFAULT_MAX_NGRAMS,
+    order: Annotated[int, Option(min=1, help="The n-gram order, in letters.")] = DEFAULT_ORDER,
+    max_ngrams: Annotated[int, Option(min=1, help="Prune the model to this size.")] = DEFAULT_MAX_NGRAMS,
 ) -> None:
     """Train a guesser of pronunciations on a lexicon of any language."""
     lexicon = _open(file, format)
@@ -92,4 +91,4 @@ def _print(entries: Mapping[str, Sequence[Pronunciation]], lexicon: Lexicon, pro
             print(word, *[round(each.probability, 6)] * probabilities, " ".join(each.phones), sep="\t")
     if missing := [word for word, variants in entries.items() if not variants]:
         logger.error("%s", MissingWordsError(missing, suggest(missing, lexicon)))
-        raise typer.Exit(1)
+        raise SystemExit(1)

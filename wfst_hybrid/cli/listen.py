@@ -11,9 +11,8 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.cli.commands import Commands, Option
 from wfst_hybrid.cli.options import RecognizerOptions, given_flags, with_options
 
 if TYPE_CHECKING:
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
     from wfst_hybrid.recognizer.wake import WakeListener
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 
 _TELEPHONE_RATE = 8000
 _PIPED_RATE = 16000
@@ -34,13 +33,13 @@ _FOR_KEYWORDS = ("--model", "--lexicon", "--guess", "--guesser")
 _FOR_SPOT = (*_FOR_KEYWORDS, "--grammar", "--rule", "--slot")
 
 
-@app.command()
+@app.add()
 @with_options
 def listen(
     options: RecognizerOptions,
     stdin: Annotated[
         bool | None,
-        typer.Option(
+        Option(
             "--stdin/--microphone",
             help="Read raw 16-bit mono samples, or WAV, from standard input.",
             show_default="if it is a pipe or a file",
@@ -48,29 +47,29 @@ def listen(
     ] = None,
     rate: Annotated[
         int | None,
-        typer.Option(help="Samples a second.", show_default="16000; 8000 for a telephone's; or the device's"),
+        Option(help="Samples a second.", show_default="16000; 8000 for a telephone's; or the device's"),
     ] = None,
     encoding: Annotated[
-        Literal["pcm", "mulaw", "alaw"], typer.Option(help="Of raw input: 16-bit samples, or a telephone's.")
+        Literal["pcm", "mulaw", "alaw"], Option(help="Of raw input: 16-bit samples, or a telephone's.")
     ] = "pcm",
-    device: Annotated[str | None, typer.Option(help="A microphone's number, or part of its name.")] = None,
+    device: Annotated[str | None, Option(help="A microphone's number, or part of its name.")] = None,
     endpoint: Annotated[
-        float | None, typer.Option(min=0.03, max=60, help="Seconds of silence that end a command.", show_default="0.5")
+        float | None, Option(min=0.03, max=60, help="Seconds of silence that end a command.", show_default="0.5")
     ] = None,
-    spot: Annotated[bool, typer.Option("--spot", help="Find the grammar's sentences in running speech.")] = False,
+    spot: Annotated[bool, Option("--spot", help="Find the grammar's sentences in running speech.")] = False,
     keyword: Annotated[
-        list[str] | None, typer.Option(help="Find this word or phrase in running speech. May be repeated.")
+        list[str] | None, Option(help="Find this word or phrase in running speech. May be repeated.")
     ] = None,
     wake: Annotated[
-        list[str] | None, typer.Option(metavar="PHRASE", help="A command counts only after this. May be repeated.")
+        list[str] | None, Option(metavar="PHRASE", help="A command counts only after this. May be repeated.")
     ] = None,
     wake_timeout: Annotated[
-        float | None, typer.Option(min=0.1, help="Seconds after it in which a command must begin.", show_default="5")
+        float | None, Option(min=0.1, help="Seconds after it in which a command must begin.", show_default="5")
     ] = None,
     sensitivity: Annotated[
-        float | None, typer.Option(min=0, max=1, help="Higher spots more, and more falsely.", show_default="0.5")
+        float | None, Option(min=0, max=1, help="Higher spots more, and more falsely.", show_default="0.5")
     ] = None,
-    format: Annotated[Literal["text", "json"], typer.Option(help="JSON shows rejected speech too.")] = "text",
+    format: Annotated[Literal["text", "json"], Option(help="JSON shows rejected speech too.")] = "text",
 ) -> None:
     """Listen to a microphone or to standard input, and print a line for each command. Ctrl-C ends it."""
     from threadpoolctl import threadpool_limits

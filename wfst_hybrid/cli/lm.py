@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from click import UsageError
 
 from wfst_hybrid import lm
 from wfst_hybrid._base.errors import InputError
@@ -20,24 +20,23 @@ from wfst_hybrid._base.files import decode_text, read_lines
 from wfst_hybrid._base.progress import waiting
 from wfst_hybrid._base.protection import check_output
 from wfst_hybrid._base.resources import DICTATION_LM, named_lm
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.lm.model import MAX_ORDER, UNKNOWN_LOG_PROB, without_markers
 from wfst_hybrid.text.languages import is_english, language_tag, visible
 
 logger = logging.getLogger(__name__)
-app = typer.Typer(no_args_is_help=True, help="Score, estimate, shrink and compile n-gram language models.")
+app = Commands(help="Score, estimate, shrink and compile n-gram language models.")
 
-Model = Annotated[Path, typer.Argument(help="An ARPA file, a compiled model, PocketSphinx's .lm.bin, or `dictation`.")]
-Text = Annotated[Path, typer.Argument(help="One sentence a line, plain or compressed.")]
+Model = Annotated[Path, Argument(help="An ARPA file, a compiled model, PocketSphinx's .lm.bin, or `dictation`.")]
+Text = Annotated[Path, Argument(help="One sentence a line, plain or compressed.")]
 Language = Annotated[
     str | None,
-    typer.Option(
-        metavar="TAG", help="Read the text as prose of this language, with capitals, punctuation and figures."
-    ),
+    Option(metavar="TAG", help="Read the text as prose of this language, with capitals, punctuation and figures."),
 ]
-Output = Annotated[Path, typer.Option("--output", "-o", help="The ARPA file to write; .gz, .bz2 and .xz compress it.")]
+Output = Annotated[Path, Option("--output", "-o", help="The ARPA file to write; .gz, .bz2 and .xz compress it.")]
 
 
-@app.command()
+@app.add()
 def score(model: Model) -> None:
     """Print the exact log10 probability, with sentence markers, of each line of standard input."""
     ngrams = lm.read_model(model)
@@ -52,34 +51,32 @@ def score(model: Model) -> None:
         logger.warning("words that the model lacks were scored %s: %s (%d in all)", treatment, examples, len(unknown))
 
 
-@app.command()
+@app.add()
 def train(
     text: Text,
     output: Output,
-    order: Annotated[int, typer.Option(min=1, max=MAX_ORDER, help="The length of the longest n-grams.")] = 3,
-    vocabulary_size: Annotated[
-        int | None, typer.Option(min=1, help="Keep only this many of the commonest words.")
-    ] = None,
-    vocabulary: Annotated[Path | None, typer.Option(help="A file of the words to use, one a line.")] = None,
+    order: Annotated[int, Option(min=1, max=MAX_ORDER, help="The length of the longest n-grams.")] = 3,
+    vocabulary_size: Annotated[int | None, Option(min=1, help="Keep only this many of the commonest words.")] = None,
+    vocabulary: Annotated[Path | None, Option(help="A file of the words to use, one a line.")] = None,
     min_count: Annotated[
-        int, typer.Option(min=1, help="Leave out n-grams of three words or more that were seen less often.")
+        int, Option(min=1, help="Leave out n-grams of three words or more that were seen less often.")
     ] = 1,
     mix: Annotated[
         str | None,
-        typer.Option(metavar="MODEL", help="A model to interpolate with, or `dictation` for the built-in one."),
+        Option(metavar="MODEL", help="A model to interpolate with, or `dictation` for the built-in one."),
     ] = None,
     weight: Annotated[
-        float | None, typer.Option(min=0, max=1, help="The new text's share of the mixture.", show_default="0.5")
+        float | None, Option(min=0, max=1, help="The new text's share of the mixture.", show_default="0.5")
     ] = None,
-    compiled: Annotated[bool, typer.Option("--compile", help="Write a compiled model, not an ARPA file.")] = False,
+    compiled: Annotated[bool, Option("--compile", help="Write a compiled model, not an ARPA file.")] = False,
     language: Language = None,
 ) -> None:
     """Estimate a modified Kneser-Ney model from text."""
     if weight is not None and mix is None:
-        raise typer.BadParameter("--weight needs --mix")
+        raise UsageError("--weight needs --mix")
     is_built_in = named_lm(mix) == DICTATION_LM
     if is_built_in and not is_english(language):
-        raise typer.BadParameter(f"the dictation model is English, so it can't be mixed with text in {language!r}")
+        raise UsageError(f"the dictation model is English, so it can't be mixed with text in {language!r}")
     _check_output(output)
     words = None if vocabulary is None else _read_vocabulary(vocabulary)
     other = None if mix is None else lm.read_model(mix)
@@ -90,25 +87,25 @@ def train(
     _write(model, output, compiled)
 
 
-@app.command()
+@app.add()
 def prune(
     model: Model,
     output: Output,
     threshold: Annotated[
-        float | None, typer.Option(min=0, help="Drop n-grams that change perplexity by less than this, such as 1e-7.")
+        float | None, Option(min=0, help="Drop n-grams that change perplexity by less than this, such as 1e-7.")
     ] = None,
-    size: Annotated[int | None, typer.Option(min=1, help="Keep at most this many n-grams, unigrams included.")] = None,
+    size: Annotated[int | None, Option(min=1, help="Keep at most this many n-grams, unigrams included.")] = None,
 ) -> None:
     """Shrink a model by dropping the n-grams that add the least relative entropy."""
     if threshold is None and size is None:
-        raise typer.BadParameter("give --threshold or --size")
+        raise UsageError("give --threshold or --size")
     _check_output(output)
     _write(lm.prune(lm.read_model(model), threshold, size), output)
 
 
-@app.command("compile")
+@app.add("compile")
 def compile_model(
-    model: Model, output: Annotated[Path, typer.Option("--output", "-o", help="The compiled model to write.")]
+    model: Model, output: Annotated[Path, Option("--output", "-o", help="The compiled model to write.")]
 ) -> None:
     """Write a binary model that opens at once, because it is mapped into memory and not read."""
     _check_output(output)
@@ -117,11 +114,11 @@ def compile_model(
     _write(ngrams, output, compiled=True)
 
 
-@app.command()
+@app.add()
 def perplexity(
     model: Model,
     text: Text,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     language: Language = None,
 ) -> None:
     """Print the perplexity of a text, over its known words and sentence ends."""

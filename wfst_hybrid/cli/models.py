@@ -1,18 +1,17 @@
 import logging
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.cli.commands import Argument, Commands
 
 if TYPE_CHECKING:
     from wfst_hybrid.acoustic.named import NamedModel
 
 logger = logging.getLogger(__name__)
-app = typer.Typer(help="The models that `--model` knows by name.", no_args_is_help=True)
+app = Commands(help="The models that `--model` knows by name.")
 
 
-@app.command("list")
+@app.add("list")
 def list_models() -> None:
     """Show each model's size and licence, and whether it can be used offline."""
     from wfst_hybrid.acoustic.named import MODELS
@@ -33,8 +32,8 @@ def _state(model: "NamedModel") -> str:
     return "downloaded" if (not model.is_hybrid and is_prepared(model)) or model.cached() else "not downloaded"
 
 
-@app.command()
-def download(name: Annotated[str, typer.Argument(metavar="NAME", help="A name from `models list`.")]) -> None:
+@app.add()
+def download(name: Annotated[str, Argument(metavar="NAME", help="A name from `models list`.")]) -> None:
     """Fetch and prepare all that a model needs, for use offline. A damaged copy is mended."""
     from wfst_hybrid.acoustic.named import MODELS
     from wfst_hybrid.acoustic.parakeet.scorer import prepare

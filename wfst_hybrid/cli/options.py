@@ -10,10 +10,9 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import read_lines
+from wfst_hybrid.cli.commands import Argument, Option
 from wfst_hybrid.decoding.options import SearchOptions
 from wfst_hybrid.formats import Format, SubtitleStyle, open_writer
 
@@ -21,38 +20,38 @@ if TYPE_CHECKING:
     from wfst_hybrid.acoustic.description import ModelDescription
     from wfst_hybrid.recognizer.recognizer import Recognizer
 
-Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Audio files, folders of them, or corpora.")]
-Corpus = Annotated[str, typer.Argument(metavar="CORPUS", help="A corpus folder; FOLDER:PART picks a part of it.")]
+Inputs = Annotated[list[str], Argument(metavar="INPUT...", help="Audio files, folders of them, or corpora.")]
+Corpus = Annotated[str, Argument(metavar="CORPUS", help="A corpus folder; FOLDER:PART picks a part of it.")]
 Model = Annotated[
     str | None,
-    typer.Option(help="A name from `models list`, a model's folder, or another scorer.", show_default="english-small"),
+    Option(help="A name from `models list`, a model's folder, or another scorer.", show_default="english-small"),
 ]
 RecognizerModel = Annotated[
     str | None,
-    typer.Option(
+    Option(
         help="A name from `models list`, a model's folder, or another scorer.",
         show_default="multilingual-large for dictation and other languages, else english-small",
     ),
 ]
-Lexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the model's")]
-Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, max=1024, help="Cores to use.")]
-AllJobs = Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=1024, help="Cores to use.", show_default="all")]
-MaxLineWidth = Annotated[int, typer.Option(min=1, help="The most characters in a line of subtitles.")]
-MaxLineCount = Annotated[int, typer.Option(min=1, help="The most lines in a subtitle.")]
-AllowCommands = Annotated[bool, typer.Option("--allow-commands", help="Run the shell commands in a corpus's wav.scp.")]
-Beam = Annotated[float | None, typer.Option(help="Keep paths within this cost of the best.")]
+Lexicon = Annotated[Path | None, Option(help="Pronunciations.", show_default="the model's")]
+Jobs = Annotated[int, Option("--jobs", "-j", min=1, max=1024, help="Cores to use.")]
+AllJobs = Annotated[int | None, Option("--jobs", "-j", min=1, max=1024, help="Cores to use.", show_default="all")]
+MaxLineWidth = Annotated[int, Option(min=1, help="The most characters in a line of subtitles.")]
+MaxLineCount = Annotated[int, Option(min=1, help="The most lines in a subtitle.")]
+AllowCommands = Annotated[bool, Option("--allow-commands", help="Run the shell commands in a corpus's wav.scp.")]
+Beam = Annotated[float | None, Option(help="Keep paths within this cost of the best.")]
 Threshold = Annotated[
     float | None,
-    typer.Option(min=0, max=1, help="Reject results with less confidence.", show_default="0.5 for a grammar, else 0"),
+    Option(min=0, max=1, help="Reject results with less confidence.", show_default="0.5 for a grammar, else 0"),
 ]
-WordPenalty = Annotated[float | None, typer.Option(help="A cost for each word.", show_default="the model's")]
-CorpusLexicon = Annotated[Path | None, typer.Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
-Work = Annotated[Path | None, typer.Option(help="Keep the stages here.", show_default="OUTPUT/work")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Device = Annotated[str, typer.Option(help="Where torch trains, such as cuda.")]
+WordPenalty = Annotated[float | None, Option(help="A cost for each word.", show_default="the model's")]
+CorpusLexicon = Annotated[Path | None, Option(help="Pronunciations.", show_default="the corpus's, else CMUdict")]
+Work = Annotated[Path | None, Option(help="Keep the stages here.", show_default="OUTPUT/work")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Device = Annotated[str, Option(help="Where torch trains, such as cuda.")]
 SettingJobs = Annotated[
     int | None,
-    typer.Option("--jobs", "-j", min=1, max=1024, help="Cores for a setting.", show_default="all; 1 on a cluster"),
+    Option("--jobs", "-j", min=1, max=1024, help="Cores for a setting.", show_default="all; 1 on a cluster"),
 ]
 
 
@@ -60,30 +59,26 @@ SettingJobs = Annotated[
 class GraphOptions:
     """What to recognise, and with which model."""
 
-    grammar: Annotated[str | None, typer.Option(help="A JSGF, SRGS or phrase file, or a ready grammar's name.")] = None
-    lm: Annotated[
-        Path | None, typer.Option(help="An n-gram model: ARPA, compiled, PocketSphinx's, or `dictation`.")
-    ] = None
+    grammar: Annotated[str | None, Option(help="A JSGF, SRGS or phrase file, or a ready grammar's name.")] = None
+    lm: Annotated[Path | None, Option(help="An n-gram model: ARPA, compiled, PocketSphinx's, or `dictation`.")] = None
     model: RecognizerModel = None
     language: Annotated[
-        str | None, typer.Option(metavar="TAG", help="The language of the speech.", show_default="the grammar's")
+        str | None, Option(metavar="TAG", help="The language of the speech.", show_default="the grammar's")
     ] = None
     lexicon: Lexicon = None
-    rule: Annotated[list[str] | None, typer.Option(help="Use only this public rule. May be repeated.")] = None
+    rule: Annotated[list[str] | None, Option(help="Use only this public rule. May be repeated.")] = None
     slot: Annotated[
-        list[str] | None, typer.Option(metavar="RULE=FILE", help="Replace a rule by a file's lines. May be repeated.")
+        list[str] | None, Option(metavar="RULE=FILE", help="Replace a rule by a file's lines. May be repeated.")
     ] = None
-    guess: Annotated[bool | None, typer.Option(help="Guess how to say missing words.", show_default="yes")] = None
-    guesser: Annotated[Path | None, typer.Option(help="A guesser from `lexicon train`.")] = None
+    guess: Annotated[bool | None, Option(help="Guess how to say missing words.", show_default="yes")] = None
+    guesser: Annotated[Path | None, Option(help="A guesser from `lexicon train`.")] = None
     add_words: Annotated[
-        Path | None, typer.Option(help="Lines of `word` or `word<TAB>phones` to add to dictation or --lm.")
+        Path | None, Option(help="Lines of `word` or `word<TAB>phones` to add to dictation or --lm.")
     ] = None
     on_the_fly: Annotated[
-        bool | None, typer.Option(help="Compose the language model during the search.", show_default="if it is large")
+        bool | None, Option(help="Compose the language model during the search.", show_default="if it is large")
     ] = None
-    open_vocabulary: Annotated[
-        bool, typer.Option(help="Let a CTC model spell words that the language model lacks.")
-    ] = True
+    open_vocabulary: Annotated[bool, Option(help="Let a CTC model spell words that the language model lacks.")] = True
 
     def __post_init__(self) -> None:
         given = [f"--{name}" for name in ("grammar", "lm", "graph") if getattr(self, name, None) is not None]
@@ -112,13 +107,13 @@ class GraphOptions:
 class LatticeFlags:
     """How the words are chosen from a lattice."""
 
-    rescore: Annotated[Path | None, typer.Option(help="Rescore lattices with this larger ARPA model.")] = None
+    rescore: Annotated[Path | None, Option(help="Rescore lattices with this larger ARPA model.")] = None
     rerank: Annotated[
-        str | None, typer.Option(metavar="MODULE:FUNCTION", help="Add its log score of each of the best texts.")
+        str | None, Option(metavar="MODULE:FUNCTION", help="Add its log score of each of the best texts.")
     ] = None
-    mbr: Annotated[bool, typer.Option("--mbr", help="Pick the words with the fewest expected errors.")] = False
+    mbr: Annotated[bool, Option("--mbr", help="Pick the words with the fewest expected errors.")] = False
     lattice_beam: Annotated[
-        float | None, typer.Option(help="Keep sentences within this cost of the best in lattices.", show_default="7")
+        float | None, Option(help="Keep sentences within this cost of the best in lattices.", show_default="7")
     ] = None
 
     def keywords(self) -> dict[str, Any]:
@@ -129,18 +124,18 @@ class LatticeFlags:
 class OutputOptions:
     """What is written of each result, and where."""
 
-    format: Annotated[
-        Format | None, typer.Option(help="How to write results.", show_default="text; json with --nbest")
-    ] = None
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A file, or a folder for TextGrid and subtitles.")
-    ] = None
-    written: Annotated[bool, typer.Option("--written", help="Write capitals, figures and full stops.")] = False
+    format: Annotated[Format | None, Option(help="How to write results.", show_default="text; json with --nbest")] = (
+        None
+    )
+    output: Annotated[Path | None, Option("--output", "-o", help="A file, or a folder for TextGrid and subtitles.")] = (
+        None
+    )
+    written: Annotated[bool, Option("--written", help="Write capitals, figures and full stops.")] = False
     max_line_width: MaxLineWidth = SubtitleStyle.max_line_width
     max_line_count: MaxLineCount = SubtitleStyle.max_line_count
-    nbest: Annotated[int, typer.Option(min=0, help="List up to this many alternatives in the JSON.")] = 0
-    lattices: Annotated[Path | None, typer.Option(help="Write lattices: a Kaldi archive, or a folder of SLF.")] = None
-    lattice_format: Annotated[Literal["kaldi", "slf"], typer.Option(help="Kaldi's text format, or HTK's.")] = "kaldi"
+    nbest: Annotated[int, Option(min=0, help="List up to this many alternatives in the JSON.")] = 0
+    lattices: Annotated[Path | None, Option(help="Write lattices: a Kaldi archive, or a folder of SLF.")] = None
+    lattice_format: Annotated[Literal["kaldi", "slf"], Option(help="Kaldi's text format, or HTK's.")] = "kaldi"
 
     def __post_init__(self) -> None:
         if self.nbest and self.chosen_format != "json":
@@ -184,14 +179,14 @@ class OutputOptions:
 
 @dataclass(frozen=True)
 class RecognizerOptions(GraphOptions):
-    graph: Annotated[Path | None, typer.Option(help="A graph from `compile`.")] = None
+    graph: Annotated[Path | None, Option(help="A graph from `compile`.")] = None
     threshold: Threshold = None
-    fallback: Annotated[bool, typer.Option("--fallback", help="Dictate the speech that a grammar rejects.")] = False
+    fallback: Annotated[bool, Option("--fallback", help="Dictate the speech that a grammar rejects.")] = False
     search: SearchOptions = field(default_factory=SearchOptions)
     boost: Annotated[
-        list[str] | None, typer.Option(metavar="PHRASE[=BOOST]", help="Make a phrase likelier. May be repeated.")
+        list[str] | None, Option(metavar="PHRASE[=BOOST]", help="Make a phrase likelier. May be repeated.")
     ] = None
-    boost_file: Annotated[Path | None, typer.Option(help="A file with a PHRASE[=BOOST] on each line.")] = None
+    boost_file: Annotated[Path | None, Option(help="A file with a PHRASE[=BOOST] on each line.")] = None
     lattice: LatticeFlags = field(default_factory=LatticeFlags)
 
     def recognizer(self, **overrides: Any) -> "Recognizer":
@@ -255,7 +250,7 @@ def _imported(name: str) -> Any:
 def with_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command a flag for each field of the dataclasses that it takes, and of those inside them.
 
-    A field is annotated with its `typer.Option`, or has that option's arguments as its metadata.
+    A field is annotated with its `Option`, or has that option's arguments as its metadata.
     """
     declared = inspect.signature(command).parameters.values()
     groups = {each.name: each.annotation for each in declared if is_dataclass(each.annotation)}
@@ -289,7 +284,7 @@ def _flags(group: Any) -> Iterator[inspect.Parameter]:
         if is_dataclass(each.type):
             yield from _flags(each.type)
         else:
-            kind = Annotated[each.type, typer.Option(**each.metadata)] if each.metadata else each.type
+            kind = Annotated[each.type, Option(**each.metadata)] if each.metadata else each.type
             yield inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=kind)
 
 

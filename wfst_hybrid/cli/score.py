@@ -6,9 +6,8 @@ import re
 from functools import partial
 from typing import Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError, some_of
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.evaluation import fold_timit
 from wfst_hybrid.evaluation.alignment import Leniency
 from wfst_hybrid.evaluation.report import comparison, error_report, report_as_text
@@ -24,43 +23,41 @@ from wfst_hybrid.evaluation.transcripts import Transcript, TranscriptFormat, rea
 from wfst_hybrid.text.languages import is_english, language_tag
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 
 
-@app.command()
+@app.add()
 def score(
-    ref: Annotated[str, typer.Argument(metavar="REF", help="The reference: sentences, Kaldi text, trn, or a corpus.")],
-    hyp: Annotated[
-        str, typer.Argument(metavar="HYP", help="The hypotheses: sentences, Kaldi text, trn or JSON lines.")
-    ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    ref: Annotated[str, Argument(metavar="REF", help="The reference: sentences, Kaldi text, trn, or a corpus.")],
+    hyp: Annotated[str, Argument(metavar="HYP", help="The hypotheses: sentences, Kaldi text, trn or JSON lines.")],
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     normalise: Annotated[
         bool | None,
-        typer.Option(
+        Option(
             "--normalise/--no-normalise",
             "--normalize/--no-normalize",
             help="Ignore punctuation, hesitations, and how numbers are written.",
             show_default="on, if only a hypothesis has punctuation",
         ),
     ] = None,
-    characters: Annotated[bool, typer.Option("--characters", help="Count characters, without spaces.")] = False,
+    characters: Annotated[bool, Option("--characters", help="Count characters, without spaces.")] = False,
     language: Annotated[
         str | None,
-        typer.Option(metavar="TAG", help="Whose case and numbers to follow.", show_default="the corpus's, else en"),
+        Option(metavar="TAG", help="Whose case and numbers to follow.", show_default="the corpus's, else en"),
     ] = None,
-    compare: Annotated[str | None, typer.Option(metavar="HYP2", help="Test HYP against a second system.")] = None,
-    top: Annotated[int, typer.Option(min=0, help="How many of the commonest errors of each kind to list.")] = 10,
-    alignments: Annotated[bool, typer.Option("--alignments", help="Show each utterance that has errors.")] = False,
+    compare: Annotated[str | None, Option(metavar="HYP2", help="Test HYP against a second system.")] = None,
+    top: Annotated[int, Option(min=0, help="How many of the commonest errors of each kind to list.")] = 10,
+    alignments: Annotated[bool, Option("--alignments", help="Show each utterance that has errors.")] = False,
     skip_missing: Annotated[
-        bool, typer.Option("--skip-missing", help="Leave out utterances with no hypothesis, as sclite does.")
+        bool, Option("--skip-missing", help="Leave out utterances with no hypothesis, as sclite does.")
     ] = False,
-    fragments: Annotated[bool, typer.Option("--fragments", help="Let comp- match company (sclite -F).")] = False,
+    fragments: Annotated[bool, Option("--fragments", help="Let comp- match company (sclite -F).")] = False,
     optional_words: Annotated[
-        bool, typer.Option("--optional-words", help="Let (uh) match uh or nothing (sclite -D).")
+        bool, Option("--optional-words", help="Let (uh) match uh or nothing (sclite -D).")
     ] = False,
-    fold: Annotated[bool, typer.Option("--fold-timit", help="Fold TIMIT's 61 phones to 39.")] = False,
-    ref_format: Annotated[TranscriptFormat | None, typer.Option(help="By default, told from the content.")] = None,
-    hyp_format: Annotated[TranscriptFormat | None, typer.Option(help="By default, told from the content.")] = None,
+    fold: Annotated[bool, Option("--fold-timit", help="Fold TIMIT's 61 phones to 39.")] = False,
+    ref_format: Annotated[TranscriptFormat | None, Option(help="By default, told from the content.")] = None,
+    hyp_format: Annotated[TranscriptFormat | None, Option(help="By default, told from the content.")] = None,
 ) -> None:
     """Count word errors as NIST's sclite does."""
     sources = [hyp] if compare is None else [hyp, compare]

@@ -3,10 +3,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.commands import Commands, Option
 from wfst_hybrid.cli.options import AllowCommands, Inputs, Jobs, Model
 
 if TYPE_CHECKING:
@@ -14,23 +13,23 @@ if TYPE_CHECKING:
 
     from wfst_hybrid.acoustic import Scorer
 
-app = typer.Typer()
+app = Commands()
 
 
-@app.command()
+@app.add()
 def scores(
     inputs: Inputs,
-    output: Annotated[str, typer.Option("--output", "-o", help="The archive to write, or - for standard output.")],
+    output: Annotated[str, Option("--output", "-o", help="The archive to write, or - for standard output.")],
     model: Model = None,
-    language: Annotated[str | None, typer.Option(metavar="TAG", help="The language of the speech.")] = None,
+    language: Annotated[str | None, Option(metavar="TAG", help="The language of the speech.")] = None,
     posteriors: Annotated[
-        bool, typer.Option("--posteriors", help="Write log posteriors, without dividing by the priors.")
+        bool, Option("--posteriors", help="Write log posteriors, without dividing by the priors.")
     ] = False,
     merge: Annotated[
         str | None,
-        typer.Option(help="How to merge the streams: mean-log, mean or inverse-entropy.", show_default="the model's"),
+        Option(help="How to merge the streams: mean-log, mean or inverse-entropy.", show_default="the model's"),
     ] = None,
-    stream: Annotated[list[str] | None, typer.Option(help="Use only this feature stream. May be repeated.")] = None,
+    stream: Annotated[list[str] | None, Option(help="Use only this feature stream. May be repeated.")] = None,
     jobs: Jobs = 1,
     allow_commands: AllowCommands = False,
 ) -> None:

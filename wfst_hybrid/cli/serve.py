@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError, require
 from wfst_hybrid._base.files import read_text
+from wfst_hybrid.cli.commands import Commands, Option
 from wfst_hybrid.cli.options import AllJobs, RecognizerOptions, with_options
 
 if TYPE_CHECKING:
@@ -22,12 +21,12 @@ if TYPE_CHECKING:
     from wfst_hybrid.server.home_assistant import HomeAssistant
     from wfst_hybrid.server.reloading import Reloader
 
-app = typer.Typer()
+app = Commands()
 
 KEY_VARIABLE = "WFST_HYBRID_API_KEY"
 _HTTP_PORT = 8000
 _OBJECTS_BETWEEN_COLLECTIONS = 700  # as Python has it
-_Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
+_Port = Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")]
 
 
 class _Protocol(enum.StrEnum):
@@ -40,51 +39,51 @@ class _Protocol(enum.StrEnum):
 
 @dataclass(frozen=True)
 class _Limits:
-    max_connections: Annotated[int, typer.Option(min=1, help="Further clients are turned away.")] = 200
-    max_message_bytes: Annotated[int, typer.Option(min=1024, help="A larger message ends its connection.")] = 1 << 20
-    idle_seconds: Annotated[float, typer.Option(help="A client that is quiet for so long is dropped.")] = 60
-    max_uploads: Annotated[int, typer.Option(min=1, help="Long uploads that may be waiting or under way.")] = 16
-    max_upload_bytes: Annotated[int, typer.Option(min=1024, help="A larger upload is refused.")] = 256 << 20
-    max_upload_seconds: Annotated[float, typer.Option(help="A longer recording is refused.")] = 4 * 3600
+    max_connections: Annotated[int, Option(min=1, help="Further clients are turned away.")] = 200
+    max_message_bytes: Annotated[int, Option(min=1024, help="A larger message ends its connection.")] = 1 << 20
+    idle_seconds: Annotated[float, Option(help="A client that is quiet for so long is dropped.")] = 60
+    max_uploads: Annotated[int, Option(min=1, help="Long uploads that may be waiting or under way.")] = 16
+    max_upload_bytes: Annotated[int, Option(min=1024, help="A larger upload is refused.")] = 256 << 20
+    max_upload_seconds: Annotated[float, Option(help="A longer recording is refused.")] = 4 * 3600
 
 
-@app.command()
+@app.add()
 @with_options
 def serve(
     options: RecognizerOptions,
     limits: _Limits,
     protocol: Annotated[
         list[_Protocol] | None,
-        typer.Option(help="What to speak. May be repeated; both is wyoming and vosk.", show_default="both"),
+        Option(help="What to speak. May be repeated; both is wyoming and vosk.", show_default="both"),
     ] = None,
-    host: Annotated[str, typer.Option(help="0.0.0.0 lets in other machines.")] = "127.0.0.1",
+    host: Annotated[str, Option(help="0.0.0.0 lets in other machines.")] = "127.0.0.1",
     http_port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="Giving it switches HTTP on.", show_default=str(_HTTP_PORT))
+        int | None, Option(min=0, max=65535, help="Giving it switches HTTP on.", show_default=str(_HTTP_PORT))
     ] = None,
     wyoming_port: _Port = 10300,
     vosk_port: _Port = 2700,
     allow_host: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Answer under this host name too. May be repeated.")
+        list[str] | None, Option(metavar="NAME", help="Answer under this host name too. May be repeated.")
     ] = None,
     allow_origin: Annotated[
-        list[str] | None, typer.Option(metavar="URL", help="Let this site's pages use the server. May be repeated.")
+        list[str] | None, Option(metavar="URL", help="Let this site's pages use the server. May be repeated.")
     ] = None,
     api_key_file: Annotated[
-        Path | None, typer.Option(help="Holds a key that HTTP clients must give.", show_default=f"${KEY_VARIABLE}")
+        Path | None, Option(help="Holds a key that HTTP clients must give.", show_default=f"${KEY_VARIABLE}")
     ] = None,
-    rate: Annotated[int, typer.Option(help="The sample rate of Vosk clients that name none.")] = 8000,
+    rate: Annotated[int, Option(help="The sample rate of Vosk clients that name none.")] = 8000,
     endpoint: Annotated[
-        float, typer.Option(min=0.03, max=60, help="Seconds of silence that end a Vosk client's utterance.")
+        float, Option(min=0.03, max=60, help="Seconds of silence that end a Vosk client's utterance.")
     ] = 0.5,
     jobs: AllJobs = None,
     home_assistant: Annotated[
-        str | None, typer.Option(metavar="URL", help="Take the names of entities, areas and floors from this home.")
+        str | None, Option(metavar="URL", help="Take the names of entities, areas and floors from this home.")
     ] = None,
     token_file: Annotated[
-        Path | None, typer.Option(help="Holds Home Assistant's access token.", show_default="$HOME_ASSISTANT_TOKEN")
+        Path | None, Option(help="Holds Home Assistant's access token.", show_default="$HOME_ASSISTANT_TOKEN")
     ] = None,
-    reload: Annotated[bool, typer.Option(help="Follow changes to the files of --grammar and --slot.")] = True,
-    log_utterances: Annotated[bool, typer.Option(help="Log a line for each utterance, with its words.")] = False,
+    reload: Annotated[bool, Option(help="Follow changes to the files of --grammar and --slot.")] = True,
+    log_utterances: Annotated[bool, Option(help="Log a line for each utterance, with its words.")] = False,
 ) -> None:
     """Serve OpenAI's HTTP clients and a page, Home Assistant (Wyoming), or Vosk's clients. It prints each address."""
     import asyncio

@@ -3,55 +3,52 @@ import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid._base.protection import check_output, note_input
+from wfst_hybrid.cli.commands import Argument, Commands, Option
 from wfst_hybrid.cli.options import AllowCommands, CorpusLexicon, Device, Jobs
 
 if TYPE_CHECKING:
     from wfst_hybrid.training import Recipe
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 _CORES = available_cores()
 
 
-@app.command()
+@app.add()
 def train(
     corpora: Annotated[
-        list[str], typer.Argument(metavar="CORPUS...", help="Corpus folders or tables; FOLDER:PART picks a part.")
+        list[str], Argument(metavar="CORPUS...", help="Corpus folders or tables; FOLDER:PART picks a part.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model's folder.")],
+    output: Annotated[Path, Option("--output", "-o", help="The model's folder.")],
     lexicon: CorpusLexicon = None,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="MODEL", help="Adapt this model: a name or a folder.")
+        str | None, Option("--from", metavar="MODEL", help="Adapt this model: a name or a folder.")
     ] = None,
     recipe: Annotated[
         str | None,
-        typer.Option(help="A ready recipe's name, or a TOML file.", show_default="audimus; adapt with --from"),
+        Option(help="A ready recipe's name, or a TOML file.", show_default="audimus; adapt with --from"),
     ] = None,
     letters: Annotated[
-        bool, typer.Option("--letters", help="With --recipe pretrained: learn letters, and need no lexicon.")
+        bool, Option("--letters", help="With --recipe pretrained: learn letters, and need no lexicon.")
     ] = False,
     language: Annotated[
-        str | None, typer.Option(metavar="TAG", help="The language, such as fa or pt-BR.", show_default="the corpus's")
+        str | None, Option(metavar="TAG", help="The language, such as fa or pt-BR.", show_default="the corpus's")
     ] = None,
     keep_mismatches: Annotated[
-        bool, typer.Option("--keep-mismatches", help="Train even on transcripts that don't seem to match the audio.")
+        bool, Option("--keep-mismatches", help="Train even on transcripts that don't seem to match the audio.")
     ] = False,
-    dev: Annotated[
-        str | None, typer.Option(help="A corpus for cross-validation.", show_default="some speakers")
-    ] = None,
+    dev: Annotated[str | None, Option(help="A corpus for cross-validation.", show_default="some speakers")] = None,
     balance: Annotated[
-        float | None, typer.Option(help="Train on this share of the frames, such as 0.13, balanced over the units.")
+        float | None, Option(help="Train on this share of the frames, such as 0.13, balanced over the units.")
     ] = None,
-    noise: Annotated[Path | None, typer.Option(help="A folder of noises, for a recipe's distorted copies.")] = None,
-    music: Annotated[Path | None, typer.Option(help="A folder of music, for those copies.")] = None,
-    rooms: Annotated[Path | None, typer.Option(help="A folder of impulse responses, for those copies.")] = None,
+    noise: Annotated[Path | None, Option(help="A folder of noises, for a recipe's distorted copies.")] = None,
+    music: Annotated[Path | None, Option(help="A folder of music, for those copies.")] = None,
+    rooms: Annotated[Path | None, Option(help="A folder of impulse responses, for those copies.")] = None,
     work: Annotated[
-        Path | None, typer.Option(help="Keep features and stages here.", show_default="OUTPUT.work, removed when done")
+        Path | None, Option(help="Keep features and stages here.", show_default="OUTPUT.work, removed when done")
     ] = None,
     device: Device = "cpu",
     jobs: Jobs = _CORES,
@@ -97,7 +94,7 @@ def train(
         status = 1
     if is_ours:
         shutil.rmtree(folder, ignore_errors=True)
-    raise typer.Exit(status)
+    raise SystemExit(status)
 
 
 def _read_recipe(name: str | None, letters: bool, start: str | None) -> "Recipe":

@@ -5,12 +5,11 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid._base.progress import progress
 from wfst_hybrid.cli.batch import Batch
+from wfst_hybrid.cli.commands import Commands, Option
 from wfst_hybrid.cli.lattices import OracleTally, lattice_writer
 from wfst_hybrid.cli.options import (
     AllJobs,
@@ -27,22 +26,22 @@ if TYPE_CHECKING:
     from wfst_hybrid.decoding.result import Result
     from wfst_hybrid.recognizer.recognizer import OnProgress, Recognizer
 
-app = typer.Typer()
+app = Commands()
 
 _FILES_FOR_EACH_JOB = 4  # With fewer, the cores share one file at a time.
 _SHORT_SECONDS = 20  # of audio, which are done before a progress bar is worth showing
 
 
-@app.command()
+@app.add()
 @with_options
 def transcribe(
     inputs: Inputs,
     options: RecognizerOptions,
     out: OutputOptions,
     split_channels: Annotated[
-        bool, typer.Option("--split-channels", help="Take each channel for a speaker of its own.")
+        bool, Option("--split-channels", help="Take each channel for a speaker of its own.")
     ] = False,
-    oracle: Annotated[bool, typer.Option("--oracle", help="Report the lattices' lowest possible error rate.")] = False,
+    oracle: Annotated[bool, Option("--oracle", help="Report the lattices' lowest possible error rate.")] = False,
     jobs: AllJobs = None,
     scheduler: Scheduler = None,
     allow_commands: AllowCommands = False,

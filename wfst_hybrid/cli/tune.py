@@ -4,21 +4,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from wfst_hybrid._base.errors import InputError
+from wfst_hybrid.cli.commands import Commands, Option
 from wfst_hybrid.cli.options import AllowCommands, Corpus, Jobs, RecognizerOptions, with_options
 
 logger = logging.getLogger(__name__)
-app = typer.Typer()
+app = Commands()
 
 
-@app.command()
+@app.add()
 @with_options
 def tune(
     corpus: Corpus,
     options: RecognizerOptions,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write a tuned copy of the model here.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Write a tuned copy of the model here.")] = None,
     jobs: Jobs = 1,
     allow_commands: AllowCommands = False,
 ) -> None:
