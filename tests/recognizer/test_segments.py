@@ -137,6 +137,19 @@ def test_the_default_keeps_lone_words_and_a_command_before_long_quiet(large):
     assert results[-1].text.startswith("Turn")
 
 
+def test_words_keep_their_times_where_the_model_is_spared_pauses(large):
+    names = ["sentence", "call", "money", "light"]
+    starts = np.cumsum([0, *(len(audio(name, 0.2)) / RATE for name in names[:-1])])
+    samples = audio(*(item for name in names for item in (name, 0.2)))
+    (segment,) = Segmenter(large.scorer).segments([samples])
+    assert sum(map(len, segment.pauses)) * large.scorer.frame_shift > 1
+    result = large.transcribe(samples, RATE)
+    alone = [large.transcribe(audio(name), RATE).words[-1] for name in names]
+    for word, start in zip(alone, starts, strict=True):
+        (same,) = [each for each in result.words if plain(each.word) == plain(word.word)]
+        assert same.start == pytest.approx(start + word.start, abs=0.25)
+
+
 def test_the_default_follows_live_audio(large):
     stream = large.stream(endpoint=0.6)
     assert stream.feed(audio("sentence")[: round(2.4 * RATE)]) == []

@@ -14,12 +14,16 @@ from wfst_hybrid.recognizer.scoring import FILE_BLOCK_SECONDS, frame_size
 LONG_PAUSE = 1.5  # A shorter one stays inside a segment, since a model does better with more context.
 LONGEST_SEGMENT = 28.0
 MARGIN = 0.4  # kept on each side of the speech
+_KEPT_PAUSE = 0.32  # of each pause inside a long segment. A model needs no more, and its work is by the second.
+_SHORT_SEGMENT = 10.0  # It has no time to save.
+_SURE_PAUSE_LOG_ODDS = -1.5
 _CUT_WIDTHS = (0.2, 0.8)  # A forced cut goes where there is least speech, both close by and further around.
 
 
 class Segment(NamedTuple):
     start: int  # in samples of the recording, at one of the scorer's frames
     samples: np.ndarray
+    pauses: tuple[range, ...] = ()  # of the scorer's frames in the segment, which it need not hear
 
     @property
     def end(self) -> int:
@@ -109,7 +113,18 @@ class Segmenter:
         return max(start, self._free_from) // self._grid * self._grid
 
     def _segment(self, end: int) -> Segment:
-        return Segment(self._start(), self.audio.read(self._start(), end))
+        start = self._start()
+        is_short = end - start < _SHORT_SEGMENT / FRAME_SHIFT * self._detector.frame_size
+        return Segment(start, self.audio.read(start, end), () if is_short else tuple(self._pauses(start, end)))
+
+    def _pauses(self, start: int, end: int) -> Iterator[range]:
+        is_pause = np.less(self._log_odds, _SURE_PAUSE_LOG_ODDS)
+        edges = self._first_frame + np.flatnonzero(np.diff(is_pause, prepend=False, append=False))
+        kept = round(_KEPT_PAUSE / 2 / FRAME_SHIFT)
+        places = (edges.reshape(-1, 2) + np.array([kept, -kept])) * self._detector.frame_size
+        for first, last in ((places - start) // self._grid).tolist():
+            if 0 < first < last < (end - start) // self._grid:
+                yield range(first, last)
 
     def _close(self, end: int, frames: int) -> list[Segment]:
         """End the open segment at a sample, after that many of its frames."""

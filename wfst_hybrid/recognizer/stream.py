@@ -376,9 +376,28 @@ class SegmentStream(Stream):
 
 
 def search_segment(decoding: DecoderStream, segment: Segment) -> None:
+    """A model with a blank is spared the segment's pauses. The search takes them as blanks, so times stay true."""
     assert decoding.engine.model
     scorer = decoding.engine.model.scorer
-    scores = score_audio(scorer, segment.samples)
-    decoding.pause_until(segment.start // frame_size(scorer))
+    blank = decoding.engine.model.inventory.blank
+    size = frame_size(scorer)
+    pauses = segment.pauses if blank else ()
+    is_heard = np.ones(len(segment.samples), bool)
+    for pause in pauses:
+        is_heard[pause.start * size : pause.stop * size] = False
+    samples = segment.samples[is_heard]
+    scores = score_audio(scorer, samples)
+    powers = frame_powers(scorer, samples, len(scores))
+
+    decoding.pause_until(segment.start // size)
     decoding.audio_seconds = segment.end / scorer.sample_rate
-    decoding.search(scores, frame_powers(scorer, segment.samples, len(scores)))
+    searched = skipped = 0
+    for pause in pauses:
+        row = max(searched, pause.start - skipped)
+        while row < len(scores) and scorer.units[scores[row].argmax()] != blank:  # or its token would come twice
+            row += 1
+        decoding.search(scores[searched:row], powers[searched:row])
+        decoding.pause_until(decoding.frames + len(pause))
+        searched = row
+        skipped += len(pause)
+    decoding.search(scores[searched:], powers[searched:])
