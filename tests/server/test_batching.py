@@ -1,6 +1,5 @@
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -46,8 +45,7 @@ def test_waiting_streams_share_a_batch_but_not_a_failure(monkeypatch):
         return stream.finish()
 
     async def main():
-        with ThreadPoolExecutor(1) as workers:
-            batcher = Batcher(workers, 1)
+        with closing(Batcher(1)) as batcher:
             clients = [*(hear(batcher, clip) for clip in CLIPS), hear(batcher, CLIPS[0], fails=True)]
             return await asyncio.gather(*clients, return_exceptions=True)
 

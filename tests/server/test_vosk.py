@@ -116,6 +116,25 @@ def test_a_grammar_is_one_clients_own(served):
     assert (servers["text"], servers["rejected"]) == ("", True)
 
 
+def test_a_clients_slow_script_holds_up_no_stream_of_the_servers_grammar(served):
+    grammar = "#ABNF 1.0;\nlanguage en;\ntag-format <semantics/1.0>;\nroot $a;\n$a = hello {!{ while (true) {} }!};"
+    config = {"grammar": grammar}
+
+    async def client(addresses):
+        async with connect(addresses) as slow:
+            await slow.send(json.dumps({"config": config}))
+            await ask(slow, pcm(0.2, "hello", 0.1, rate=8000))
+            await slow.send(EOF_MESSAGE)
+            other = await dictate(addresses, pcm(*ORDER, rate=8000))
+            assert (other[-1]["text"], slow.close_code) == ("lamp on", None)
+            await slow.wait_closed()
+        return slow.close_reason, await closing(addresses, json.dumps({"config": config | {"max_alternatives": 9}}))
+
+    stopped, (_, refused) = served(client, jobs=1)
+    assert "stopped after" in stopped
+    assert "can't have alternatives" in refused
+
+
 def test_telephone_audio_and_audio_that_is_not_as_declared(served):
     def encoded(subtype, form="RAW"):
         data = io.BytesIO()

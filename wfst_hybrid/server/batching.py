@@ -5,7 +5,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -26,8 +26,8 @@ class _Turn(NamedTuple):
 class Batcher:
     """No stream waits for a batch to fill. A worker takes those that are waiting, so batches grow with the load."""
 
-    def __init__(self, workers: Executor, jobs: int) -> None:
-        self._workers = workers
+    def __init__(self, jobs: int) -> None:
+        self._workers = ThreadPoolExecutor(jobs)
         self._jobs = jobs
         self._idle = jobs
         self._is_closed = False
@@ -53,9 +53,12 @@ class Batcher:
         self._start()
         return await turn.done
 
+    async def run_alone(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        return await asyncio.get_running_loop().run_in_executor(self._workers, function, *arguments)
+
     def close(self) -> None:
-        """Start no more batches, since the workers are being shut down."""
         self._is_closed = True
+        self._workers.shutdown(wait=False, cancel_futures=True)
         while self._waiting:
             self._waiting.pop().done.cancel()
 

@@ -5,9 +5,8 @@ import json
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +18,6 @@ from wfst_hybrid.server.recognizers import Recognizers
 from wfst_hybrid.server.settings import ServerSettings
 
 logger = logging.getLogger(__name__)
-
-Outcome = TypeVar("Outcome")
 
 _TURN_SECONDS = 0.5  # of audio
 _SPARE_SOCKETS = 200  # for HTTP clients between requests, and for those that are being told that the server is busy
@@ -36,22 +33,19 @@ class Service:
         self.recognizers = Recognizers(recognizer, settings)
         self.clients = Places(settings.max_connections, "connections")
         self.traffic = Traffic(settings.max_connections + _SPARE_SOCKETS, settings.idle_seconds)
-        self._workers = ThreadPoolExecutor(settings.jobs)
-        self.batcher = Batcher(self._workers, settings.jobs)
+        self.batcher = Batcher(settings.jobs)
+        self.guests = Batcher(settings.jobs)  # for clients' own grammars, whose scripts and parses may be slow
         self._warnings = 0
         self._warnings_since = -math.inf
 
     async def close(self) -> None:
         self.batcher.close()
-        self._workers.shutdown(wait=False, cancel_futures=True)
+        self.guests.close()
         await self.recognizers.close()
 
     def patience(self) -> asyncio.Timeout:
         """The time that a client has to take an answer and send a whole message."""
         return asyncio.timeout(self.settings.idle_seconds)
-
-    async def run(self, function: Callable[..., Outcome], *arguments: Any) -> Outcome:
-        return await asyncio.get_running_loop().run_in_executor(self._workers, function, *arguments)
 
     def log(self, protocol: str, address: str, result: Result) -> None:
         """One line for an utterance, if that was asked for. Mere silence is none."""

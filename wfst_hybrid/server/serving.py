@@ -28,7 +28,7 @@ async def serving(recognizer: Recognizer, settings: ServerSettings) -> AsyncIter
         sys.setswitchinterval(_SWITCH_SECONDS)
         service = Service(recognizer, settings)
         stack.push_async_callback(service.close)
-        await service.run(_warm_up, recognizer, settings)
+        await service.batcher.run_alone(_warm_up, recognizer, settings)
 
         async def listen(protocols: Callable[[], asyncio.Protocol], port: int) -> str:
             server = await _bound(lambda: Connection(protocols(), service.traffic), settings.host, port)

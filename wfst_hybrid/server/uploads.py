@@ -37,6 +37,7 @@ class Uploads:
         self.service = service
         self.places = Places(service.settings.max_uploads, "long uploads")
         self.short_turns = Turns(service.settings.jobs)
+        self.guest_turns = Turns(service.settings.jobs)  # for short ones with grammars of their own, which may be slow
         self.long_turns = Turns(max(1, service.settings.jobs - 1))
 
     @contextmanager
@@ -114,9 +115,11 @@ class Upload:
         self._wait_for_turn()
 
     async def _take_turn(self) -> bool:
+        turns = self._uploads.guest_turns if any(self.fields.get("grammar", ())) else self._uploads.short_turns
         if self.is_long:
             self._take_place()
-        async with (self._uploads.long_turns if self.is_long else self._uploads.short_turns).taken(self.address):
+            turns = self._uploads.long_turns
+        async with turns.taken(self.address):
             if self.is_long:
                 await self._give_way()
             step = self._step = Future()
@@ -126,7 +129,7 @@ class Upload:
     async def _give_way(self) -> None:
         seconds, times = _GIVING_WAY
         for _ in range(times):
-            if not self._service.batcher.is_busy:
+            if not (self._service.batcher.is_busy or self._service.guests.is_busy):
                 return
             await asyncio.sleep(seconds)
 

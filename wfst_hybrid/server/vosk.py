@@ -68,6 +68,8 @@ class _Client:
         self._socket = socket
         self._config: dict[str, Any] = {}
         self._recognizer = service.recognizer
+        self._has_own_grammar = False
+        self._batcher = service.batcher  # of the stream that is under way
         self._warnings: list[str] = []  # for the next result
         self._audio: RawAudio | None = None
         self._session = Session()
@@ -116,9 +118,13 @@ class _Client:
         if given.keys() & _WISHES:
             address = self._connection.address
             self._recognizer, self._warnings = await self._service.recognizers.prepared(_wishes(given), address)
+            self._has_own_grammar = bool(given.get("grammar"))
             for warning in self._warnings:
                 self._service.warn(f"the client at {address}: {warning}")
         self._config |= config
+        grammar = self._recognizer.graph.grammar
+        if self._has_own_grammar and self._alternatives and grammar and grammar.has_scripts:
+            raise InputError("a client's grammar with scripts can't have alternatives, which would each run them")
 
     async def _hear(self, data: bytes) -> str:
         service = self._service
@@ -130,13 +136,16 @@ class _Client:
             await self._connection.pace(cost + fairness.MESSAGE_COST)
         elif session.stream is None:
             delays = Delays(service.settings.endpoint)
-            await service.run(session.begin, self._recognizer, audio.sample_rate, delays, self._alternatives)
+            self._batcher = service.guests if self._has_own_grammar else service.batcher
+            await self._batcher.run_alone(
+                session.begin, self._recognizer, audio.sample_rate, delays, self._alternatives
+            )
         ended = []
         for turn in turns(samples, audio.sample_rate):
             await self._connection.pace(cost * len(turn) / len(samples), len(turn) / audio.sample_rate)
             if session.hold(turn):
                 assert session.stream
-                ended += await service.batcher.run(session.stream, self._catch_up)
+                ended += await self._batcher.run(session.stream, self._catch_up)
         return self._answer(ended) if ended else self._partial
 
     def _declared_audio(self) -> RawAudio:
@@ -146,14 +155,14 @@ class _Client:
 
     def _catch_up(self) -> list[Result]:
         ended = self._session.catch_up()
-        if ended or not self._service.batcher.is_behind:  # Partial results are the first thing to save on.
+        if ended or not self._batcher.is_behind:  # Partial results are the first thing to save on.
             self._partial = _partial_answer(self._session.partial_text())
         return ended
 
     async def _finish(self) -> str:
         self._audio = None
         self._partial = _NOTHING_YET
-        return self._answer(await self._service.run(self._session.finish))
+        return self._answer(await self._batcher.run_alone(self._session.finish))
 
     @property
     def _alternatives(self) -> int:

@@ -153,13 +153,13 @@ class _Client:
         await self._connection.pace(fairness.RESULT_COST)
         wishes = Wishes(language=self._language)
         recognizer, _ = await self._service.recognizers.prepared(wishes, self._connection.address)
-        stream = await self._service.run(recognizer.stream, audio.sample_rate)
+        stream = await self._service.batcher.run_alone(recognizer.stream, audio.sample_rate)
         return _Request(layout, audio, stream, recognizer.graph.grammar)
 
     async def _transcript(self) -> Event:
         request = self._request
         self._request = None
-        result, text = await self._service.run(request.finish) if request else (Result(), "")
+        result, text = await self._service.batcher.run_alone(request.finish) if request else (Result(), "")
         self._service.log("wyoming", self._connection.address, result)
         return Transcript(text, meaning(result)).event()
 
