@@ -12,7 +12,7 @@ from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text
 from wfst_hybrid.graph.stored import load_graph, save_graph
 from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
 
-LETTERS = [*string.ascii_letters, *"üñéοδό"]
+LETTERS = [*string.ascii_letters, *"üñéßοδό"]
 WORDS = ["▁the", "▁The", "▁no", "▁No", "▁go", "▁will", "all", "ing"]
 UNITS = ["<unk>", *WORDS, *LETTERS, *(f"▁{each}" for each in LETTERS), *"▁0123456789.,?:'-%$/¿", "▁¿", "▁-", "<blank>"]
 
@@ -148,8 +148,9 @@ SAID_AND_WRITTEN = {
     "de": {
         "fünfundzwanzig Prozent": "25 %",
         "achtzehn Komma fünf": "18,5",
+        "schliess ab": "Schließ ab!",
         "Haushalt Liste": "Haushaltliste",
-        "auf 30%": "Auf dreissig Prozent.",
+        "auf 30%": "Auf dreißig Prozent.",
     },
     "es": {"treinta y cinco por ciento": "35%", "qué": "¿Qué?"},
 }

@@ -13,7 +13,7 @@ from wfst_hybrid.grammar.numbers import sign_words, spoken_forms
 from wfst_hybrid.graph.units import SPECIAL_UNIT, Inventory
 from wfst_hybrid.lexicon import Lexicon, Pronunciation
 from wfst_hybrid.lexicon.entries import Variants, folded, merged, unaccented
-from wfst_hybrid.text.languages import is_english, split_words
+from wfst_hybrid.text.languages import is_english, primary_language, split_words
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
@@ -154,8 +154,10 @@ class SpellingLexicon(Lexicon):
         return merged(each for text in (own, self._with_sign_words(own), *said) for each in self._literally(text))
 
     def _other_forms(self, word: str, may_be_acronym: bool) -> Variants:
-        """Letter by letter for an acronym, and what a model of pieces may write in the word's place."""
+        """Letter by letter for an acronym, and what else a model may write in the word's place."""
         forms = _same_words().get(word.lower(), []) if is_english(self._language) and self._has_pieces else []
+        if primary_language(self._language or "") == "de":  # The Swiss have no ß, and templates take the two as one.
+            forms = [form for form in (word.replace("ß", "ss"), word.replace("ss", "ß")) if form != word]
         if self._ending and may_be_acronym and word.isupper() and 1 < len(word) <= _MAX_ACRONYM_LENGTH:
             forms = [" ".join(word)]
         return tuple(Pronunciation(each.phones, _FORM_PROBABILITY) for form in forms for each in self._literally(form))
