@@ -19,7 +19,7 @@ from wfst_hybrid import InputError, lm
 from wfst_hybrid.audio import audio_duration, read_audio
 from wfst_hybrid.grammar import Grammar, check_grammar, draw_svg, parse, read_grammar, sample_sentences
 from wfst_hybrid.graph.builder import GraphBuilder
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.stored import load_graph, save_graph
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon, read_lexicon, write_lexicon
@@ -91,7 +91,7 @@ ODD_NUMBERS = [
 ODD_WORDS = ["go", "stop", "s", "t", "sil", "<s>", "</s>", "<eps>", "#0", "import", "é三", "&#0;", "file:///", "../"]
 ODD_MARKS = [*"()[]{}<>|*+/\\\"';=$#!&.,-: \t\n\r\0\x0c\x85\u2028\ufeff", "", "(" * 300]
 UNFIT = r"no pronunciation for|phones that the model lacks|accepts? no sentence|not regular|limit"
-COMPILER = GraphCompiler(Inventory(("aa", "g", "ow", "p", "s", "t")), Topology())
+COMPILER = HclgCompiler(Inventory(("aa", "g", "ow", "p", "s", "t")), Topology())
 LEXICON = Lexicon({"go": ["g ow"], "stop": ["s t aa p"]})
 
 

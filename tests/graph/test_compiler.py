@@ -10,7 +10,7 @@ from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.grammar import grammar_from_text, parse, to_acceptor
 from wfst_hybrid.graph.arc_list import flatten
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Pronunciation
 from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
@@ -40,7 +40,7 @@ grammars = st.lists(forward_arcs, max_size=6).map(
 
 def compiled(grammar, lexicon, inventory, topology=None):
     return flatten(
-        GraphCompiler(inventory, topology or Topology()).compile(grammar, lexicon).transducer, len(inventory.units)
+        HclgCompiler(inventory, topology or Topology()).compile(grammar, lexicon).transducer, len(inventory.units)
     )
 
 
@@ -61,7 +61,7 @@ def test_word_times_are_those_of_the_frames(words, lexicon, inventory, skips, da
         spoken.append(lexicon[word][0].phones)
         spans.append((time, time := time + len(spoken[-1]) * (6 if inventory.split else 2)))
     frames = [unit for unit in inventory.spell(spoken) for _ in range(4 if "_" in unit else 2)]
-    graph = GraphCompiler(inventory, Topology(2, skips)).transcript_graph(words, {w: v[:1] for w, v in lexicon.items()})
+    graph = HclgCompiler(inventory, Topology(2, skips)).transcript_graph(words, {w: v[:1] for w, v in lexicon.items()})
     path = BeamSearch(graph, EXACT).decode(scores_for(frames, inventory.units))
     assert path.acoustic_cost == pytest.approx(0, abs=1e-3)
     assert path.word_spans() == spans
@@ -94,7 +94,7 @@ def test_minimum_durations_and_skips():
 
 def test_self_loop_probabilities_are_charged():
     inventory = Inventory(("a",), split=False)
-    graph = GraphCompiler(inventory, Topology(loop_probabilities={"a": 0.8})).transcript_graph(
+    graph = HclgCompiler(inventory, Topology(loop_probabilities={"a": 0.8})).transcript_graph(
         ["w"], pronunciations(w="a")
     )
     path = BeamSearch(graph, EXACT).decode(scores_for(["a"] * 4, inventory.units))
@@ -103,7 +103,7 @@ def test_self_loop_probabilities_are_charged():
 
 def test_garbage_absorbs_any_phones_and_has_a_time():
     inventory = Inventory(PHONES, split=False)
-    graph = GraphCompiler(inventory, Topology()).transcript_graph(["w", GARBAGE, "w"], pronunciations(w="a"))
+    graph = HclgCompiler(inventory, Topology()).transcript_graph(["w", GARBAGE, "w"], pronunciations(w="a"))
     path = BeamSearch(graph, EXACT).decode(scores_for(list("aabcbbaa"), inventory.units))
     assert (path.words, path.word_spans()) == ([1, 2, 1], [(0, 2), (2, 6), (6, 8)])
 
@@ -111,7 +111,7 @@ def test_garbage_absorbs_any_phones_and_has_a_time():
 @pytest.mark.parametrize("cross_word", [False, True])
 def test_the_phone_loop_holds_every_way_to_say_a_phone_string(cross_word):
     inventory = Inventory(PHONES, diphones=(("a", "b"),), cross_word=cross_word)
-    loop = GraphCompiler(inventory, Topology()).phone_graph()
+    loop = HclgCompiler(inventory, Topology()).phone_graph()
     heard = {heard for heard, _ in graph_language(loop, inventory.units, inventory.lexicon_phones, 7)}
     for words in ([("a", "b")], [("a",), ("b",)], [("a",), ("sil",), ("b",)], [("c", "a")]):
         assert tuple(inventory.spell(words)) in heard
@@ -119,14 +119,14 @@ def test_the_phone_loop_holds_every_way_to_say_a_phone_string(cross_word):
 
 def test_a_word_without_a_pronunciation_is_named():
     with pytest.raises(InputError, match="zorblat"):
-        GraphCompiler(Inventory(PHONES), Topology()).transcript_graph(["zorblat"], {})
+        HclgCompiler(Inventory(PHONES), Topology()).transcript_graph(["zorblat"], {})
 
 
 @given(st.lists(st.sampled_from(WORDS), min_size=1, max_size=2), lexicons, inventories, st.randoms())
 def test_with_a_phone_bigram_a_transcripts_paths_cost_what_the_bigram_says(words, lexicon, inventory, random):
     bigram = {pair: random.uniform(0, 4) for pair in product([None, *inventory.lexicon_phones], repeat=2)}
     lexicon = {word: [Pronunciation(variants[0].phones)] for word, variants in lexicon.items()}
-    graph, expected = GraphCompiler(inventory, Topology()).transcript_graph(words, lexicon, bigram), {}
+    graph, expected = HclgCompiler(inventory, Topology()).transcript_graph(words, lexicon, bigram), {}
     for pauses in product(([], [("sil",)]), repeat=len(words) + 1):
         spoken = pauses[0] + [
             each for word, after in zip(words, pauses[1:], strict=True) for each in (lexicon[word][0].phones, *after)

@@ -6,7 +6,7 @@ import pytest
 
 from wfst_hybrid import InputError, Recognizer
 from wfst_hybrid.acoustic import FunctionScorer, Windows
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon, Pronunciation
 from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
@@ -179,7 +179,7 @@ def test_many_word_pieces_keep_the_graph_small_and_exact(make):
 
 def test_a_transcript_costs_what_its_best_ctc_alignment_does():
     units = ["<blank>", "a", "b"]
-    compiler = GraphCompiler(Inventory.from_units(units), Topology(), units)
+    compiler = HclgCompiler(Inventory.from_units(units), Topology(), units)
     graph = compiler.transcript_graph(["ab", "ba"], {word: [Pronunciation(tuple(word))] for word in ("ab", "ba")})
     scores = np.random.default_rng(0).normal(size=(7, 3)).astype(np.float32)
     paths = [p for p in itertools.product(range(3), repeat=7) if collapse(units[c] for c in p) == list("abba")]

@@ -16,7 +16,7 @@ from tests.graph.test_compiler import PHONES, WORDS, compiled, grammars, invento
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.graph import openfst
 from wfst_hybrid.graph.arc_list import ArcList
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import Inventory, Topology
 
 ONE_ARC = ArcList.from_rows([(0, 1, 2, 0.5, 1)], {1: 0.25})
@@ -48,7 +48,7 @@ def test_kaldifst_prints_nothing_and_leaves_no_files(kaldifst, tmp_path, monkeyp
     folder = tmp_path / "Jörg's files"
     folder.mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    assert GraphCompiler(Inventory(PHONES), Topology()).transcript_graph(["w"], pronunciations(w="a b")).states
+    assert HclgCompiler(Inventory(PHONES), Topology()).transcript_graph(["w"], pronunciations(w="a b")).states
     assert capfd.readouterr() == ("", "")
     assert not list(folder.iterdir())
 
@@ -68,7 +68,7 @@ def test_a_temporary_folder_outside_the_code_page_is_explained(kaldifst, tmp_pat
 
 
 def test_a_compiler_that_has_been_used_can_be_pickled():
-    compiler = GraphCompiler(Inventory(PHONES), Topology())
+    compiler = HclgCompiler(Inventory(PHONES), Topology())
     before = compiler.transcript_graph(["w"], pronunciations(w="a b"))
     after = pickle.loads(pickle.dumps(compiler)).transcript_graph(["w"], pronunciations(w="a b"))
     assert after.arcs.tolist() == before.arcs.tolist()

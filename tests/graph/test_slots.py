@@ -6,7 +6,7 @@ from tests.graph.languages import graph_language, scores_for
 from tests.graph.test_compiler import EXACT, PHONES, WORDS, inventories, lexicons
 from wfst_hybrid.grammar import grammar_from_text
 from wfst_hybrid.graph.builder import GraphBuilder
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Lexicon, Pronunciation
 from wfst_hybrid.search.beam_search import BeamSearch
@@ -19,7 +19,7 @@ LEXICON = {word: [Pronunciation(tuple(phones))] for word, phones in zip(WORDS, [
 
 
 def builder(inventory, lexicon):
-    return GraphBuilder(GraphCompiler(inventory, Topology()), Lexicon(lexicon), guess=False)
+    return GraphBuilder(HclgCompiler(inventory, Topology()), Lexicon(lexicon), guess=False)
 
 
 def language(graph):
@@ -56,9 +56,9 @@ def test_a_diphone_spans_the_edges_of_a_slot_and_is_shared_in_time():
 def test_only_the_changed_slot_is_compiled_again(monkeypatch):
     graphs, compiled = builder(Inventory(PHONES), LEXICON), []
     graphs.from_grammar(GRAMMAR, ["x", "y"])
-    original = GraphCompiler.compile
+    original = HclgCompiler.compile
     monkeypatch.setattr(
-        GraphCompiler, "compile", lambda self, g, *rest: compiled.append(g.words) or original(self, g, *rest)
+        HclgCompiler, "compile", lambda self, g, *rest: compiled.append(g.words) or original(self, g, *rest)
     )
     graphs.from_grammar(GRAMMAR.with_slot("x", ["four"]), ["x", "y"])
     assert compiled == [("four",)]

@@ -7,7 +7,7 @@ import pytest
 from wfst_hybrid import InputError, Recognizer, lm
 from wfst_hybrid.audio import read_audio
 from wfst_hybrid.graph.added_words import read_added_words
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.lexicon import Lexicon, default_lexicon
 
 CLIPS = Path(__file__).parents[1] / "clips"
@@ -120,9 +120,9 @@ def test_a_phrase_counts_only_as_a_whole_but_a_rare_word_of_it_alone_too():
 
 def test_added_capitals_are_also_read_as_letters(model, monkeypatch):
     compiled = []
-    original = GraphCompiler.compile
+    original = HclgCompiler.compile
     monkeypatch.setattr(
-        GraphCompiler, "compile", lambda *given, **more: compiled.append(given[2]) or original(*given, **more)
+        HclgCompiler, "compile", lambda *given, **more: compiled.append(given[2]) or original(*given, **more)
     )
     Recognizer(lm=model, add_words=["SEC"], guess=False)
     assert {" ".join(each.phones) for each in compiled[-1]["SEC"]} >= {"s eh k", "eh s iy s iy"}

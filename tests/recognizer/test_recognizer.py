@@ -16,7 +16,7 @@ from wfst_hybrid.audio import read_audio, resample
 from wfst_hybrid.audio.augment import babble, mix, reverberate, room_response
 from wfst_hybrid.grammar import grammar_from_text, parse
 from wfst_hybrid.graph.builder import GraphBuilder
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.stored import save_graph
 from wfst_hybrid.lexicon import Lexicon, MissingWordsError, Pronunciation, default_lexicon
 
@@ -250,7 +250,7 @@ def test_a_command_amid_speech_as_loud_is_rejected(home, repeats):
 
 
 def test_a_graph_from_the_builder_takes_slots(model):
-    builder = GraphBuilder(GraphCompiler(model.inventory, model.topology), default_lexicon())
+    builder = GraphBuilder(HclgCompiler(model.inventory, model.topology), default_lexicon())
     recognizer = Recognizer(graph=builder.from_grammar(grammar_from_text(HOME)), model=model)
     recognizer.set_slot("name", ["mary johnson"])
     assert recognizer.transcribe(clip("call"), RATE).text == "call mary johnson"

@@ -18,7 +18,7 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.decoding.rescoring import rescorer_for
 from wfst_hybrid.graph.arc_list import flatten
 from wfst_hybrid.graph.builder import GraphBuilder
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.kaldi import export_graph
 from wfst_hybrid.graph.stored import load_graph, save_graph
 from wfst_hybrid.graph.units import Inventory, Topology
@@ -31,7 +31,7 @@ LEXICON = Lexicon({"a": ["p"], "b": ["p t", "k"], "c": ["t"], "d": ["k k"]})
 HYBRID = Inventory(("p", "t", "k", "z"), split=False)
 INVENTORIES = [HYBRID, Inventory(("p", "t", "k"), diphones=(("p", "t"), ("t", "p")), cross_word=True)]
 INVENTORIES.append(Inventory(("p", "t", "k"), split=False, silence=None, blank="<blk>"))
-COMPILERS = [GraphCompiler(inventory, Topology()) for inventory in INVENTORIES]
+COMPILERS = [HclgCompiler(inventory, Topology()) for inventory in INVENTORIES]
 
 compilers = st.sampled_from(COMPILERS)
 seeds = st.integers(0, 1000)

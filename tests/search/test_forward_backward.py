@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from wfst_hybrid._base.arcs import LOW_BITS
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.graph.arc_list import ArcList, flatten
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.search.forward_backward import ForwardBackward
 
@@ -78,12 +78,12 @@ def test_random_graphs_against_enumeration(graph, frames, seed):
     ],
 )
 def test_compiled_graphs_against_enumeration(inventory, topology):
-    graph = GraphCompiler(inventory, topology).phone_graph()
+    graph = HclgCompiler(inventory, topology).phone_graph()
     check_against_enumeration(graph, random_scores(5, graph.columns))
 
 
 def test_posteriors_are_the_gradient_of_the_total():
-    graph = GraphCompiler(Inventory(("a", "b")), Topology()).phone_graph()
+    graph = HclgCompiler(Inventory(("a", "b")), Topology()).phone_graph()
     total, scores = ForwardBackward(graph), random_scores(9, graph.columns)
     slopes = np.zeros(scores.shape)
     for place in np.ndindex(scores.shape):

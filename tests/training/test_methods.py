@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.hybrid.frontend import fit_codebook, nearest_prototypes
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import Inventory, Topology
 from wfst_hybrid.lexicon import Pronunciation
 from wfst_hybrid.search.forward_backward import ForwardBackward
@@ -84,7 +84,7 @@ def test_mixtures_add_their_gaussians_up_and_baum_welch_raises_the_likelihood(to
     for iterations in (1, 2, 3):
         run = toy.run(MixturesStage(units="mono", iterations=iterations), gaussians=3, **BARE)
         model, data, total = run.execute().model(), run.data, 0
-        compiler, network = GraphCompiler(model.inventory, model.topology), model.networks[0]
+        compiler, network = HclgCompiler(model.inventory, model.topology), model.networks[0]
         for utterance in np.flatnonzero(~data.held_out):
             rows = data.original(utterance, ["mfcc"])
             densities = np.hstack([rows, rows**2]) @ network.weights[0] + network.biases[0]
@@ -98,7 +98,7 @@ def test_mixtures_add_their_gaussians_up_and_baum_welch_raises_the_likelihood(to
 
 def test_transition_counts_of_a_certain_path():
     topology = Topology(unit_min_frames={"a": 3}, loop_probabilities={"b": 0.9})
-    graph = GraphCompiler(Inventory(("a", "b"), split=False), topology).transcript_graph(
+    graph = HclgCompiler(Inventory(("a", "b"), split=False), topology).transcript_graph(
         ["w"], {"w": [Pronunciation(("a", "b", "a"))]}
     )
     scores = -60.0 * (np.repeat([1, 2, 1], [5, 4, 3])[:, None] != np.arange(3))

@@ -20,7 +20,7 @@ from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly
 from wfst_hybrid.decoding.options import Phrases
 from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
 from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, GraphBuilder, LmOptions, warn_of_words
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.openfst import compiles_with_kaldifst
 from wfst_hybrid.graph.spelling import SpellingLexicon, has_pieces, is_spelled
 from wfst_hybrid.graph.stored import Graph, load_graph, save_graph
@@ -101,9 +101,9 @@ class GraphCache:
         self._store = store
 
     @cached_property
-    def compiler(self) -> GraphCompiler:
+    def compiler(self) -> HclgCompiler:
         model = self._model
-        return GraphCompiler(model.inventory, model.topology, model.units, model.language)
+        return HclgCompiler(model.inventory, model.topology, model.units, model.language)
 
     @cached_property
     def lexicon(self) -> Lexicon:

@@ -69,10 +69,10 @@ def boosted(graph: Graph, boosts: Boosts, strict: bool = True) -> Boosted:
 def _spelled_out(graph: Graph, boosts: Boosts) -> Boosted:
     """A graph of tokens has no words to copy, and lacks none. The phrases go into its slot."""
     from wfst_hybrid.graph.builder import GraphBuilder
-    from wfst_hybrid.graph.compiler import GraphCompiler
+    from wfst_hybrid.graph.compiler import HclgCompiler
 
     inventory = Inventory.from_units(graph.units)
-    builder = GraphBuilder(GraphCompiler(inventory, Topology(), graph.units), SpellingLexicon(inventory))
+    builder = GraphBuilder(HclgCompiler(inventory, Topology(), graph.units), SpellingLexicon(inventory))
     bonuses = {tuple(phrase.split()): len(phrase.split()) * float(weight) for phrase, weight in boosts.items()}
     favouring = builder.with_favoured(graph, bonuses)
     return Boosted(favouring.hclg, favouring.words, max(bonuses.values()))

@@ -28,7 +28,7 @@ from wfst_hybrid.graph.added_words import (
     with_readings,
 )
 from wfst_hybrid.graph.arc_list import ENTER, LEAVE, ArcList, flatten
-from wfst_hybrid.graph.compiler import GraphCompiler, Part, link
+from wfst_hybrid.graph.compiler import HclgCompiler, Part, link
 from wfst_hybrid.graph.misspellings import MAX_NAMES
 from wfst_hybrid.graph.pieces import STRICT, WHOLE_WORDS
 from wfst_hybrid.graph.spelling import WORD_START, has_pieces, is_spelled, token_texts, unknown_log_prob
@@ -71,7 +71,7 @@ class GraphBuilder:
 
     def __init__(
         self,
-        compiler: GraphCompiler,
+        compiler: HclgCompiler,
         lexicon: Lexicon,
         guess: bool | StrPath | None = None,
         guesser: StrPath | None = None,

@@ -97,7 +97,7 @@ class Part:
         return rest, Ports(whole.sources[is_port], whole.arcs[is_port], self.contexts)
 
 
-class GraphCompiler:
+class HclgCompiler:
     """Compiles graphs for one set of units. `units` are the score columns; by default, the inventory's own.
 
     `language` is that of the number words, which a model of pieces may write in figures.

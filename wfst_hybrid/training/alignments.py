@@ -13,7 +13,7 @@ from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid._base.progress import progress
 from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import SILENCE, Inventory, PhoneAlignment
 from wfst_hybrid.search.beam_search import force_align
 from wfst_hybrid.training.data import TrainingData
@@ -44,7 +44,7 @@ def align_phones(
 
 
 def align_all(
-    data: TrainingData, compiler: GraphCompiler, score: Callable[[int], np.ndarray], acoustic_scale: float,
+    data: TrainingData, compiler: HclgCompiler, score: Callable[[int], np.ndarray], acoustic_scale: float,
     shift: float, jobs: int, known: Alignments | None = None,
 ) -> Alignments:  # fmt: skip
     """Align every utterance that is not `known`, with the scores that `score` gives for its number."""
@@ -74,7 +74,7 @@ def align_with_model(data: TrainingData, model: Model, jobs: int = 1, known: Ali
     def score(utterance: int) -> np.ndarray:
         return model.score_features(data.original(utterance, model.front_end.kinds))
 
-    compiler = GraphCompiler(model.inventory, model.topology)
+    compiler = HclgCompiler(model.inventory, model.topology)
     return align_all(data, compiler, score, model.acoustic_scale, model.frame_shift, jobs, known)
 
 

@@ -15,7 +15,7 @@ from wfst_hybrid._base.progress import progress
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.acoustic.hybrid.frontend import nearest_prototypes
 from wfst_hybrid.acoustic.hybrid.network import Network
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import Topology
 from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.bootstrap import gmm
@@ -55,7 +55,7 @@ def expectations(
     data: TrainingData, utterances: Sequence[int], model: Model, jobs: int = 1
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Baum-Welch's E step. For each utterance that fits its transcript: its number, unit posteriors and counts."""
-    compiler = GraphCompiler(model.inventory, model.topology)
+    compiler = HclgCompiler(model.inventory, model.topology)
 
     def expect(utterance: int) -> tuple[int, np.ndarray, np.ndarray] | None:
         graph = compiler.transcript_graph(data.transcripts[utterance], data.pronunciations)

@@ -19,7 +19,7 @@ from wfst_hybrid.experiments.papers.claims import Claim, accuracy_cells, finding
 from wfst_hybrid.experiments.papers.study import Study
 from wfst_hybrid.experiments.report import Cell, Column, Report, Table
 from wfst_hybrid.experiments.statistics import Runs
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.graph.units import SILENCE
 from wfst_hybrid.lexicon import Lexicon, pronounce
@@ -97,7 +97,7 @@ def _recognise(study: Study, setting: Setting) -> Outcomes:
     def measure() -> Outcomes:
         sentences = (each.phones for number, each in state.alignments().items() if not training.data.held_out[number])
         phones = model.inventory.lexicon_phones
-        loop = GraphCompiler(model.inventory, model.topology).phone_graph(phone_bigram(sentences, phones))
+        loop = HclgCompiler(model.inventory, model.topology).phone_graph(phone_bigram(sentences, phones))
         graph = Graph(loop, phones, model.units, loop, None)
 
         def errors(

@@ -11,7 +11,7 @@ import numpy as np
 
 from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid._base.progress import progress
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import SILENCE, Inventory, Topology
 from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments, align_all
@@ -52,7 +52,7 @@ def _mean_and_precision(data: TrainingData, utterances: list[int]) -> tuple[np.n
     return mean, np.linalg.inv(scatter / frames - np.outer(mean, mean) + _RIDGE * np.eye(width))
 
 
-def _trained(data: TrainingData, stage: FlatStartStage, compiler: GraphCompiler, jobs: int) -> _Gaussians:
+def _trained(data: TrainingData, stage: FlatStartStage, compiler: HclgCompiler, jobs: int) -> _Gaussians:
     utterances = data.shortest(stage.hours).tolist()
     graphs = [ForwardBackward(compiler.transcript_graph(data.transcripts[u], data.pronunciations)) for u in utterances]
     mean, precision = _mean_and_precision(data, utterances)
@@ -81,7 +81,7 @@ def _trained(data: TrainingData, stage: FlatStartStage, compiler: GraphCompiler,
 
 
 def align_from_flat_start(data: TrainingData, stage: FlatStartStage, jobs: int = 1) -> Alignments:
-    compiler = GraphCompiler(Inventory(data.phones), Topology(skip_nucleus=True))
+    compiler = HclgCompiler(Inventory(data.phones), Topology(skip_nucleus=True))
     gaussians = _trained(data, stage, compiler, jobs)
 
     def score(utterance: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.parallel import ordered_map
 from wfst_hybrid._base.progress import progress
 from wfst_hybrid.acoustic.hybrid.features import FRAME_SHIFT
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.graph.units import SILENCE, Inventory, Topology
 from wfst_hybrid.search.beam_search import force_align
 from wfst_hybrid.training.alignments import Alignments, align_all
@@ -102,7 +102,7 @@ def _even_labels(data: TrainingData, inventory: Inventory, utterance: int) -> np
     return columns[np.arange(frames) * len(columns) // frames]
 
 
-def train_gmm(data: TrainingData, stage: GmmStage, compiler: GraphCompiler, jobs: int = 1) -> GaussianMixtures:
+def train_gmm(data: TrainingData, stage: GmmStage, compiler: HclgCompiler, jobs: int = 1) -> GaussianMixtures:
     chosen = data.shortest(stage.hours)
     features = [data.original(utterance, stage.features.split("+")) for utterance in chosen]
     graphs = [compiler.transcript_graph(data.transcripts[utterance], data.pronunciations) for utterance in chosen]
@@ -131,7 +131,7 @@ def train_gmm(data: TrainingData, stage: GmmStage, compiler: GraphCompiler, jobs
 
 def align_with_gmm(data: TrainingData, stage: GmmStage, jobs: int = 1) -> Alignments:
     split = stage.units == "three-state"
-    compiler = GraphCompiler(Inventory(data.phones, split), Topology(min_frames=1 if split else 3))
+    compiler = HclgCompiler(Inventory(data.phones, split), Topology(min_frames=1 if split else 3))
     projection = train_gmm(data, stage, compiler, jobs).projection()
 
     def score(utterance: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.graph.compiler import GraphCompiler
+from wfst_hybrid.graph.compiler import HclgCompiler
 from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.baum_welch import loop_probabilities
@@ -46,7 +46,7 @@ class BestPathObjective(SequenceObjective):
 
     def _use(self, model: Model) -> None:
         """Search with this model's transitions."""
-        graph = GraphCompiler(model.inventory, model.topology).phone_graph(self._bigram)
+        graph = HclgCompiler(model.inventory, model.topology).phone_graph(self._bigram)
         self._topology = model.topology
         loops = loop_probabilities(model)
         self._transition_costs = -np.log([loops, 1 - loops])

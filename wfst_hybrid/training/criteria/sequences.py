@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.graph.compiler import GraphCompiler, PhoneCosts
+from wfst_hybrid.graph.compiler import HclgCompiler, PhoneCosts
 from wfst_hybrid.graph.units import SILENCE, Topology
 from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.alignments import Alignments
@@ -58,7 +58,7 @@ class UtteranceObjective(ABC):
         utterances = np.array(list(numbers))
         self._train = utterances[~data.held_out[utterances]]
         self._held_out = utterances[data.held_out[utterances]]
-        self._compiler = GraphCompiler(model.inventory, model.topology)
+        self._compiler = HclgCompiler(model.inventory, model.topology)
         self._transcripts: dict[int, ForwardBackward] = {}
         self._kept_arcs = 0
         self._scale = np.float32(model.acoustic_scale)
