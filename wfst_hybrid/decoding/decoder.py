@@ -229,7 +229,7 @@ class Decoder:
     def _load(self, model: Scorer | StrPath, language: str | None, options: Options) -> None:
         self._source = located(model)
         self._language = language
-        self.model: ModelDescription = _told(open_model(model, language), options)
+        self.model: ModelDescription = _told(open_model(model, language), language, options)
         self._graphs = GraphCache(self.model, options.lexicon, options.guess)
         self._changing = threading.Lock()
         self._natural_logs = NaturalLogs()
@@ -301,23 +301,25 @@ class Decoder:
 def model_for(model: Scorer | StrPath | None, options: Options) -> ModelDescription:
     """The model that a `Recognizer` would use with this grammar or language model."""
     language = options.language or _declared_language(options.grammar)
-    return _told(open_model(model or _default_model(options, language), language), options)
+    return _told(open_model(model or _default_model(options, language), language), language, options)
 
 
 def _opened(graph: Graph | StrPath | None) -> Graph | None:
     return graph if graph is None or isinstance(graph, Graph) else load_graph(graph)
 
 
-def _told(model: ModelDescription, options: Options) -> ModelDescription:
-    """The model, for a user who names the language of the speech."""
-    if options.language is None:
+def _told(model: ModelDescription, language: str | None, options: Options) -> ModelDescription:
+    """The model, for speech in the language that the user names or the grammar declares."""
+    if language is None:
         return model
-    told = language_tag(options.language)
+    told = language_tag(language)
     uses_cmudict = model.lexicon is None and options.lexicon is None and not find_blank(model.units)
     own = model.language or ("en" if uses_cmudict else "und")
-    if own != "und" and primary_language(told) != primary_language(own):
-        raise InputError(f"the model's language is {own}, not {options.language}")
-    return model if model.language == own != "und" else replace(model, language=told)
+    if own == "und":
+        return replace(model, language=told)
+    if options.language and primary_language(told) != primary_language(own):
+        raise InputError(f"the model's language is {own}, not {language}")
+    return model
 
 
 def _declared_language(grammar: Grammar | StrPath | None) -> str | None:
