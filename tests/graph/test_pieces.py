@@ -2,6 +2,7 @@
 
 import itertools
 import string
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -90,9 +91,9 @@ def test_an_added_name_is_found_in_a_misspelling_of_which_the_model_is_sure():
 
 
 def test_added_words_are_written_as_they_were_given():
-    decoder = Decoder(UNITS, add_words=["kubectl", "SEC", "Will", "The Rolling Stones"])
-    heard = decoder.decode(scores_of("Kube ctl, S E C will go, the rolling stones?"))
-    assert heard.text == "kubectl, SEC will go, The Rolling Stones?"
+    decoder = Decoder(UNITS, add_words=["kubectl", "SEC", "Will", "Mark", "The Rolling Stones"])
+    heard = decoder.decode(scores_of("Kube ctl, S E C will mark Mark, the rolling stones?"))
+    assert heard.text == "kubectl, SEC will mark Mark, The Rolling Stones?"
 
 
 @pytest.mark.parametrize("on_the_fly", [False, True])
@@ -123,6 +124,12 @@ def test_a_language_model_over_pieces_gives_words(on_the_fly):
 def test_a_graph_of_tokens_can_be_stored(tmp_path):
     save_graph(Decoder(UNITS, add_words=["Grafana"]).graph, tmp_path / "g")
     assert Decoder(graph=load_graph(tmp_path / "g")).decode(scores_of("No, grafana.")).text == "No, Grafana."
+
+
+def test_a_stored_graph_of_version_3_opens():
+    """It was compiled for dictation with these units: ▁No ▁a b , <blank>."""
+    scores = np.log(np.eye(5)[[0, 3, 1, 2, 4]] * 0.995 + 0.001)
+    assert Decoder(graph=Path(__file__).parents[1] / "stored/graph-3.graph").decode(scores).text == "No, ab"
 
 
 SAID_AND_WRITTEN = {
@@ -176,6 +183,15 @@ def test_another_number_is_not_taken_for_one_of_the_grammar(written):
 def test_figures_give_the_values_of_the_built_in_grammars(name, written, value):
     grammar = grammar_from_text(f"#ABNF 1.0;\nlanguage en;\nroot $s;\n$s = $<builtin:{name}>;")
     assert Decoder(UNITS, grammar=grammar, threshold=0).decode(scores_of(written)).value == value
+
+
+@pytest.mark.parametrize(
+    "task",
+    [{"grammar": grammar_from_phrases(["the cat", "the hat"])}, {"lm": lm.train_ngrams(["the cat", "the hat"], 2)}],
+)
+def test_a_boost_works_in_a_grammar_and_in_a_language_model(task):
+    scores = scores_of("the cat", [("▁c", "▁h")])
+    assert Decoder(UNITS, boost=["the hat"], threshold=0, **task).decode(scores).text == "the hat"
 
 
 def test_slots_and_garbage_take_any_pieces():

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED
+from wfst_hybrid.graph.added_words import fixed_spellings
 from wfst_hybrid.graph.spelling import UNKNOWN_UNIT, WORD_START, bare, is_same_word, is_sign, token_texts
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.graph.units import Inventory
@@ -65,7 +66,7 @@ class Speller:
         self._has_tokens = origin.has_tokens
         self._copies_style = has_capitals or not origin.has_lm
         self._keeps_capitals = has_capitals
-        self._added = {word for phrase in origin.added for word in (phrase, *phrase.split())}
+        self._added = fixed_spellings(origin.added, has_capitals)
         known = [word for word in graph.words[:_CASE_SAMPLE] if word != SPELLED]
         self._in_capitals = origin.has_lm and "".join(known).isupper()
         self._tokens = _spoken_tokens(graph.units, texts, free)
@@ -80,8 +81,7 @@ class Speller:
 
     def own_words(self) -> tuple[list[str], list[Span]]:
         """The words of the model's best tokens, and their spans."""
-        whole = _Word(SPELLED, self._starts[0], self._ends[-1]) if self._tokens else None
-        written = self._spelled(whole, 0, len(self._tokens)) if whole else []
+        written = self._written(_Word(SPELLED, self._starts[0], self._ends[-1])) if self._tokens else []
         return [word.text for word in written], [(word.start, word.end) for word in written]
 
     def lattice(self, lattice: "Lattice") -> "Lattice":

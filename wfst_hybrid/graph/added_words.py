@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -29,6 +29,7 @@ _READINGS = 30
 _MAX_TOTAL_READINGS = 30_000
 _FLATTENING = 0.5  # the power of a reading's probability: people differ over names more than a guesser expects
 _ORDINARY_WORDS = 20_000  # of English, which say nothing of a phrase by themselves
+_EVERYDAY_WORDS = 3000
 
 _COMMENT = re.compile(r"(^|\s)#.*")
 _BETWEEN_ENTRIES = re.compile(r"[,;](?!\d)|(?<!\d)[,;]")
@@ -82,15 +83,26 @@ def phrases_of(added: AddedWords, common: Collection[str]) -> list[Phrase]:
     """A phrase counts only as a whole. But a rare word in it, such as a surname, is added by itself too."""
     phrases = [(entry,) if phones else tuple(entry.split()) for entry, phones in added.items()]
     parts = (word for phrase in phrases if len(phrase) > 1 for word in phrase if word.isalpha())
-    rare = [(word,) for word in parts if folded(word) not in common and folded(word) not in _ordinary_words()]
+    rare = [(word,) for word in parts if folded(word) not in common and folded(word) not in _commonest(_ORDINARY_WORDS)]
     return list(dict.fromkeys([*phrases, *rare]))
 
 
+@lru_cache(maxsize=8)
+def fixed_spellings(added: tuple[str, ...], has_capitals: bool) -> set[str]:
+    """The words that are written as they were given. A model that has capitals can itself tell `Mark` from `mark`."""
+    fixed = (
+        entry
+        for entry in added
+        if not (has_capitals and entry.istitle() and entry.lower() in _commonest(_EVERYDAY_WORDS))
+    )
+    return {word for entry in fixed for word in (entry, *entry.split())}
+
+
 @cache
-def _ordinary_words() -> frozenset[str]:
+def _commonest(count: int) -> frozenset[str]:
     from wfst_hybrid.lm.compiled import common_english_words
 
-    return common_english_words(_ORDINARY_WORDS)
+    return common_english_words(count)
 
 
 def phrase_acceptor(costs: Mapping[Phrase, float]) -> WordAcceptor:

@@ -31,8 +31,17 @@ from wfst_hybrid.graph.arc_list import ENTER, LEAVE, ArcList, flatten
 from wfst_hybrid.graph.compiler import HclgCompiler, Part, link
 from wfst_hybrid.graph.misspellings import MAX_NAMES
 from wfst_hybrid.graph.pieces import STRICT, WHOLE_WORDS
-from wfst_hybrid.graph.spelling import WORD_START, has_pieces, is_spelled, token_texts, unknown_log_prob
+from wfst_hybrid.graph.spelling import (
+    WORD_START,
+    has_pieces,
+    is_spelled,
+    piece_mark,
+    token_texts,
+    unknown_log_prob,
+    word_part,
+)
 from wfst_hybrid.graph.stored import Graph, GraphOrigin
+from wfst_hybrid.graph.transducers import Pronunciations
 from wfst_hybrid.lexicon import Lexicon, Pronounced, default_lexicon, pronounce, read_lexicon
 from wfst_hybrid.lexicon.entries import Variants, folded
 from wfst_hybrid.lexicon.pronouncing import possible_readings
@@ -89,7 +98,7 @@ class GraphBuilder:
         """The graph of no language model, in which a CTC model writes what it likes."""
         loop = self._compiler.token_loop
         hclg = self._phone_loop if has_pieces(self._compiler.inventory) else self._flat(loop.split()[0])
-        common = tuple(word[1:] for word in loop.words if word.startswith(WORD_START))
+        common = tuple(unit[1:] for unit in self._compiler.units if unit.startswith(WORD_START) and unit.islower())
         graph = self._graph(hclg, (*loop.words, SPELLED), common=common, has_tokens=True, has_lm=False)
         return replace(graph, ports=loop.split()[1])
 
@@ -99,10 +108,11 @@ class GraphBuilder:
         if on_the_fly is None:
             on_the_fly = sum(model.counts) > MAX_STATIC_NGRAMS
         in_graph = lookahead_model(model, LOOKAHEAD_BIGRAMS) if on_the_fly else model
-        if has_pieces(self._compiler.inventory) and any(word.startswith(WORD_START) for word in model.words):
+        inventory = self._compiler.inventory
+        if has_pieces(inventory) and piece_mark(model.words) == piece_mark(inventory.phones):
             graph, kept = self._of_tokens(in_graph)
         else:
-            graph, kept = self._of_words(in_graph, open_vocabulary and is_spelled(self._compiler.inventory))
+            graph, kept = self._of_words(in_graph, open_vocabulary and is_spelled(inventory))
         warn_of_words(graph.made_from)
         if not on_the_fly:
             return graph
@@ -126,9 +136,8 @@ class GraphBuilder:
         acceptor = replace(to_acceptor(model, kept, unigrams), slots=frozenset([ADDED]))
         transducer, ports = self._compiler.compile(acceptor, spoken.entries, leeway=STRICT).split()
         origin = {"guessed": spoken.guessed, "dropped": spoken.missing, "common": tuple(common_words(model))}
-        return replace(
-            self._graph(self._flat(self._against_deletions(transducer)), acceptor.words[:-1], **origin), ports=ports
-        ), kept
+        hclg = self._flat(self._against_deletions(transducer))
+        return replace(self._graph(hclg, acceptor.words[:-1], **origin), ports=ports), kept
 
     def _of_tokens(self, model: "NgramModel") -> tuple[Graph, list[str]]:
         """The same for a model of the acoustic model's own pieces."""
@@ -140,11 +149,10 @@ class GraphBuilder:
         if 2 * len(kept) < len(model.words):
             raise InputError("the language model is over word pieces, but not those of this acoustic model")
         part = self._compiler.compile_tokens(to_acceptor(model, kept))
-        words = (*token_texts(part.words, inventory), SPELLED)
+        words = (*map(word_part, token_texts(part.words, inventory)), SPELLED)
         dropped = tuple(word for word in model.words if word not in units)
-        return self._graph(
-            self._flat(self._against_deletions(part.transducer)), words, dropped=dropped, has_tokens=True
-        ), kept
+        hclg = self._flat(self._against_deletions(part.transducer))
+        return self._graph(hclg, words, dropped=dropped, has_tokens=True), kept
 
     def with_added(self, graph: Graph, added: AddedWords, acoustic_scale: float) -> Graph:
         """Only the added words are compiled. A model that spells needs its `acoustic_scale`, to weigh their bonus."""
@@ -157,23 +165,27 @@ class GraphBuilder:
             return graph
         words = list(dict.fromkeys(word for phrase in phrases for word in phrase))
         entries, guessed = self._pronounce_added(words, added)
-        inventory = self._compiler.inventory
-        scale = acoustic_scale if origin.has_lm else 1.0
-        takes_misspellings = has_pieces(inventory) and len(phrases) <= MAX_NAMES
-        costs = dict.fromkeys(phrases, unigram_cost(len(phrases)) if origin.has_lm else 0.0)
-        bonuses = {}
-        if takes_misspellings:
-            costs = {phrase: cost - scale * _EXACT_BONUS for phrase, cost in costs.items()}
-        elif is_spelled(inventory):
-            bonuses = {word: scale * spelling_bonus(word, len(phrases)) for word in words}
-        parts = [self._compiler.compile(phrase_acceptor(costs), entries, True, bonuses, WHOLE_WORDS)]
-        if takes_misspellings:
-            parts.append(self._compiler.compile_misspelled(phrases, entries, scale if origin.has_lm else None))
+        parts = self._added_parts(phrases, entries, acoustic_scale if origin.has_lm else None)
         # The model's own entry for a rare word takes the added word's capitals.
         alone = {folded(word): word for word, *rest in phrases if not rest and folded(word) not in common}
         respelled = graph.words if origin.has_tokens else tuple(alone.get(word.lower(), word) for word in graph.words)
         origin = replace(origin, added=tuple(added), guessed=(*origin.guessed, *guessed))
         return self._filled(replace(graph, words=respelled, origin=origin.to_json()), parts)
+
+    def _added_parts(self, phrases: Sequence[Phrase], entries: Pronunciations, lm_scale: float | None) -> list[Part]:
+        """`lm_scale` is the acoustic scale, or None if the graph has no language model."""
+        compiler = self._compiler
+        scale = lm_scale or 1.0
+        cost = unigram_cost(len(phrases)) if lm_scale else 0.0
+        bonuses = {}
+        misspelled = []
+        if has_pieces(compiler.inventory) and len(phrases) <= MAX_NAMES:
+            cost -= scale * _EXACT_BONUS
+            misspelled = [compiler.compile_misspelled(phrases, entries, lm_scale)]
+        elif is_spelled(compiler.inventory):
+            bonuses = {word: scale * spelling_bonus(word, len(phrases)) for word in entries}
+        exact = compiler.compile(phrase_acceptor(dict.fromkeys(phrases, cost)), entries, True, bonuses, WHOLE_WORDS)
+        return [exact, *misspelled]
 
     def with_favoured(self, graph: Graph, bonuses: Mapping[Phrase, float]) -> Graph:
         """A graph of tokens, in which each phrase earns its bonus when it ends."""
@@ -225,9 +237,8 @@ class GraphBuilder:
             raise InputError("the grammar accepts no sentence")
         transducer, words = link(*main.split(), main.words, [parts[name] for name in main.slots])
         guessed = dict.fromkeys(word for name in acceptors if name in self._parts for word in self._parts[name][2])
-        return replace(
-            self._graph(self._flat(transducer), words, guessed=tuple(guessed), slots=tuple(slots)), grammar=grammar
-        )
+        graph = self._graph(self._flat(transducer), words, guessed=tuple(guessed), slots=tuple(slots))
+        return replace(graph, grammar=grammar)
 
     def _part(self, name: str | None, acceptor: WordAcceptor) -> Part | None:
         if not (acceptor.final_costs < math.inf).any():
@@ -238,11 +249,8 @@ class GraphBuilder:
             spoken = self._pronounce(words, self._lexicon)
             spoken.require_all()
             warn_of_guesses(spoken.guessed)
-            self._parts[name] = (
-                acceptor,
-                self._compiler.compile(acceptor, spoken.entries, name is not None),
-                spoken.guessed,
-            )
+            part = self._compiler.compile(acceptor, spoken.entries, name is not None)
+            self._parts[name] = (acceptor, part, spoken.guessed)
         return self._parts[name][1]
 
     def _against_deletions(self, transducer: ArcList) -> ArcList:
@@ -269,8 +277,9 @@ class GraphBuilder:
 
 
 def _unknown(model: "NgramModel") -> int:
-    is_useful = model.unknown is not None and model.unigram_log_probs[model.unknown] >= _LEAST_USEFUL_LOG_PROB
-    return model.unknown if model.unknown is not None and is_useful else UNSCORED
+    if model.unknown is None or model.unigram_log_probs[model.unknown] < _LEAST_USEFUL_LOG_PROB:
+        return UNSCORED
+    return model.unknown
 
 
 def warn_of_guesses(words: Sequence[str]) -> None:

@@ -104,10 +104,10 @@ def _extended(acceptor: WordAcceptor, rows: list[_Row], states: int) -> tuple[Wo
     extended = WordAcceptor(
         (*acceptor.words, *(f"\n{figure}" for figure in figures)),
         acceptor.start,
-        np.append(acceptor.sources, np.int32(sources)),
-        np.append(acceptor.targets, np.int32(targets)),
-        np.append(acceptor.labels, np.int32([labels[figure] for figure in read])),
-        np.append(acceptor.costs, np.float32(costs)),
+        np.append(acceptor.sources, np.array(sources, np.int32)),
+        np.append(acceptor.targets, np.array(targets, np.int32)),
+        np.append(acceptor.labels, np.array([labels[figure] for figure in read], np.int32)),
+        np.append(acceptor.costs, np.array(costs, np.float32)),
         np.pad(acceptor.final_costs, (0, states - len(acceptor.final_costs)), constant_values=math.inf),
         acceptor.slots,
     )
