@@ -206,7 +206,8 @@ class _IntentsReader:
         _refuse_misspelt_keys(block, _BLOCK_KEYS)
         lists = self._lists | _get(block, "lists", dict)
         reader = self._reader(block, lists)
-        fixed = [Tagged(self._constant(value), slot) for slot, value in json_value(_get(block, "slots", dict)).items()]
+        slots = json_value(_get(block, "slots", dict))
+        fixed: list[Node] = [Tagged(self._constant(value), slot) for slot, value in slots.items()]
         if self._content.get("builtin_intents") and line_of(block) is None:
             fixed.append(self._book.shared("own", "built in", lambda: (NULL, Meaning("fallback"))))
         for template in _as(list, _required(block, "sentences"), "sentences"):
