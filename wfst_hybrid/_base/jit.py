@@ -66,6 +66,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], reorders_sums: bool) -> None:
         self.function = function
         self.reorders_sums = reorders_sums
+        self.is_seldom_called = False
         self.__doc__ = function.__doc__
         returned = function.__annotations__["return"]
         self.returns_tuple = get_origin(returned) is tuple
@@ -94,7 +95,9 @@ class Kernel:
     def _entry(self) -> Callable[..., int]:
         from wfst_hybrid._base.kernel_cache import address_of
 
-        kinds = [_C_TYPES.get(leaf.kind, ctypes.py_object) for each in self.parameters for leaf in each.leaves()]
+        kinds: list[Any] = [
+            _C_TYPES.get(leaf.kind, ctypes.py_object) for each in self.parameters for leaf in each.leaves()
+        ]
         return ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, *kinds)(address_of(self))
 
     def _flattened(self, parameters: Sequence[Parameter], arguments: Sequence[Any]) -> list[Any]:
@@ -125,6 +128,12 @@ def compiled(function: Callable[..., Any]) -> Kernel:
 def vectorised(function: Callable[..., Any]) -> Kernel:
     """Make a kernel whose sums may be added up in any order."""
     return Kernel(function, reorders_sums=True)
+
+
+def seldom(kernel: Kernel) -> Kernel:
+    """Mark a kernel that most runs never call, so that it isn't compiled along with the others."""
+    kernel.is_seldom_called = True
+    return kernel
 
 
 @dataclass(frozen=True)

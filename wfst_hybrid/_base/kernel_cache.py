@@ -67,13 +67,13 @@ def symbol_of(kernel: Kernel) -> str:
 
 
 def address_of(kernel: Kernel) -> int:
-    """Where to call a kernel. If it is missing, all that are imported are compiled with it, to use every core."""
+    """Where to call a kernel. If it is missing, the others imported are compiled with it, to use every core."""
     with _lock:
         symbol = symbol_of(kernel)
         if symbol not in _addresses:
             code = _fresh.get(kernel) or _stored(kernel)
             if code is None:
-                prepare([kernel, *(each for each in jit.KERNELS if each is not kernel)])
+                prepare([kernel, *(each for each in jit.KERNELS if each is not kernel and not each.is_seldom_called)])
                 code = _fresh.get(kernel) or _stored(kernel)
             engine = _engine()
             engine.add_object_file(binding.ObjectFileRef.from_data(code))
@@ -176,7 +176,10 @@ def _compile(kernels: Sequence[Kernel]) -> None:
     """Compile in helper processes, since Numba uses one core. What they don't deliver is compiled in this one."""
     from wfst_hybrid._base.parallel import available_cores
 
-    waiting = deque(sorted(kernels, key=_size, reverse=True))
+    modules: dict[str, list[Kernel]] = {}  # A module's kernels share steps, which one helper compiles only once.
+    for kernel in kernels:
+        modules.setdefault(kernel.function.__module__, []).append(kernel)
+    waiting = deque(sorted(modules.values(), key=_size, reverse=True))
     can_start_python = Path(sys.executable or "").name.lower().startswith("python")  # An embedding program is none.
     count = min(available_cores(), len(waiting), _MAX_HELPERS) if can_start_python else 0
     helpers = [threading.Thread(target=_direct_helper, args=[waiting], daemon=True) for _ in range(count)]
@@ -191,22 +194,27 @@ def _compile(kernels: Sequence[Kernel]) -> None:
             _fresh[kernel] = machine_code(kernel)
 
 
-def _size(kernel: Kernel) -> int:
-    return len(repr(list(_contents(kernel.function, set()))))
+def _size(kernels: Sequence[Kernel]) -> int:
+    return sum(len(repr(list(_contents(kernel, set())))) for kernel in kernels)
 
 
-def _direct_helper(waiting: deque[Kernel]) -> None:
+def _direct_helper(waiting: deque[list[Kernel]]) -> None:
     """Hand one process a kernel at a time, until none is left. It answers each with its symbol and code."""
     # Numba would optimise a function anew for each caller above it. The compiler does that once, at the end.
     environment = os.environ | {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     command = [sys.executable, "-P", "-m", f"{__package__}.{_COMPILER.stem}"]
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with suppress(OSError, IndexError, ValueError), subprocess.Popen(command, env=environment, **pipes) as helper:
+    with suppress(OSError, ValueError), subprocess.Popen(command, env=environment, **pipes) as helper:
         assert helper.stdin and helper.stdout
-        while True:
-            kernel = waiting.popleft()
+        for kernel in _taken(waiting):
             helper.stdin.write(f"{kernel.name}\n".encode())
             helper.stdin.flush()
             symbol, code, _end = helper.stdout.readline().decode().split(" ")
             if symbol == symbol_of(kernel):  # Else the source has changed since this process read it.
                 _fresh[kernel] = bytes.fromhex(code)
+
+
+def _taken(waiting: deque[list[Kernel]]) -> Iterator[Kernel]:
+    with suppress(IndexError):
+        while True:
+            yield from waiting.popleft()

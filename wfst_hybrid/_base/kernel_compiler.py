@@ -82,7 +82,10 @@ def _entry(kernel: Kernel) -> Any:
     kinds = [_C_TYPES[leaf.kind] for each in kernel.parameters for leaf in each.leaves()]
     names = "".join(f"value{number}, " for number in range(len(kinds)))
     places = ", ".join(f"results[{place}]" for place in range(len(kernel.results)))
-    namespace = {"kernel": _for_numba(kernel, kernel.reorders_sums), "assemble": _assembler(kernel.parameters)}
+    namespace: dict[str, Any] = {
+        "kernel": _for_numba(kernel, kernel.reorders_sums),
+        "assemble": _assembler(kernel.parameters),
+    }
     exec(_ENTRY.format(names=names, places=places or "_"), namespace)
     return numba.cfunc(types.int32(types.CPointer(types.float64), *kinds))(namespace["entry"])
 
@@ -154,7 +157,8 @@ def _for_numba(value: Any, reorders_sums: bool) -> Any:
 
 
 def _answer_requests() -> None:
-    gc.disable()  # Little of what Numba makes ever dies, and looking for it takes a fifth of the time.
+    gc.disable()  # Little of what Numba makes ever dies.
+    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]  # Numba would import it for nothing.
     for line in sys.stdin:
         module, _, name = line.strip().rpartition(".")
         kernel = getattr(importlib.import_module(module), name)

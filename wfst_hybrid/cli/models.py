@@ -1,3 +1,4 @@
+import importlib
 import logging
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,18 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 app = Commands(help="The models that `--model` knows by name.")
+
+# All that have kernels, but for training's, which need torch.
+KERNEL_MODULES = (
+    "acoustic.hybrid.features",
+    "acoustic.hybrid.int8",
+    "acoustic.parakeet.kernels",
+    "audio.shorten",
+    "evaluation.kernel",
+    "lexicon.graphones",
+    "search.forward_backward",  # and the beam search, which it imports
+    "search.lattice.building",
+)
 
 
 @app.add("list")
@@ -34,15 +47,30 @@ def _state(model: "NamedModel") -> str:
 
 @app.add()
 def download(name: Annotated[str, Argument(metavar="NAME", help="A name from `models list`.")]) -> None:
-    """Fetch and prepare all that a model needs, for use offline. A damaged copy is mended."""
+    """Fetch and prepare all that a model needs, so that it starts warm, offline and without writing anything.
+
+    That is its weights, the kernels for this processor, and its graph for dictation. A damaged copy is mended.
+    """
     from wfst_hybrid.acoustic.named import MODELS
     from wfst_hybrid.acoustic.parakeet.scorer import prepare
+    from wfst_hybrid.recognizer.recognizer import Recognizer
 
     if (model := MODELS.get(name.lower())) is None:
         raise InputError(f"unknown model {name!r}; choose from {', '.join(MODELS)}")
+    _compile_kernels()
     if not model.is_hybrid:
         print(prepare(model, verify=True).folder)
     elif model.published:
         print(model.download())
     else:
         logger.info("%s is built in, and needs no download", name)
+    Recognizer(model=model.name)  # which caches its graph
+
+
+def _compile_kernels() -> None:
+    from wfst_hybrid._base import jit, kernel_cache
+
+    for module in KERNEL_MODULES:
+        importlib.import_module(f"wfst_hybrid.{module}")
+    if not kernel_cache.prepare(jit.KERNELS):
+        raise InputError("cannot store the kernels here", kernel_cache.kernel_folder())
