@@ -15,8 +15,8 @@ from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings, force_ali
 seeds, penalties = st.integers(0, 10**6), st.sampled_from([0.0, 1.5, -2.0])
 
 
-def unpruned(scale=0.7, penalty=0.0):
-    return SearchSettings(math.inf, 10**9, scale, penalty)
+def unpruned(scale=0.7, penalty=0.0, lookahead=0.0):
+    return SearchSettings(math.inf, 10**9, scale, penalty, acoustic_lookahead=lookahead)
 
 
 def chain(length):
@@ -29,14 +29,26 @@ def summary(path):
     return path.words, path.times.tolist(), round(path.acoustic_cost, 1), round(path.graph_cost, 1)
 
 
-@given(seeds, st.integers(0, 25), penalties, st.sampled_from([0.0, 3.0]))
-def test_equals_the_simple_decoder(seed, frames, penalty, lattice_beam):
+@given(seeds, st.integers(0, 25), penalties, st.sampled_from([0.0, 3.0]), st.sampled_from([0.0, 1.0, 100.0]))
+def test_equals_the_simple_decoder(seed, frames, penalty, lattice_beam, lookahead):
     transducer, graph, scores = random_case(seed, frames)
-    path = BeamSearch(graph, unpruned(0.7, penalty), lattice_beam=lattice_beam).decode(scores)
+    path = BeamSearch(graph, unpruned(0.7, penalty, lookahead), lattice_beam=lattice_beam).decode(scores)
     expected = sentence_costs(transducer, scores, 0.7, penalty, keep=1)
     assert path.reached_final == bool(expected)
     if expected:
         assert (path.cost, path.graph_cost) == pytest.approx(min(expected.values()), abs=1e-3)
+
+
+def test_looking_ahead_prunes_by_a_units_cost_and_changes_no_cost():
+    """Word 1 starts 3 behind for its sound, word 2 for its graph cost, and both win later."""
+    rows = [(0, 1, 1, 0, 1), (0, 2, 2, 3, 2), (0, 2, 3, 0, 3), (1, 1, 0, 0, 4), (2, 1, 0, 1, 4), (3, 1, 0, 9, 4)]
+    graph = flatten(ArcList.from_rows(rows, {4: 0.0}), 2)
+    scores = np.array([[-3.0, 0.0], [0.0, 0.0]])
+    plain, ahead = (
+        BeamSearch(graph, SearchSettings(5, 9, 1, acoustic_lookahead=each)).decode(scores) for each in (0, 1)
+    )
+    assert (plain.words, plain.cost) == ([1], 3)
+    assert (ahead.words, ahead.cost) == ([2], 4)
 
 
 @given(seeds, penalties)

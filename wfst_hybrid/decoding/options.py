@@ -41,6 +41,9 @@ class SearchOptions:
     )
     max_active: int | None = _flag("Keep at most this many paths in each frame.", f"{MAX_ACTIVE}; 3000 on the fly")
     min_active: int | None = _flag("Widen the beam to keep this many paths in each frame.", "0")
+    acoustic_lookahead: float | None = _flag(
+        "Prune as if each unit lasted this many more frames.", "1 for a hybrid model with a language model, else 0"
+    )
     acoustic_scale: float | None = _flag("The weight of the scores.", "the model's")
     word_penalty: float | None = _flag("A cost for each word.", "the model's")
 

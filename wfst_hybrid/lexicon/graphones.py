@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wfst_hybrid._base.jit import DoubleRows, FloatRows, Floats, IntRows, Ints, Longs, compiled
+from wfst_hybrid._base.jit import DoubleRows, FloatRows, Floats, IntRows, Ints, Longs, compiled, seldom
 
 # Finding which phones each letter of a word stands for, by expectation maximisation.
 
@@ -63,6 +63,7 @@ def align(pairs: Sequence[tuple[str, tuple[str, ...]]]) -> list[list[Graphone]]:
     return aligned
 
 
+@seldom
 @compiled
 def _add_expected_counts(
     letters: Ints, word_starts: Longs, chunks: IntRows, chunk_starts: Longs, table: FloatRows, forward: DoubleRows,
@@ -91,6 +92,7 @@ def _add_expected_counts(
                     counts[spelling[i], runs[j, width]] += forward[i, j - width] * onward
 
 
+@seldom
 @compiled
 def _find_best_widths(
     letters: Ints, word_starts: Longs, chunks: IntRows, chunk_starts: Longs, log_table: FloatRows, best: DoubleRows,

@@ -32,6 +32,7 @@ class SearchSettings:
     acoustic_scale: float = 0.1
     word_penalty: float = 0.0  # a cost for each word
     min_active: int = 0  # the beam widens to keep this many tokens, but never more than `max_active`
+    acoustic_lookahead: float = 0.0  # in pruning, a unit's cost counts as if it lasted so many more frames
 
     def __post_init__(self) -> None:
         if not (self.beam > 0 and self.max_active >= 1):
@@ -40,6 +41,8 @@ class SearchSettings:
             raise InputError(f"min-active must not be negative, but is {self.min_active}")
         if not 0 < self.acoustic_scale <= 1e4:
             raise InputError(f"the acoustic scale must be above 0 and at most 10,000, not {self.acoustic_scale:g}")
+        if not 0 <= self.acoustic_lookahead <= 100:
+            raise InputError(f"the acoustic look-ahead must be from 0 to 100, not {self.acoustic_lookahead:g}")
         if not abs(self.word_penalty) <= 1e6:
             raise InputError(f"the word penalty must be within a million of 0, not {self.word_penalty:g}")
 
@@ -100,6 +103,7 @@ class BeamSearch:
         search["lattice_beam"] = self.lattice_beam
         search["history_beam"] = HISTORY_BEAM * search["beam"]
         search["scale"] = settings.acoustic_scale
+        search["lookahead"] = settings.acoustic_lookahead
         search["penalty"] = settings.word_penalty
         search["max_active"] = min(settings.max_active, 1 << 31)
         search["min_active"] = min(settings.min_active, search["max_active"])

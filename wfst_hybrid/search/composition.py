@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from wfst_hybrid._base.acceptor import COST_PER_LOG10, UNSCORED, LargeModel, NgramTables
-from wfst_hybrid._base.jit import Array, Floats, Ints, compiled
+from wfst_hybrid._base.jit import Array, Floats, Ints, compiled, seldom
 from wfst_hybrid.search.records import NONE
 
 # What a token has beside it. `sibling` is the next token in its graph state. The first token of a chain also has the
@@ -39,6 +39,7 @@ def new_composition(model: LargeModel) -> Composition:
     return Composition(model, np.empty((2, MAX_TOKENS), CONTEXT), cache)
 
 
+@seldom
 @compiled
 def follow(tables: NgramTables, state: int, word: int) -> tuple[float, int]:
     """The cost of `word` in `state`, and the state after it."""
@@ -75,6 +76,7 @@ def difference(model: LargeModel, history: int, output: int) -> tuple[float, int
     return due - paid, following
 
 
+@seldom
 @compiled
 def ending_differences(model: LargeModel, histories: Ints, differences: Floats) -> None:
     for index in range(len(histories)):

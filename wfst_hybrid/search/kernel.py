@@ -6,6 +6,8 @@ A search spends its time on few instructions for each of very many arcs, on misp
 - A dense array maps a state to its token's serial number. Numbers only grow, so it needs no clearing between frames.
 - Each state's arcs are sorted by cost, so a loop ends at the first arc that the frame's best score couldn't save.
 - The best token's moves give a tight cutoff before any move is listed, and no token is made until all are priced.
+- A unit that fits this frame badly will fit the next badly too. So a move is listed only if its outlook, in which
+  the unit's cost counts `lookahead` times more, is within the beam of the best outlook. No path's cost changes.
 - Max-active comes from a histogram, not from a sort.
 - A token only notes the arc that should go into its history. The record is written if the token survives pruning.
 - Epsilon arcs are followed in order of depth, so no token is expanded twice.
@@ -21,7 +23,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from wfst_hybrid._base.arcs import ARC, LOW_BITS, ONWARD, OUTPUT, SearchGraph
-from wfst_hybrid._base.jit import Array, FloatRows, Floats, Ints, compiled
+from wfst_hybrid._base.jit import Array, FloatRows, Floats, Ints, compiled, seldom
 from wfst_hybrid.search.composition import Composition, cached_difference, slot_for
 from wfst_hybrid.search.prefetch import prefetch
 from wfst_hybrid.search.records import NONE, Records
@@ -33,7 +35,7 @@ TOKEN = np.dtype([("state", "u4"), ("cost", "f4"), ("trace", "i4"), ("note", "i4
 MOVE = np.dtype([("token", "u4"), ("arc", "u4"), ("cost", "f4")], align=True)
 SEARCH = np.dtype(
     [
-        *[(name, "f4") for name in ("beam", "lattice_beam", "history_beam", "scale", "penalty")],
+        *[(name, "f4") for name in ("beam", "lattice_beam", "history_beam", "scale", "penalty", "lookahead")],
         ("min_active", "i8"),
         ("max_active", "i8"),
         ("traced", "i8"),  # the marks of the arcs that get a record
@@ -74,16 +76,17 @@ class Memory(NamedTuple):
     noted: Naturals
     moves: Annotated[Array, MOVE, 1]
     searches: Annotated[Array, SEARCH, 1]  # only one
-    acoustic: Floats
+    acoustic: Floats  # each label's cost in this frame
+    outlook: Floats  # the cost by which it is pruned
     histogram: Ints
 
     @classmethod
     def for_graph(cls, graph: SearchGraph, max_tokens: int, max_moves: int) -> "Memory":
         queue, noted = np.empty((2, max_tokens + 1), np.uint32)
+        acoustic, outlook = np.zeros((2, graph.columns + 1), np.float32)
         return cls(
             np.empty((2, max_tokens + 2), TOKEN), np.zeros(graph.states, np.uint32), queue, noted,
-            np.empty(max_moves + 1, MOVE), np.zeros(1, SEARCH), np.zeros(graph.columns + 1, np.float32),
-            np.empty(_BINS + 1, np.int32),
+            np.empty(max_moves + 1, MOVE), np.zeros(1, SEARCH), acoustic, outlook, np.empty(_BINS + 1, np.int32),
         )  # fmt: skip
 
 
@@ -139,13 +142,15 @@ def _prune(tokens: Array, search: Item, histogram: Array) -> tuple[int, Cost, Co
     return best, lowest + beam, beam
 
 
-def _acoustic_costs(scores: Array, scale: Cost, costs: Array) -> Cost:
-    """Fill `costs`, indexed by label, so that the best is zero. Return what was taken off."""
+def _acoustic_costs(scores: Array, search: Item, costs: Array, outlook: Array) -> Cost:
+    """Fill `costs` and `outlook`, indexed by label, so that the best is zero. Return what was taken off."""
+    scale, lookahead = search.scale, search.lookahead
     best = scores[0]
     for column in range(len(scores)):
         best = max(best, scores[column])
     for column in range(len(scores)):
-        costs[column + 1] = scale * (best - scores[column])
+        cost = costs[column + 1] = scale * (best - scores[column])
+        outlook[column + 1] = cost + lookahead * cost
     return -scale * best
 
 
@@ -218,20 +223,22 @@ def _list_emitting_moves(
 
 
 def _price_moves(
-    offsets: Array, arcs: Array, slots: Array, tokens: Array, acoustic: Array, origin: Cost, penalty: Cost,
-    moves: Array, first: int, last: int,
-) -> Cost:  # fmt: skip
-    """Give the emitting moves from `first` to `last` their costs, less `origin`. Return the lowest."""
-    lowest = _INFINITY
+    offsets: Array, arcs: Array, slots: Array, tokens: Array, acoustic: Array, outlook: Array, origin: Cost,
+    penalty: Cost, moves: Array, first: int, last: int,
+) -> tuple[Cost, Cost]:  # fmt: skip
+    """Price the emitting moves from `first` to `last`, less `origin`. Return the lowest cost and outlook."""
+    lowest = brightest = _INFINITY
     for position in range(first, last):
         move = moves[natural(position)]
         arc = arcs[move.arc]
         prefetch(offsets, 2 * arc.target)
         prefetch(slots, arc.target)
-        cost = tokens[move.token].cost - origin + _graph_cost(arc, penalty) + acoustic[natural(arc.label & LOW_BITS)]
-        move.cost = cost
+        before = tokens[move.token].cost - origin + _graph_cost(arc, penalty)
+        label = natural(arc.label & LOW_BITS)
+        cost = move.cost = before + acoustic[label]
         lowest = min(lowest, cost)
-    return lowest
+        brightest = min(brightest, before + outlook[label])
+    return lowest, brightest
 
 
 def _list_epsilon_moves(
@@ -377,6 +384,7 @@ def advance(offsets: Ints, arcs: Arcs, scores: FloatRows, records: Records, memo
     return _advance(offsets, arcs, scores, records, memory, None)
 
 
+@seldom
 @compiled
 def advance_composed(
     offsets: Ints, arcs: Arcs, scores: FloatRows, records: Records, memory: Memory, composition: Composition
@@ -388,7 +396,7 @@ def advance_composed(
 def _advance(
     offsets: Array, arcs: Array, scores: Array, records: Array, memory: Memory, composition: Composition | None
 ) -> int:
-    token_lists, slots, queue, noted, moves, searches, acoustic, histogram = memory
+    token_lists, slots, queue, noted, moves, searches, acoustic, outlook, histogram = memory
     search = searches[0]
     frame = 0
     depth = 0
@@ -404,19 +412,23 @@ def _advance(
             notes = _find_notes(old, count, survival, noted)
             _record_notes(old, noted, notes, records, search)
             origin = old[best].cost if count else np.float32(0)
-            search.offset += np.float64(origin) + _acoustic_costs(scores[frame], search.scale, acoustic)
+            search.offset += np.float64(origin) + _acoustic_costs(scores[frame], search, acoustic, outlook)
             _begin_frame(slots, search)
             frame += 1
             depth = 0
             listed = 0
-            cutoff = beam + _cheapest_move(offsets, arcs, old[best].state, acoustic, penalty) if count else beam
+            cutoff = _INFINITY
+            horizon = beam + _cheapest_move(offsets, arcs, old[best].state, outlook, penalty) if count else beam
             for first in range(0, count, _BATCH):
                 priced = listed
                 listed = _list_emitting_moves(
-                    offsets, arcs, old, first, min(first + _BATCH, count), count, acoustic, survival,
-                    cutoff + origin - bonus, moves, listed, composition,
+                    offsets, arcs, old, first, min(first + _BATCH, count), count, outlook, survival,
+                    horizon + origin - bonus, moves, listed, composition,
                 )  # fmt: skip
-                lowest = _price_moves(offsets, arcs, slots, old, acoustic, origin, penalty, moves, priced, listed)
+                lowest, brightest = _price_moves(
+                    offsets, arcs, slots, old, acoustic, outlook, origin, penalty, moves, priced, listed
+                )
+                horizon = min(horizon, brightest + beam)
                 cutoff = min(cutoff, lowest + beam)
         else:
             listed, notes, depth = _list_epsilon_moves(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from wfst_hybrid._base.arcs import PAUSE, PHONE
-from wfst_hybrid._base.jit import Array, DoubleRows, IntRows, compiled
+from wfst_hybrid._base.jit import Array, DoubleRows, IntRows, compiled, seldom
 from wfst_hybrid.search.kernel import TOKEN, Arcs, write_record
 from wfst_hybrid.search.records import NONE, RECORD, Records
 
@@ -54,6 +54,7 @@ def _trace(
     return count, path[last].cost - graph_cost, graph_cost
 
 
+@seldom
 @compiled
 def trailing_pauses(tokens: Tokens, records: Records, arcs: Arcs, frame: int) -> tuple[int, bool, int]:
     """The best token's frames of pause, whether a phone came before, and any token's longest pause after a phone."""

@@ -11,7 +11,7 @@ from itertools import count, islice
 import numpy as np
 
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED
-from wfst_hybrid._base.jit import Array, DoubleRows, Doubles, FloatRows, IntRows, Ints, compiled
+from wfst_hybrid._base.jit import Array, DoubleRows, Doubles, FloatRows, IntRows, Ints, compiled, seldom
 from wfst_hybrid.search.path import Span
 
 # Passes over a lattice's arcs, which are sorted by source and lead to later nodes.
@@ -48,6 +48,7 @@ def fewest_errors(sources: Array, targets: Array, words: Array, nodes: int, refe
     return int(table[-1, -1])
 
 
+@seldom
 @compiled
 def _fill_errors(sources: Ints, targets: Ints, words: Ints, reference: Ints, table: IntRows) -> None:
     for arc in range(len(words)):
@@ -89,6 +90,7 @@ def align_with_guess(
     return float(errors[-1, -1]), votes, backers
 
 
+@seldom
 @compiled
 def _vote(
     sources: Ints, targets: Ints, words: Ints, shares: Doubles, guess: Ints, errors: FloatRows, flows: FloatRows,
