@@ -160,3 +160,8 @@ def test_a_graph_for_the_built_in_units_has_their_frame_shift():
 def test_bad_arguments_are_named(arguments, complaint):
     with pytest.raises(InputError, match=complaint):
         Decoder(**arguments)
+
+
+def test_another_language_tag_does_not_open_the_model_again():
+    decoder = Decoder(model="english-small", grammar="yesno")
+    assert decoder.with_options(language="en-GB").model.scorer is decoder.model.scorer

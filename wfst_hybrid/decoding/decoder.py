@@ -199,7 +199,7 @@ class Decoder:
         sources = (language, chosen.lexicon, chosen.guess)
         if sources != (self._language, self._options.lexicon, self._options.guess):
             vars(other).pop("_dictation", None)
-            other._load(self._source, language, chosen)
+            other._describe(language, chosen)
         other._configure(chosen, stored)
         return other
 
@@ -228,8 +228,12 @@ class Decoder:
 
     def _load(self, model: Scorer | StrPath, language: str | None, options: Options) -> None:
         self._source = located(model)
+        self._scorer = open_model(model).scorer  # as it is before it is told a language
+        self._describe(language, options)
+
+    def _describe(self, language: str | None, options: Options) -> None:
         self._language = language
-        self.model: ModelDescription = _told(open_model(model, language), language, options)
+        self.model: ModelDescription = _told(open_model(self._scorer, language), language, options)
         self._graphs = GraphCache(self.model, options.lexicon, options.guess)
         self._changing = threading.Lock()
         self._natural_logs = NaturalLogs()
