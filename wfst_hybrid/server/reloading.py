@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from stat import S_ISREG
 from typing import NamedTuple
@@ -63,7 +63,10 @@ class Reloader:
         self._recognizer = recognizer
         self._graphs = Kept(recognizer.decoder.compiler)
         self._compiler = Compiler()
-        self._ingredients = ingredients
+        self._grammar = Kept(ingredients.grammar)  # With the very same rules, only new names are compiled.
+        self._rules = ingredients.rules
+        self._slots = ingredients.slots
+        self._names = ingredients.names
         # A pipe can be read only once.
         self._grammar_file = grammar_file if grammar_file and _stamp(grammar_file) else None
         self._slot_files = {rule: path for rule, path in slot_files.items() if _stamp(path)}
@@ -120,10 +123,10 @@ class Reloader:
 
     async def _change(self, grammar_file: Path | None, slot_files: Mapping[str, Path], names: Names | None) -> bool:
         async with self._changing:
-            old = self._ingredients if names is None else replace(self._ingredients, names=names)
+            names = self._names if names is None else names
+            parts = (grammar_file or self._grammar, self._rules, {**self._slots, **slot_files}, names)
             try:
-                changing = self._compiler.run(LIMITS, _changed, self._graphs, old, grammar_file, slot_files)
-                (ingredients, graph), warnings = await changing
+                (grammar, slots, graph), warnings = await self._compiler.run(LIMITS, _changed, self._graphs, *parts)
                 await to_the_end(asyncio.ensure_future(asyncio.to_thread(self._recognizer.set_grammar, graph)))
             except Exception as error:  # Whatever it is, the server goes on.
                 reason = str(error) if isinstance(error, WfstHybridError) else repr(error)
@@ -131,8 +134,11 @@ class Reloader:
                 if path := getattr(error, "path", None):  # It may be one that only the new grammar imports.
                     self._grammar_files |= {Path(path)} - set(self._slot_files.values())
                 return False
-            self._ingredients = ingredients
-            self._grammar_files |= set(ingredients.grammar.sources if grammar_file else ())
+            self._slots = slots
+            self._names = names
+            if grammar:
+                self._grammar = Kept(grammar)
+                self._grammar_files |= set(grammar.sources)
         for warning in warnings:
             logger.warning("%s", printable(warning))
         return True
@@ -156,26 +162,28 @@ def _stamp(path: Path) -> _Stamp | None:
 
 
 def _changed(
-    graphs: GraphCache, old: Ingredients, grammar_file: Path | None, slot_files: Mapping[str, Path]
-) -> tuple[Ingredients, Graph]:
-    """The ingredients with these files read again, and their graph."""
-    grammar = read_grammar(grammar_file) if grammar_file else old.grammar
-    slots = {rule: read_phrases(path) for rule, path in slot_files.items()}
-    ingredients = replace(old, grammar=grammar, slots={**old.slots, **slots})
-    return ingredients, _graph(graphs, ingredients)
+    graphs: GraphCache,
+    source: Grammar | Path,
+    rules: Sequence[str] | None,
+    fillings: Mapping[str, list[str] | Path],
+    names: Names,
+) -> tuple[Grammar | None, Mapping[str, list[str]], Graph]:
+    """Read the files among these. Return the grammar if it was one, the slots' phrases, and the graph."""
+    grammar = read_grammar(source) if isinstance(source, Path) else source
+    slots = {rule: read_phrases(each) if isinstance(each, Path) else each for rule, each in fillings.items()}
+    return None if grammar is source else grammar, slots, _graph(graphs, grammar, rules, slots, names)
 
 
-def _graph(graphs: GraphCache, ingredients: Ingredients) -> Graph:
+def _graph(
+    graphs: GraphCache, grammar: Grammar, rules: Sequence[str] | None, slots: Mapping[str, list[str]], names: Names
+) -> Graph:
     """A name that can't be said is left out: its owner may never have meant to say it."""
-    grammar = ingredients.grammar
-    for rule, phrases in ingredients.slots.items():
-        if rule in ingredients.names:  # or the slot would take the place of the home's names
-            grammar = grammar.with_slot(rule, phrases)
-    slots = {rule: phrases for rule, phrases in ingredients.slots.items() if rule not in ingredients.names}
-    names = ingredients.names
+    for rule in slots.keys() & names.keys():  # or the slot would take the place of the home's names
+        grammar = grammar.with_slot(rule, slots[rule])
+    slots = {rule: phrases for rule, phrases in slots.items() if rule not in names}
     while True:
         try:
-            return graphs.for_grammar(with_home(grammar, names), ingredients.rules, slots)
+            return graphs.for_grammar(with_home(grammar, names), rules, slots)
         except MissingWordsError as error:
             kept = without_words(names, error.words, grammar.language)
             if kept == names:
