@@ -79,6 +79,7 @@ def test_alternatives_differ_in_words_and_not_in_case_or_punctuation(dictation):
 def test_a_listed_name_wins_a_near_spelling_and_keeps_the_punctuation(option):
     decoder = Decoder(UNITS, **{option: ["Grafana", "Anna", "The Rolling Stones"]})
     assert decoder.decode(scores_of("No, Grafina.", [("i", "a")])).text == "No, Grafana."
+    assert decoder.decode(np.concatenate([scores_of("Anna"), scores_of("no")[[1] * 9]])).words[0].end == 0.14
     for text in "Susanna threw stones", "Annabel", "Anna's":
         assert decoder.decode(scores_of(text)).text == text
 
@@ -121,6 +122,14 @@ def test_a_language_model_over_pieces_gives_words(on_the_fly):
         Decoder(UNITS, lm=lm.train_ngrams(["▁other ▁pieces"], 2))
 
 
+def test_kaldi_lattices_number_the_words_that_the_model_spelled(cli, dictation, tmp_path):
+    save_graph(dictation.graph, tmp_path / "g")
+    np.save(tmp_path / "u.npy", scores_of("The cat."))
+    assert cli("decode", tmp_path / "g", tmp_path / "u.npy", "--lattices", tmp_path / "lat").out == "u The cat.\n"
+    names = dict(line.split()[::-1] for line in (tmp_path / "lat.words.txt").read_text(encoding="utf-8").splitlines())
+    assert [names[line.split()[2]] for line in (tmp_path / "lat").read_text().splitlines()[1:3]] == ["The", "cat."]
+
+
 def test_a_graph_of_tokens_can_be_stored(tmp_path):
     save_graph(Decoder(UNITS, add_words=["Grafana"]).graph, tmp_path / "g")
     assert Decoder(graph=load_graph(tmp_path / "g")).decode(scores_of("No, grafana.")).text == "No, Grafana."
@@ -155,7 +164,7 @@ SAID_AND_WRITTEN = {
     "de": {
         "fünfundzwanzig Prozent": "25 %",
         "achtzehn Komma fünf": "18,5",
-        "schliess ab": "Schließ ab!",
+        "schliess ab": "Schließ ab.",
         "Haushalt Liste": "Haushaltliste",
         "auf 30%": "Auf dreißig Prozent.",
     },

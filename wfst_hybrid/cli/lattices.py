@@ -35,10 +35,19 @@ def lattice_writer(path: Path | None, words: Sequence[str], slf_shift: float | N
     if path.is_dir():
         raise InputError("is a folder, but Kaldi lattices are written to one file", path)
     symbols = kaldi_symbols(words)
+    table = list(words)
+
+    def entry(name: str, lattice: "Lattice") -> bytes:
+        for word in lattice.words:
+            if word not in symbols:  # The model spelled it.
+                table.append(word)
+                symbols[word] = len(table)
+        return to_kaldi(lattice, name, symbols).encode()
+
     with results_file(path) as add:
-        yield _if_any(lambda name, each: add(to_kaldi(each, name, symbols).encode()))
+        yield _if_any(lambda name, each: add(entry(name, each)))
     if path.is_file():
-        write_text(path.with_name(f"{path.stem}.words.txt"), symbol_table(tuple(words)), is_results=True)
+        write_text(path.with_name(f"{path.stem}.words.txt"), symbol_table(tuple(table)), is_results=True)
 
 
 def _if_any(write: Callable[[str, "Lattice"], object]) -> Write:

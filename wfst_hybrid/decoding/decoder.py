@@ -14,7 +14,7 @@ from wfst_hybrid._base.files import StrPath
 from wfst_hybrid._base.resources import DICTATION_LM
 from wfst_hybrid.acoustic.description import ModelDescription, open_model
 from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly, read_units, units_from_names
-from wfst_hybrid.acoustic.named import ENGLISH_SMALL, default_model
+from wfst_hybrid.acoustic.named import ENGLISH_SMALL, MODELS, default_model
 from wfst_hybrid.acoustic.scorer import Scorer
 from wfst_hybrid.decoding.engine import GRAMMAR_THRESHOLD, Engine, search_settings
 from wfst_hybrid.decoding.graphs import GraphCache, as_phrases
@@ -73,11 +73,15 @@ class Decoder:
         at_most_one(frame_shift=frame_shift, model=model)
         chosen = Options(**options)
         stored = _opened(chosen.graph)
-        language = chosen.language or _declared_language(chosen.grammar or (stored and stored.grammar))
+        language = _language_of(chosen, stored)
         if model is None:
             model = _stand_in(units, frame_shift, stored)
         elif model is DEFAULT_MODEL:
-            model = _default_model(chosen, language)
+            model = (
+                stored.made_from.model
+                if stored and stored.made_from.model in MODELS
+                else _default_model(chosen, language)
+            )
         self._load(model, language, chosen)
         self._configure(chosen, stored)
 
@@ -195,7 +199,7 @@ class Decoder:
         other = object.__new__(type(self))
         vars(other).update(vars(self), _changing=threading.Lock())
         stored = _opened(chosen.graph)
-        language = chosen.language or _declared_language(chosen.grammar or (stored and stored.grammar))
+        language = _language_of(chosen, stored)
         sources = (language, chosen.lexicon, chosen.guess)
         if sources != (self._language, self._options.lexicon, self._options.guess):
             vars(other).pop("_dictation", None)
@@ -304,7 +308,7 @@ class Decoder:
 
 def model_for(model: Scorer | StrPath | None, options: Options) -> ModelDescription:
     """The model that a `Recognizer` would use with this grammar or language model."""
-    language = options.language or _declared_language(options.grammar)
+    language = _language_of(options, None)
     return _told(open_model(model or _default_model(options, language), language), language, options)
 
 
@@ -324,6 +328,12 @@ def _told(model: ModelDescription, language: str | None, options: Options) -> Mo
     if options.language and primary_language(told) != primary_language(own):
         raise InputError(f"the model's language is {own}, not {language}")
     return model
+
+
+def _language_of(options: Options, stored: Graph | None) -> str | None:
+    if options.language or stored is None:
+        return options.language or _declared_language(options.grammar)
+    return stored.made_from.language or _declared_language(stored.grammar)
 
 
 def _declared_language(grammar: Grammar | StrPath | None) -> str | None:

@@ -17,6 +17,7 @@ from wfst_hybrid._base.progress import waiting
 from wfst_hybrid._base.resources import DATA, DICTATION_LM, VERSION, cache_folder, named_lm
 from wfst_hybrid.acoustic.description import ModelDescription
 from wfst_hybrid.acoustic.external.unit_lists import UnitsOnly
+from wfst_hybrid.acoustic.named import MULTILINGUAL_LARGE
 from wfst_hybrid.decoding.options import Phrases
 from wfst_hybrid.grammar import Grammar, find_grammar, read_grammar
 from wfst_hybrid.graph.builder import DEFAULT_LM_OPTIONS, GraphBuilder, LmOptions, warn_of_words
@@ -182,6 +183,9 @@ class GraphCache:
 
     def _with_settings(self, graph: Graph) -> Graph:
         model = self._model
+        if model.languages == MULTILINGUAL_LARGE.languages:  # so that a stored graph needs neither to be named again
+            origin = replace(graph.made_from, model=MULTILINGUAL_LARGE.name, language=model.language)
+            graph = replace(graph, origin=origin.to_json())
         shift = None if isinstance(model.scorer, UnitsOnly) else model.frame_shift
         return replace(graph, acoustic_scale=model.acoustic_scale, word_penalty=model.word_penalty, frame_shift=shift)
 

@@ -28,6 +28,8 @@ class GraphOrigin:
     added: tuple[str, ...] = ()  # the words that were added to a language model
     dropped: tuple[str, ...] = ()  # the language model's words that have no pronunciation
     common: tuple[str, ...] = ()  # its words that are likelier than an added one, in lower case
+    model: str | None = None  # its name, and the language that it was kept to, if it has several
+    language: str | None = None
     unknown: int = UNSCORED  # the number of <unk> in a large model
     has_tokens: bool = False  # its outputs are a CTC model's tokens, which are still to be joined into words
     has_lm: bool = True  # false if any tokens are as likely as any others
@@ -47,6 +49,8 @@ class GraphOrigin:
             added=tuple(stored.get("added", ())),
             dropped=tuple(stored.get("dropped", ())),
             common=tuple(stored.get("common", ())),
+            model=stored.get("model") and str(stored["model"]),
+            language=stored.get("language") and str(stored["language"]),
             unknown=int(stored.get("unknown", UNSCORED)),
             has_tokens=bool(stored.get("has_tokens")),
             has_lm=bool(stored.get("has_lm", True)),

@@ -14,7 +14,7 @@ from wfst_hybrid.graph.spelling import UNKNOWN_UNIT, WORD_START, is_sign, token_
 from wfst_hybrid.graph.units import Inventory
 
 # States. Added words lie in a slot, which is entered only where a word may begin, and after which the word must end.
-_MAY_BEGIN, _RESTING, _HELD_MAY_BEGIN, _HELD, _IN_SLOT, _AFTER_SLOT, _FIRST_HOLD = range(7)
+_MAY_BEGIN, _RESTING, _HELD_MAY_BEGIN, _HELD, _IN_SLOT, _AFTER_SLOT, _RESTING_AFTER_SLOT, _FIRST_HOLD = range(8)
 
 
 def token_loop(inventory: Inventory, columns: Mapping[str, int], contexts: int) -> tuple[ArcList, tuple[str, ...]]:
@@ -45,14 +45,16 @@ def token_loop(inventory: Inventory, columns: Mapping[str, int], contexts: int) 
     needs_no_separator = inventory.separator is None
     may_begin = np.array([needs_no_separator or unit == inventory.separator for unit in units])
     ends_word = np.array([text.startswith(WORD_START) or is_sign(text) for text in texts])
-    rests = np.array([_MAY_BEGIN, _RESTING, _AFTER_SLOT])
+    rests = np.array([_MAY_BEGIN, _RESTING, _RESTING_AFTER_SLOT])
+    before_rests = np.array([_HELD_MAY_BEGIN, _HELD, _AFTER_SLOT])
     parts += [
         Arcs(holds, 0, 0, 0.0, np.where(may_begin, _HELD_MAY_BEGIN, _HELD)),
-        Arcs(np.array([_HELD_MAY_BEGIN, _HELD]), blank | UNIT | PHONE | PAUSE, 0, 0.0, rests[:2]),
+        Arcs(before_rests, blank | UNIT | PHONE | PAUSE, 0, 0.0, rests),
         Arcs(rests, blank, 0, 0.0, rests),
         reading(_MAY_BEGIN, leaves),
         reading(_RESTING, leaves[:0] if needs_no_separator else leaves),
         reading(_AFTER_SLOT, leaves[ends_word]),
+        reading(_RESTING_AFTER_SLOT, leaves[ends_word]),
     ]
     # With separators, a slot's context 1 says that it has read none since its last word.
     ways_out = np.arange(contexts) if needs_no_separator else 1
@@ -61,5 +63,5 @@ def token_loop(inventory: Inventory, columns: Mapping[str, int], contexts: int) 
         Arcs(_IN_SLOT, LEAVE | ways_out, 0, 0.0, _AFTER_SLOT),
     ]
     final_costs = np.full(states, np.inf)
-    final_costs[[*rests, _HELD_MAY_BEGIN, _HELD]] = 0
+    final_costs[[*rests, *before_rests]] = 0
     return ArcList.from_parts(_MAY_BEGIN, parts, final_costs), tuple(words)
