@@ -10,7 +10,7 @@ BLANK_BIAS = {"TDT": 3, "RNNT": 6}  # so that tokens come about as often as in s
 def tiny_parakeet(tmp_path_factory):
     """`tiny_parakeet("TDT")` gives a random model of transformers', and the folder in which it is saved."""
     torch = pytest.importorskip("torch")
-    transformers = pytest.importorskip("transformers")
+    transformers = pytest.importorskip("transformers", "5.23")  # earlier ones need librosa for a Parakeet
 
     def make(kind):
         torch.manual_seed(1)

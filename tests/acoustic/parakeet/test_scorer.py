@@ -23,7 +23,7 @@ from wfst_hybrid.acoustic.parakeet.transducer import token_rows
 from wfst_hybrid.audio import read_audio
 
 torch = pytest.importorskip("torch")
-transformers = pytest.importorskip("transformers")
+transformers = pytest.importorskip("transformers", "5.23")
 
 CLIPS = Path(__file__).parents[2] / "clips"
 SPEECH = read_audio(CLIPS / "sentence.flac", 16000)

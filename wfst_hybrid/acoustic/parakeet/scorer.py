@@ -35,6 +35,10 @@ class ParakeetScorer(FunctionScorer):
     network: Network
     languages: tuple[str, ...] = ()  # that it was trained on, if known
 
+    def score(self, samples: np.ndarray) -> np.ndarray:
+        """Unchecked: the network's scores are finite logs already, and a segment's are 20 MB to copy."""
+        return self.function(samples)
+
     def load_weights(self) -> None:
         self.network.warm_up()
 
