@@ -7,7 +7,7 @@ from statistics import mean
 
 import pytest
 
-from tests.test_docs import blocks
+from tests.test_docs import texts
 from wfst_hybrid import Recognizer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.evaluation import ErrorCounts
@@ -73,7 +73,7 @@ def test_the_command_writes_the_report_and_a_model_that_works(cli, toy, results,
 
 
 def test_the_guides_sweep_runs(cli, toy, tmp_path):
-    (toy / "guide.toml").write_text(*blocks("diphone-sweeps.md", "toml"))
+    (toy / "guide.toml").write_text(*texts("diphone-sweeps.md", "toml"))
     outcome = cli(
         "diphones", "sweep", "--config", toy / "guide.toml", "--lexicon", toy / "words.dict", "-o", tmp_path, "-j", 1
     )

@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -47,6 +48,7 @@ def experiment(
     from wfst_hybrid.experiments.papers import EXPERIMENTS, Study
     from wfst_hybrid.experiments.plots import require_matplotlib
     from wfst_hybrid.experiments.report import write_report
+    from wfst_hybrid.experiments.runner import overlaps
     from wfst_hybrid.grammar import find_grammar
     from wfst_hybrid.lexicon import read_lexicon
     from wfst_hybrid.training import Sources
@@ -89,6 +91,7 @@ def experiment(
         scheduler=scheduler,
     )
     report = EXPERIMENTS[name](study)
+    report = replace(report, findings=[*overlaps(study.sources, (study.dev, study.test)), *report.findings])
     page = write_report(report, output)
     print(report.to_text(), end="")
     logger.info("the report is %s", page)

@@ -340,10 +340,19 @@ def check_inputs(experiment: Experiment) -> None:
     conditions = (experiment.dev, *experiment.tests)
     for recording in sorted({u.recording for each in conditions for u in each.utterances if u.command is None}):
         audio_duration(recording)
-    trained = {each.fingerprint for each in experiment.sources.utterances}
-    for condition in conditions:
-        if seen := sum(each.fingerprint in trained for each in condition.utterances):
-            logger.warning("%s shares %d utterances with the training set", condition.name, seen)
+    for overlap in overlaps(experiment.sources, conditions):
+        logger.warning("%s", overlap)
+
+
+def overlaps(sources: Sources, conditions: Iterable[Condition]) -> list[str]:
+    """A sentence for each set that was partly trained on. A report says it first, since it outlives the log."""
+    trained = {each.fingerprint for each in sources.utterances}
+    seen = {each.name: sum(u.fingerprint in trained for u in each.utterances) for each in conditions}
+    return [
+        f"{name} shares {count} utterances with the training set, so its figures are too good."
+        for name, count in seen.items()
+        if count
+    ]
 
 
 def _with_absolute_paths(experiment: Experiment) -> Experiment:

@@ -24,6 +24,7 @@ from wfst_hybrid.experiments.report import (
     show_p_value,
 )
 from wfst_hybrid.experiments.results import RepeatedResults, Repeats
+from wfst_hybrid.experiments.runner import overlaps
 from wfst_hybrid.experiments.statistics import SIGNIFICANCE, Differences, Interval, Runs, trend
 from wfst_hybrid.experiments.sweep import MONOPHONES, THREE_STATE, Measured, Sweep, System, best, recommended
 
@@ -249,7 +250,8 @@ def sweep_report(sweep: Sweep, experiment: Experiment, results: RepeatedResults,
         "sweep": asdict(sweep),
         "software": f"wfst-hybrid {VERSION}, Python {platform.python_version()}",
     }
-    sentences = _findings(measured, systems, experiment.dev.name, differences)
+    sentences = overlaps(experiment.sources, (experiment.dev, *experiment.tests))
+    sentences += _findings(measured, systems, experiment.dev.name, differences)
     plots = _sweep_plots(measured, systems, experiment)
     return Report("Diphone sweep", sentences, tables, plots, {**results.failed, **streams.failed}, details)
 
