@@ -69,6 +69,15 @@ def test_adapting_lowers_the_errors_and_keeps_the_units(adapt, start, tmp_path):
     np.testing.assert_array_equal(adapted.front_end.mean, start.front_end.mean)
 
 
+def test_a_causal_model_is_adapted_too(adapt, start, tmp_path):
+    save_model(replace(start, light=start, light_share=0.2), tmp_path / "start")
+    assert adapt(12, 0.01).status == 0
+    adapted = load_model(tmp_path / "new")
+    assert adapted.light_share == 0.2
+    change = adapted.light.networks[0].weights[0] - start.networks[0].weights[0]
+    assert np.abs(change).max() > 0.01
+
+
 def test_a_worse_model_is_not_delivered_and_replaces_none(adapt, start, tmp_path):
     save_model(start, tmp_path / "new")
     earlier = content(tmp_path / "new")

@@ -46,6 +46,13 @@ def test_a_wrong_transcript_is_listed(trained):
     assert list(model.origin["mismatches"]) == [spoiled]
 
 
+def test_a_corpus_that_is_mostly_unreadable_is_refused(toy, tmp_path):
+    kept, lost = toy.sources.utterances[:10], toy.sources.utterances[10:]
+    lost = [replace(each, recording=tmp_path / "gone.wav") for each in lost]
+    with pytest.raises(InputError, match="most of the corpus is empty or unreadable: 30 of 40"):
+        train(replace(toy.sources, utterances=kept + lost), RECIPE, tmp_path / "work")
+
+
 def test_a_stage_keeps_its_key_when_nothing_is_left_out(toy):
     run = toy.run()
     assert replace(run, keep_mismatches=False).execute().key == run.execute().key

@@ -144,7 +144,7 @@ def test_embedded_training_keeps_its_best_round(toy):
         (["--letters", "--recipe", "mmi"], "--letters needs --recipe pretrained"),
         (["--letters", "--from", "english-small"], "takes no --letters"),
         (["--letters", "--lexicon", __file__], "takes no --lexicon"),
-        (["--rooms", "."], "data.everyday"),
+        (["--rooms", "."], "data.copies"),
     ],
 )
 def test_bad_options_fail_before_any_work(cli, toy, tmp_path, options, complaint):

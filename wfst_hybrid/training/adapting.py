@@ -38,7 +38,9 @@ def retaining(start: Model, adapted: Model, share: float) -> Model:
         Network(new.kinds, between(old.weights, new.weights), between(old.biases, new.biases))
         for old, new in zip(start.networks, adapted.networks, strict=True)
     )
-    return replace(adapted, networks=networks, log_priors=between([start.log_priors], [adapted.log_priors])[0])
+    (log_priors,) = between([start.log_priors], [adapted.log_priors])
+    light = retaining(start.light, adapted.light, share) if start.light and adapted.light else adapted.light
+    return replace(adapted, networks=networks, log_priors=log_priors, light=light)
 
 
 def suited(recipe: Recipe, start: Model) -> Recipe:

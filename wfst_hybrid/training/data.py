@@ -18,6 +18,7 @@ from wfst_hybrid.graph.spelling import SpellingLexicon
 from wfst_hybrid.graph.transducers import Pronunciations
 from wfst_hybrid.graph.units import SILENCE, Inventory
 from wfst_hybrid.lexicon import Lexicon, default_lexicon, pronounce
+from wfst_hybrid.training.excerpts import excerpts
 from wfst_hybrid.training.features import VERSION, Extraction, Rows, samples_or_empty
 from wfst_hybrid.training.recipe import DataSettings, Recipe
 from wfst_hybrid.training.silences import silent_utterances
@@ -110,9 +111,11 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     settings = recipe.data
     utterances, held_out = _split(sources, settings)
     trained_on = [each for each, held in zip(utterances, held_out, strict=True) if not held]
-    silences = silent_utterances(trained_on, settings.silences, settings.sample_rate, workspace)
-    utterances = [*utterances, *silences]
-    held_out += [False] * len(silences)
+    added = silent_utterances(trained_on, settings.silences, settings.sample_rate, workspace)
+    if sources.start:
+        added += excerpts(trained_on, sources.start, recipe, workspace, jobs)
+    utterances = [*utterances, *added]
+    held_out += [False] * len(added)
     language = sources.language
     written = written_words(utterances, language)
     words = sorted({word for transcript in written for word in transcript})
@@ -153,9 +156,10 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     lengths = versions[..., 0].astype(np.int64)
     starts = (np.cumsum(lengths) - lengths.ravel()).reshape(lengths.shape)
     if len(unread := np.flatnonzero(lengths[:, 0] == 0)):
-        logger.warning(
-            "left out, as empty or unreadable: %d utterances, such as %s", len(unread), utterances[unread[0]].id
-        )
+        complaint = f"{len(unread)} of {len(utterances)} utterances, such as {utterances[unread[0]].id}"
+        if 2 * len(unread) > len(utterances):
+            raise InputError(f"most of the corpus is empty or unreadable: {complaint}")
+        logger.warning("left out, as empty or unreadable: %s", complaint)
     kept = np.flatnonzero(lengths[:, 0])
     transcripts = [tuple(word if word in spoken.entries else GARBAGE for word in written[u]) for u in kept]
     entries = {

@@ -46,7 +46,7 @@ from wfst_hybrid.training.stages import (
 )
 from wfst_hybrid.training.transcripts import choose_language
 from wfst_hybrid.training.tuning import as_spoken, tuned_on_transcripts
-from wfst_hybrid.training.workspace import Workspace, array_digest, digest
+from wfst_hybrid.training.workspace import Workspace, digest, model_digest
 
 logger = logging.getLogger(__name__)
 
@@ -87,9 +87,8 @@ class Run:
 
     def starting_from(self, model: Model, teacher: "Run | None" = None) -> "Run":
         """For a recipe that continues. The `teacher` gives the alignments of the utterances that both runs have."""
-        weights = array_digest(*(each for network in model.networks for each in network.weights))
         taught = teacher.execute() if teacher else None
-        key = digest(self.data.key, weights, taught and taught.key)
+        key = digest(self.data.key, model_digest(model), taught and taught.key)
         state = State(
             key, model_path=self.workspace.result("model", key, partial(save_model, replace(model, light=None)))
         )
@@ -219,18 +218,29 @@ def train(
     elif not any(isinstance(stage, UnitChoice | CtcStage) for stage in recipe.stages):
         raise InputError(_NO_MODEL)
     check_device(device)
-    data = prepare(sources, recipe, workspace, jobs)
-    run = Run(data, recipe, workspace, jobs, device, keep_mismatches=keep_mismatches)
-    model = (run.starting_from(start) if start else run).finished_model()
-    held_out, trained_on = _held_out_and_rest(sources, data, model)
+
+    def run_from(start: Model | None) -> Run:
+        data = prepare(replace(sources, start=start), recipe, workspace, jobs)
+        run = Run(data, recipe, workspace, jobs, device, keep_mismatches=keep_mismatches)
+        return run.starting_from(start) if start else run
+
+    run = run_from(start)
+    model = run.finished_model()
+    held_out, trained_on = _held_out_and_rest(sources, run.data, model)
     if start:
-        model = replace(
-            model, front_end=start.front_end, int8=start.int8, light=start.light, light_share=start.light_share
-        )
+        model = _set_up_as(start, model)
+        if start.light:  # It has a share of the scores, and gives the partial results.
+            model = replace(model, light=_set_up_as(start.light, run_from(start.light).finished_model()))
         model = no_worse(start, model, held_out, trained_on, jobs)
-    if recipe.calibrate:
-        model = calibrated(tuned_on_transcripts(model, held_out, trained_on, jobs), held_out, trained_on, jobs)
-    return model
+    if not recipe.calibrate:
+        return model
+    # A model that goes on from another keeps its weights of the search, which were tuned on far more speech.
+    tuned = model if start else tuned_on_transcripts(model, held_out, trained_on, jobs)
+    return calibrated(tuned, held_out, trained_on, jobs)
+
+
+def _set_up_as(start: Model, model: Model) -> Model:
+    return replace(model, front_end=start.front_end, int8=start.int8, light_share=start.light_share)
 
 
 def _uses_cmudict(sources: Sources, recipe: Recipe) -> bool:

@@ -52,6 +52,8 @@ class DataSettings:
     everyday: bool = False  # distort with extreme levels and with loud chimes and knocks too
     silences: float = 0.0  # recordings without speech that are added, for each training utterance
     tempo: float = 1.0  # half of the copies are spoken up to this many times as fast, in the same voice
+    single_words: float = 0.0  # words that are cut out and added as utterances, for each training utterance
+    codes: float = 0.0  # new strings of the corpus's spelt letters and digits, for each training utterance
 
     def __post_init__(self) -> None:
         check(self.sample_rate in range(8000, 48001, 200), "sample_rate must be a multiple of 200 from 8000 to 48000")
@@ -60,6 +62,7 @@ class DataSettings:
         check(self.copies <= 100, "copies must be at most 100")
         check(self.copied_share <= 1, "copied_share is a fraction, such as 0.5")
         check(self.silences <= 1, "silences is a fraction, such as 0.04")
+        check(max(self.single_words, self.codes) <= 1, "single_words and codes are fractions, such as 0.1")
         check(1 <= self.tempo <= 2, "tempo must be from 1 to 2")
 
 
@@ -103,6 +106,7 @@ class Recipe:
             allowed = all(isinstance(stage, AlignStage | FramesStage | MmiStage | CtcStage) for stage in self.stages)
             check(allowed, 'a recipe that continues may have only "align", "frames", "mmi" and "ctc" stages')
             return
+        check(not (self.data.single_words or self.data.codes), "single_words and codes need continues = true")
         _check_encoder(self)
         if self.letters:
             _check_letters(self)
@@ -137,7 +141,7 @@ class Recipe:
             del stored["encoder"]
         if not self.calibrate:
             del stored["calibrate"]
-        for name in ("silences", "tempo"):
+        for name in ("silences", "tempo", "single_words", "codes"):
             if getattr(self.data, name) == getattr(DataSettings, name):
                 del stored["data"][name]
         return stored

@@ -15,6 +15,7 @@ import numpy as np
 from filelock import FileLock
 
 from wfst_hybrid._base.files import naming_failures, replacing
+from wfst_hybrid.acoustic import Model
 
 
 def digest(*inputs: Any) -> str:
@@ -24,6 +25,10 @@ def digest(*inputs: Any) -> str:
 
 def array_digest(*arrays: np.ndarray) -> str:
     return digest([hashlib.sha256(each.tobytes()).hexdigest() for each in arrays])
+
+
+def model_digest(model: Model) -> str:
+    return array_digest(*(each for network in model.networks for each in network.weights))
 
 
 @dataclass(frozen=True)
