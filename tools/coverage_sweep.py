@@ -1,6 +1,6 @@
 """Run one of the documented diphone sweeps.
 
-python tools/coverage_sweep.py {an4,read-speech} DATA -o FOLDER [options of `wfst-hybrid diphones sweep`]
+python -m tools.coverage_sweep {an4,read-speech} DATA -o FOLDER [options of `wfst-hybrid diphones sweep`]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How many diphones each coverage takes, within words and across them.
 
-python tools/diphone_inventory.py CORPUS [--lexicon FILE]
+python -m tools.diphone_inventory CORPUS [--lexicon FILE]
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """What the English models are trained on, and what is kept from them for tuning and for tests."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from wfst_hybrid.audio import audio_duration
@@ -48,13 +49,27 @@ def non_speech(recordings: Sequence[Path]) -> list[Utterance]:
     ]
 
 
-def training_utterances(data: Path, labelled: Sequence[Path]) -> list[Utterance]:
-    """`labelled` are model-labelled corpora. They come last, so that one more changes no other utterance's place."""
+def training_utterances(data: Path) -> list[Utterance]:
+    """The learners are few, and the hardest to hear, so each counts twice, with other distortions."""
+    heard_twice = learners(data, held_out=False)
     return [
         *read_corpus(data / "read-speech/train"),
         *read_corpus(data / "everyday/crowd-train"),
-        *learners(data, held_out=False),
+        *heard_twice,
+        *(replace(each, id=f"{each.id}-again") for each in heard_twice),
         *an4(data, held_out=False),
         *non_speech([*music(held_out=False), *noises(data)]),
-        *(utterance for corpus in labelled for utterance in read_corpus(corpus)),
+    ]
+
+
+def dev_tasks(data: Path) -> list[tuple[Path | None, list[Utterance]]]:
+    """A language model, or None for dictation's, and the speech that goes with it.
+
+    The held-out learners are left out: the dictation model has seen their prompts, and would get too much weight.
+    """
+    return [
+        (data / "read-speech/bigram-5k.arpa.gz", read_corpus(data / "read-speech/dev-5k")),
+        (data / "an4/etc/an4.lm", an4(data, held_out=True)),
+        (None, read_corpus(data / "everyday/crowd-dev")),
+        (None, read_corpus(data / "conversation/dev")),
     ]
