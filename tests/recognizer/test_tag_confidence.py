@@ -42,7 +42,7 @@ intents:
       - {sentences: ["turn on the {room} lite"], slots: {kind: b}}
 lists: {room: {values: [{in: (kitchen|kitchin), out: K}]}}
 """
-    found = confidences(Recognizer(grammar_from_text(intents), lexicon=HOMOPHONE).transcribe(CLIP))
+    found = confidences(Recognizer(grammar_from_text(intents), threshold=0, lexicon=HOMOPHONE).transcribe(CLIP))
     assert found["kind"] < 0.8 < 0.9 < found["room"]
 
 
@@ -59,8 +59,8 @@ def test_json_and_alternatives_have_it():
     assert shown["tags"][1]["confidence"] == first > second
 
 
-def test_a_calibration_that_was_stored_without_tags_and_keywords():
-    calibration = Calibration.from_json({"word": [0] * 5, "utterance": [0] * 7})
-    assert any(calibration.tag) and calibration.keyword is None
-    with pytest.raises(ValueError, match="'tag'"):
-        Calibration.from_json({"word": [0] * 5, "utterance": [0] * 7, "tag": [1]})
+def test_a_calibration_of_an_earlier_release_opens():
+    calibration = Calibration.from_json({"word": [0] * 5, "utterance": [0] * 7, "tag": [0] * 5})
+    assert calibration.meaning is None and calibration.keyword is None
+    with pytest.raises(ValueError, match="'meaning'"):
+        Calibration.from_json({"word": [0] * 5, "utterance": [0] * 7, "meaning": [[1]] * 4})

@@ -15,7 +15,6 @@ from wfst_hybrid.corpus import read_corpus
 from wfst_hybrid.grammar import grammar_from_phrases
 from wfst_hybrid.training import Recipe, Sources, read_recipe, train
 from wfst_hybrid.training.bootstrap.flat_start import align_from_flat_start
-from wfst_hybrid.training.calibrating import fit_logistic
 from wfst_hybrid.training.data import prepare
 from wfst_hybrid.training.recipe import DataSettings, EncoderSettings
 from wfst_hybrid.training.stages import FlatStartStage, FramesStage, GmmStage
@@ -151,10 +150,3 @@ def test_a_keen_speaker_is_not_held_out(toy):
         renamed = [replace(each, speaker=str(speaker)) for each, speaker in zip(utterances, speakers, strict=True)]
         data = prepare(replace(toy.sources, utterances=renamed), recipe, Workspace(toy.work))
         assert 2 <= data.held_out.sum() <= 8
-
-
-def test_logistic_regression_finds_the_weights_or_keeps_the_prior():
-    random = np.random.default_rng(0)
-    rows = np.column_stack([np.ones(20_000), random.normal(size=20_000), np.zeros(20_000)])
-    right = random.random(20_000) < 1 / (1 + np.exp(-rows @ [1, -2, 0]))
-    np.testing.assert_allclose(fit_logistic(rows, right, 0.1, (0, 0, 3)), [1, -2, 3], atol=0.1)

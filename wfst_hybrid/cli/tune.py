@@ -21,10 +21,11 @@ def tune(
     jobs: Jobs = 1,
     allow_commands: AllowCommands = False,
 ) -> None:
-    """Find the best acoustic scale and word penalty on a dev corpus, and store them in the model."""
+    """Fit the acoustic scale and word penalty on a dev corpus, then the confidences, and store them in the model."""
     from wfst_hybrid.acoustic import Model, save_model
     from wfst_hybrid.corpus import read_corpus
     from wfst_hybrid.training import tuning
+    from wfst_hybrid.training.calibrating import calibrated
 
     if options.grammar is None and options.lm is None and options.graph is None:
         raise InputError("give one of --graph, --lm and --grammar")
@@ -42,4 +43,6 @@ def tune(
     elif target is None or not (output or Path(target).is_dir()):
         logger.info("a built-in model is left as it is: -o writes a tuned copy")
     else:
-        save_model(replace(model, acoustic_scale=tuned.acoustic_scale, word_penalty=tuned.word_penalty), target)
+        model = replace(model, acoustic_scale=tuned.acoustic_scale, word_penalty=tuned.word_penalty)
+        engine = recognizer.decoder.engine.reweighted(tuned.acoustic_scale, tuned.word_penalty)
+        save_model(calibrated(model, utterances, jobs=jobs, dictation=None if engine.graph.grammar else engine), target)

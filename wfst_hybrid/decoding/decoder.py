@@ -21,6 +21,7 @@ from wfst_hybrid.decoding.graphs import GraphCache, as_phrases
 from wfst_hybrid.decoding.lattices import LATTICE_BEAM, NO_LATTICES, LatticeOptions
 from wfst_hybrid.decoding.options import Options, Phrases, SearchOptions, at_most_one, located, takes_options
 from wfst_hybrid.decoding.result import Result
+from wfst_hybrid.decoding.rival import Rival
 from wfst_hybrid.decoding.scores import NaturalLogs, as_matrix
 from wfst_hybrid.decoding.stream import DecoderStream, Endpointing
 from wfst_hybrid.grammar import Grammar, declared_language
@@ -105,8 +106,8 @@ class Decoder:
             self._rescoring_lm = as_lm(chosen.rescore)
             own_lm = chosen.lm if chosen.lm is not None or stored or graph.grammar else DICTATION_LM
             lattices = replace(lattices, rescorer=rescorer_for(graph, own_lm, self._rescoring_lm))
-        # Without a grammar, it is the confidence of its words that rejects an utterance.
-        if not (chosen.posteriors or lattices.are_needed or (threshold and not graph.grammar)):
+        # What is rejected must not depend on the format in which results are written.
+        if not (chosen.posteriors or lattices.are_needed or threshold):
             lattices = NO_LATTICES
         self.engine = Engine(
             graph,
@@ -118,6 +119,7 @@ class Decoder:
             garbage_word=chosen.garbage_word,
             dictation=self._dictation_for(graph, chosen.fallback),
             fallback=chosen.fallback,
+            rival=self._rival,
         )
         files = {"lexicon": located(chosen.lexicon), "guess": located(chosen.guess)}
         self._options = replace(chosen, boost=(), rescore=None, **files | dict.fromkeys(_IN_THE_GRAPH))
@@ -220,7 +222,7 @@ class Decoder:
     def __getstate__(self) -> tuple[Any, ...]:
         """The graph travels as it now is. A model that was given by name is loaded again, as not all can be pickled."""
         with self._changing:
-            engine = replace(self.engine, model=None, dictation=None)
+            engine = replace(self.engine, model=None, dictation=None, rival=None)
             return self._source, self._language, self._options, engine, self._boosts, self._rescoring_lm
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
@@ -228,7 +230,7 @@ class Decoder:
         self._load(source, language, self._options)
         engine.graph.check_units(self.model.units)
         dictation = self._dictation_for(engine.graph, engine.fallback)
-        self.engine = replace(engine, model=self.model, dictation=dictation)
+        self.engine = replace(engine, model=self.model, dictation=dictation, rival=self._rival)
 
     def _load(self, model: Scorer | StrPath, language: str | None, options: Options) -> None:
         self._source = located(model)
@@ -239,6 +241,7 @@ class Decoder:
         self._language = language
         self.model: ModelDescription = _told(open_model(self._scorer, language), language, options)
         self._graphs = GraphCache(self.model, options.lexicon, options.guess)
+        self._rival = Rival(self.model, self._graphs)
         self._changing = threading.Lock()
         self._natural_logs = NaturalLogs()
         self._bare: tuple[Engine, Engine] | None = None  # an engine, and its twin without a model

@@ -1,4 +1,4 @@
-"""One graph with its options: scores in, results out."""
+"""The search of one utterance, and the engine that all searches of one graph share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,12 +9,19 @@ import numpy as np
 from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid.acoustic.description import ModelDescription
-from wfst_hybrid.decoding import background
-from wfst_hybrid.decoding.background import with_cheap_pauses
+from wfst_hybrid.decoding.background import (
+    pause_floor,
+    skipped_fillers,
+    with_cheap_pauses,
+    with_fillers,
+    with_pauses_for,
+)
 from wfst_hybrid.decoding.lattices import NO_LATTICES, LatticeOptions
 from wfst_hybrid.decoding.options import MAX_ACTIVE, SearchOptions
+from wfst_hybrid.decoding.rival import Reading, Rival, RivalSearch
 from wfst_hybrid.decoding.scores import without_idle_frames
 from wfst_hybrid.decoding.spelling import Speller
+from wfst_hybrid.decoding.wording import Wording, wording_of
 from wfst_hybrid.graph.boosting import Boosted
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.graph.units import SILENCE, find_blank
@@ -24,8 +31,17 @@ from wfst_hybrid.search.path import SearchPath, Span
 if TYPE_CHECKING:
     from wfst_hybrid.search.lattice.model import Lattice
 
-# The search of one utterance: the graph and the free phone loop, side by side on the same scores.
-
+LM_BEAM = 14.0
+TOKEN_BEAM = 10.0
+ADDED_WORDS_BEAM = 15.0  # among tokens, a name falls behind before it has earned its bonus
+# With a large model a state may hold several tokens, so the same beam would keep far more of them.
+LARGE_LM_BEAM = 12.0
+LARGE_LM_MAX_ACTIVE = 3000
+HYBRID_LOOKAHEAD = 1.0  # On dev speech it halves the search's time, with the same errors.
+GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
+TEMPLATES_BEAM = 20.0  # Home Assistant's graph is large, and this finds the same commands in half the time
+CTC_GRAMMAR_BEAM = 40.0  # in its own scores: such a model is so sure that one wrong token can cost 15
+GRAMMAR_THRESHOLD = 0.5
 _PHONE_LOOP_BEAM = 10.0
 _MAX_KEPT_SECONDS = 61.0  # of scores, to search again: a little more than end-pointing allows
 # More than half a minute of speech needs. Music fits countless sentences equally badly, and would take many times more.
@@ -52,7 +68,8 @@ class Found:
     chosen_spans: Sequence[Span] | None  # if the words were chosen from the lattice, or spelled
     frames: int
     final: bool
-    scores: np.ndarray | None = None  # kept only for an engine that reads free text from them
+    scores: np.ndarray | None = None  # kept only for an engine that dictates them
+    reading: Reading | None = None  # by a grammar's open rival, once the utterance has ended
 
     @property
     def spans(self) -> Sequence[Span]:
@@ -74,26 +91,29 @@ class Pause(NamedTuple):
 
 
 class UtteranceSearch:
-    """Begin, step and finish, for one utterance at a time. Get one from `Engine.acquire`."""
+    """Searches the graph and the free phone loop side by side, for one utterance at a time. See `Engine.acquire`."""
 
     def __init__(self, engine: "Engine") -> None:
         hclg, words, widening = engine.boosted or (engine.graph.hclg, engine.graph.words, 0.0)
         self._graph = engine.graph if words is engine.graph.words else replace(engine.graph, words=words)
         self._lattices = engine.lattices
+        self._has_model = engine.model is not None
+        self._wording = engine.wording
         self._pause_floor = engine.pause_floor
+        self._rival = engine.rival if engine.model and engine.graph.grammar else None
+        self._rival_search: RivalSearch | None = None
         self._frame_shift = engine.model.frame_shift if engine.model else 0.0
         settings = replace(engine.settings, beam=engine.settings.beam + widening)
         self._main = BeamSearch(hclg, settings, lattice_beam=engine.lattices.beam, large_model=engine.graph.large_model)
         self._free = None
-        self._has_model = engine.model is not None
         if engine.model or engine.graph.has_open_vocabulary:
             free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
             self._free = BeamSearch(engine.graph.phone_loop, free_settings, trace_units=True)
         self._decoders = [self._main, self._free] if self._free else [self._main]
         if not engine.lattices.are_needed:
             self._main.record_budget = _RECORDS_FOR_POSTERIORS
-        self._has_free_text = engine.dictation is not None
-        self._kept_seconds = np.inf if engine.fallback else _MAX_KEPT_SECONDS
+        self._dictates = engine.dictation is not None
+        self._falls_back = engine.fallback
         self._scores: list[np.ndarray] = []
         self._powers: list[np.ndarray] = []
         self.frames = 0
@@ -105,6 +125,7 @@ class UtteranceSearch:
     def begin(self) -> None:
         for decoder in self._decoders:
             decoder.begin()
+        self._rival_search = None
         self._scores = []
         self._powers = []
         self.frames = 0
@@ -116,13 +137,8 @@ class UtteranceSearch:
         for decoder in self._decoders:
             decoder.step_checked(scores)
         self.frames += len(scores)
-        if powers is not None:
-            self._powers.append(powers)
-        is_searched_again = self._has_free_text or (self._pause_floor is not None and powers is not None)
-        if is_searched_again and 0 < self.seconds <= self._kept_seconds:
-            self._scores.append(scores)
-        else:
-            self._scores = []
+        if self._rival and len(scores):
+            self._keep(scores, powers)
 
     def pause(self) -> Pause:
         """By the free phone loop, so speech counts whether it is in the graph or not."""
@@ -147,12 +163,11 @@ class UtteranceSearch:
     def finish(self) -> Found:
         """No frame may follow."""
         scores = np.concatenate(self._scores) if self._scores else None
-        powers = np.concatenate(self._powers) if self._powers else None
         self._scores = []  # An idle search would keep them in memory.
-        if scores is not None and powers is not None:
-            self._discount_background(scores, powers)
+        is_long = self.seconds > _MAX_KEPT_SECONDS
+        reading = self._rival_reading() if scores is None or is_long else self._search_without_asides(scores)
         found = self._found(self._main.end(), self._free.end() if self._free else None, final=True)
-        return replace(found, scores=scores if self._has_free_text else None)
+        return replace(found, scores=scores if self._dictates else None, reading=reading)
 
     def _found(self, path: SearchPath | None, free: SearchPath | None, final: bool) -> Found:
         speller = Speller(self._graph, free) if free and self._graph.has_open_vocabulary else None
@@ -165,16 +180,54 @@ class UtteranceSearch:
             return Found(path, free, lattice, *speller.words(words, path.word_spans()), self.frames, final)
         return Found(path, free, lattice, words, None, self.frames, final)
 
-    def _discount_background(self, scores: np.ndarray, powers: np.ndarray) -> None:
-        """Search the utterance again, now that the speaker's level is known."""
-        if self._pause_floor is None:
+    def _keep(self, scores: np.ndarray, powers: np.ndarray | None) -> None:
+        """The rival reads an utterance at its end. Once that is too long to keep, the rival keeps pace."""
+        self._scores.append(scores)
+        if self.seconds <= _MAX_KEPT_SECONDS:
+            self._powers += [] if powers is None else [powers]
             return
-        silence = self._graph.units.index(SILENCE)
-        raised = with_cheap_pauses(scores, powers, silence, self._pause_floor, self._frame_shift)
-        if (raised[:, silence] > scores[:, silence]).any():
-            for decoder in self._decoders:
-                decoder.begin()
-                decoder.step(raised)
+        was_long = (self.frames - len(scores)) * self._frame_shift > _MAX_KEPT_SECONDS
+        self._step_rival(scores if was_long else np.concatenate(self._scores))
+        if not self._falls_back:
+            self._scores = []
+
+    def _search_without_asides(self, scores: np.ndarray) -> Reading | None:
+        """Let the rival read the utterance, and search it again if it has background speech or fillers."""
+        units = self._graph.units
+        if self._pause_floor is not None and self._powers:
+            silence = units.index(SILENCE)
+            powers = np.concatenate(self._powers)
+            raised = with_cheap_pauses(scores, powers, silence, self._pause_floor, self._frame_shift)
+            if (raised[:, silence] > scores[:, silence]).any():
+                scores = raised
+                self._search_again(scores)
+        self._step_rival(scores)
+        reading = self._rival_reading()
+        pause = find_blank(units) or SILENCE
+        if reading and pause in units and (path := self._main.end()):
+            fillers = skipped_fillers(reading, words_of(path, self._graph), path.word_spans())
+            if fillers:
+                scale = self._main.settings.acoustic_scale
+                self._search_again(with_pauses_for(fillers, reading, scores, units.index(pause), scale))
+        return reading
+
+    def _search_again(self, scores: np.ndarray) -> None:
+        for decoder in self._decoders:
+            decoder.begin()
+            decoder.step_checked(scores)
+
+    def _step_rival(self, scores: np.ndarray) -> None:
+        assert self._rival
+        self._rival_search = self._rival_search or self._rival.begin()
+        if self._rival_search:
+            self._rival_search.step(scores)
+
+    def _rival_reading(self) -> Reading | None:
+        search, self._rival_search = self._rival_search, None
+        if not (search and self._graph.grammar and self._free and (free := self._free.end())):
+            return None
+        reading = search.finish(self._graph, free, self._main.settings.acoustic_scale)
+        return reading and with_fillers(reading, self._graph.grammar, self._wording, self._frame_shift)
 
     def _lattice(self, speller: Speller | None) -> "Lattice | None":
         if not self._lattices.beam or (trellis := self._main.trellis()) is None:
@@ -184,22 +237,11 @@ class UtteranceSearch:
         return self._lattices.rescored(build_lattice(trellis, self._graph.words), speller)
 
 
-LM_BEAM = 14.0
-TOKEN_BEAM = 10.0
-ADDED_WORDS_BEAM = 15.0  # among tokens, a name falls behind before it has earned its bonus
-# With a large model a state may hold several tokens, so the same beam would keep far more of them.
-LARGE_LM_BEAM = 12.0
-LARGE_LM_MAX_ACTIVE = 3000
-HYBRID_LOOKAHEAD = 1.0  # On dev speech it halves the search's time, with the same errors.
-GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
-CTC_GRAMMAR_BEAM = 40.0  # in its own scores: such a model is so sure that one wrong token can cost 15
-GRAMMAR_THRESHOLD = 0.5
-
-
 def search_settings(options: SearchOptions, graph: Graph, model: ModelDescription) -> SearchSettings:
     """The options, with defaults for those left out."""
     if graph.grammar:
-        beam = CTC_GRAMMAR_BEAM * model.acoustic_scale if find_blank(graph.units) else GRAMMAR_BEAM
+        hybrid_beam = TEMPLATES_BEAM if graph.grammar.has_intents else GRAMMAR_BEAM
+        beam = CTC_GRAMMAR_BEAM * model.acoustic_scale if find_blank(graph.units) else hybrid_beam
         defaults = SearchSettings(beam, MAX_ACTIVE, model.acoustic_scale, model.word_penalty)
     elif not graph.made_from.has_lm:  # There is nothing to weigh the scores against.
         defaults = SearchSettings(ADDED_WORDS_BEAM if graph.made_from.added else TOKEN_BEAM, MAX_ACTIVE, 1.0)
@@ -231,6 +273,7 @@ class Engine:
     garbage_word: str | None = None  # shown in results for what a grammar's garbage rule took; None shows nothing
     dictation: "Engine | None" = None  # reads a grammar's free text and, with `fallback`, what the grammar rejects
     fallback: bool = False
+    rival: Rival | None = None  # competes with a grammar
     _idle: list[UtteranceSearch] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -239,8 +282,12 @@ class Engine:
 
     @property
     def pause_floor(self) -> float | None:
-        """What `with_cheap_pauses` is given. None if background speech is not discounted."""
-        return background.pause_floor(self.model) if self.model and self.graph.grammar else None
+        return pause_floor(self.model) if self.model and self.graph.grammar else None
+
+    @property
+    def wording(self) -> Wording:
+        grammar = self.graph.grammar
+        return wording_of((self.model.language if self.model else None) or (grammar.language if grammar else None))
 
     def reweighted(self, acoustic_scale: float, word_penalty: float) -> Self:
         """The engine that the model would give if it held these weights."""

@@ -11,20 +11,21 @@ import numpy as np
 
 from wfst_hybrid._base.acceptor import GARBAGE
 from wfst_hybrid.acoustic.description import ModelDescription
-from wfst_hybrid.decoding import confidence
-from wfst_hybrid.decoding.confidence import Evidence, Rivals
+from wfst_hybrid.decoding.confidence import Evidence, probability, utterance_evidence, word_evidence
 from wfst_hybrid.decoding.engine import Engine, Found
+from wfst_hybrid.decoding.meaning import Comparison, Shares
 from wfst_hybrid.decoding.result import Alternative, Result, Tag, Word
 from wfst_hybrid.grammar import Grammar, Parse, interpret, parse
 from wfst_hybrid.search.path import Span
 
-# What recognised words mean in their grammar: the rule, the tags and the values.
+_FIRST_SECONDS = 0.45  # of speech, in which almost any sound fits the beginning of some command
 
 Dictate = Callable[[float, float], list[Word]]  # what was said between two times
-Trust = Callable[[Parse], Sequence[float]]  # the confidence of each tag
 
 
 class Understood(NamedTuple):
+    """What recognised words mean in their grammar."""
+
     words: list[Word]  # with free text in the place of its GARBAGE
     tags: list[Tag]
     rule: str | None = None
@@ -32,16 +33,122 @@ class Understood(NamedTuple):
     lacks_free_text: bool = False  # dictation found no word where the grammar needs some
 
 
-def understand(
-    grammar: Grammar | None, words: list[Word], dictate: Dictate | None = None, trust: Trust | None = None
-) -> Understood:
-    """The first search only finds where a `<builtin.dictation>` lies. `dictate` then reads that stretch.
+def read_result(engine: Engine, found: Found, first_frame: int = 0, end: float = np.inf, nbest: int = 0) -> Result:
+    """For frames that began at `first_frame` of audio that has reached second `end`. The engine needs a model."""
+    result = _Readout(engine, found, first_frame, end).result(nbest)
+    if result.heard and engine.fallback and engine.dictation and found.scores is not None:
+        dictated = read_result(engine.dictation, engine.dictation.decode(found.scores), first_frame, end, nbest)
+        return dictated if dictated.words else result
+    return result
 
-    Without `trust`, a tag is as sure as all its words together.
-    """
-    parsed = parse(grammar, [word.word for word in words]) if grammar else None
-    if grammar is None or parsed is None:
+
+class _Readout:
+    def __init__(self, engine: Engine, found: Found, first_frame: int, end: float) -> None:
+        self._engine = engine
+        self._model = _model(engine)
+        self._grammar = engine.graph.grammar
+        self._found = found
+        self._first_frame = first_frame
+        self._start = first_frame * self._model.frame_shift
+        self._end = end
+        self._dictate = cache(partial(_dictate, engine, found, first_frame)) if engine.dictation else None
+        self._shares = Shares(self._grammar, found, engine.wording) if self._grammar else None
+
+    def result(self, nbest: int) -> Result:
+        engine, found = self._engine, self._found
+        result = Result(complete=False, start=round(self._start, 3), end=round(self._end, 3))
+        if found.path is None or (chosen := chosen_evidence(engine, found)) is None:
+            return self._rejected(result) if self._grammar and engine.threshold > 0 else result
+        if found.lattice and engine.lattices.keep:
+            from wfst_hybrid.search.lattice.model import concatenate
+
+            result = replace(result, lattice=concatenate([(self._first_frame, found.lattice)]))
+
+        words = self._timed(chosen)
+        parsed = self._parse(chosen)
+        comparison = parsed and self._comparison(chosen, parsed)
+        confidence = round(self._confidence(chosen, words, parsed, comparison), 4)
+        result = replace(result, confidence=confidence, complete=found.path.reached_final)
+        if confidence < engine.threshold:  # A partial result shows no words that would now be rejected.
+            return self._rejected(result, comparison)
+        best = self._understood(chosen, words, parsed, comparison)
+        if best.lacks_free_text and engine.threshold > 0:
+            return self._rejected(replace(result, confidence=0.0), comparison)
+        hypotheses = found.lattice.nbest(nbest) if found.lattice and nbest else ()
+        alternatives = [self._alternative(each.words, each.spans, each.posterior, each.cost) for each in hypotheses]
+        result = replace(result, words=_spoken(best.words, engine.garbage_word), alternatives=alternatives)
+        return replace(result, tags=best.tags, rule=best.rule, value=best.value)
+
+    def _rejected(self, result: Result, comparison: Comparison | None = None) -> Result:
+        found = self._found
+        if not (found.final and self._grammar):
+            return replace(result, rejected=found.final)
+        heard = "" if found.reading is None else comparison.heard if comparison else " ".join(found.reading.words)
+        return replace(result, rejected=True, heard=heard)
+
+    def _confidence(
+        self, sentence: Evidence, words: list[Word], parsed: Parse | None, comparison: Comparison | None
+    ) -> float:
+        found, model = self._found, self._model
+        if self._shares is None:
+            return float(np.mean([word.confidence for word in words])) if words else 0.0
+        if not found.final:
+            has_just_begun = words and (found.frames - sentence.spans[0][0]) * model.frame_shift < _FIRST_SECONDS
+            return 0.0 if has_just_begun else float(probability(model.calibration.utterance, sentence.utterance_row))
+        has_words = found.spoken or (found.words and self._engine.dictation)
+        if not (parsed and comparison and has_words) or comparison.is_reversed:
+            return 0.0
+        share, _ = self._shares.of(parsed, sentence.words, sentence.spans)
+        return comparison.confidence(share)
+
+    def _timed(self, sentence: Evidence) -> list[Word]:
+        times = self._start + np.array(sentence.spans).reshape(-1, 2) * self._model.frame_shift
+        confidences = probability(self._model.calibration.word, sentence.word_rows)
+        return timed_words(sentence.words, times, self._end, confidences)
+
+    def _parse(self, sentence: Evidence) -> Parse | None:
+        is_whole = self._found.final and self._found.path and self._found.path.reached_final
+        return parse(self._grammar, sentence.words) if self._grammar and is_whole else None
+
+    def _comparison(self, sentence: Evidence, parsed: Parse) -> Comparison:
+        return Comparison(self._engine, self._found, sentence.words, sentence.spans, parsed)
+
+    def _understood(
+        self, sentence: Evidence, words: list[Word], parsed: Parse | None, comparison: Comparison | None
+    ) -> Understood:
+        if not (self._grammar and self._shares and parsed and comparison):
+            return Understood(words, [])
+        _, shares = self._shares.of(parsed, sentence.words, sentence.spans)
+        covered = [range(tag.start, tag.end) or None for tag in parsed.tags]  # with none, all words count
+        confidences = list(map(comparison.confidence, shares, covered))
+        meant = _with_values(self._grammar, parsed, words, confidences, self._dictate)
+        if self._grammar.has_intents and GARBAGE in sentence.words and not meant.lacks_free_text:
+            # Home Assistant parses the whole text, and may find an area, say, in what a wildcard took.
+            again = understand(self._grammar, meant.words)
+            if (again.rule, again.value) not in ((None, None), (meant.rule, meant.value)):
+                most = round(min(confidences, default=1.0), 4)
+                return again._replace(tags=[replace(tag, confidence=min(tag.confidence, most)) for tag in again.tags])
+        return meant
+
+    def _alternative(self, names: Sequence[str], spans: Sequence[Span], posterior: float, cost: float) -> Alternative:
+        sentence = _evidence(self._found, names, spans, self._model)
+        parsed = self._parse(sentence)
+        meant = self._understood(sentence, self._timed(sentence), parsed, parsed and self._comparison(sentence, parsed))
+        shown = _spoken(meant.words, self._engine.garbage_word)
+        return Alternative(shown, posterior, round(cost, 4), meant.tags, meant.rule, meant.value)
+
+
+def understand(grammar: Grammar, words: list[Word]) -> Understood:
+    """With each tag as sure as all its words together."""
+    if (parsed := parse(grammar, [word.word for word in words])) is None:
         return Understood(words, [])
+    return _with_values(grammar, parsed, words, [_all_right(words[t.start : t.end] or words) for t in parsed.tags])
+
+
+def _with_values(
+    grammar: Grammar, parsed: Parse, words: list[Word], confidences: Sequence[float], dictate: Dictate | None = None
+) -> Understood:
+    """The first search only finds where a `<builtin.dictation>` lies. `dictate` then reads that stretch."""
     heard = [[word] for word in words]  # for each place in the parse
     dictated = [1.0] * len(words)  # the confidence of the free text at each place
     lacks_free_text = False
@@ -52,10 +159,6 @@ def understand(
             dictated[match.start] = _all_right(text)
             lacks_free_text |= not text
     values = interpret(grammar, parsed, list(map(_text, heard)))
-    if trust and words and parsed.tags:
-        confidences = trust(parsed)
-    else:
-        confidences = [_all_right(words[span.start : span.end] or words) for span in parsed.tags]
     tags = []
     for span, value, in_grammar in zip(parsed.tags, values.tags, confidences, strict=True):
         confidence = round(in_grammar * math.prod(dictated[span.start : span.end]), 4)
@@ -74,75 +177,6 @@ def _all_right(words: list[Word]) -> float:
 
 def _text(words: list[Word]) -> str:
     return " ".join(word.word for word in words if word.word != GARBAGE)
-
-
-_FIRST_SECONDS = 0.45  # of speech, in which almost any sound fits the beginning of some command
-
-
-def read_result(engine: Engine, found: Found, first_frame: int = 0, end: float = np.inf, nbest: int = 0) -> Result:
-    """For frames that began at `first_frame` of audio that has reached second `end`. The engine needs a model."""
-    result = _own_result(engine, found, first_frame, end, nbest)
-    if result.rejected and engine.fallback and engine.dictation and found.scores is not None:
-        dictated = read_result(engine.dictation, engine.dictation.decode(found.scores), first_frame, end, nbest)
-        return dictated if dictated.words else result
-    return result
-
-
-def _own_result(engine: Engine, found: Found, first_frame: int, end: float, nbest: int) -> Result:
-    model = _model(engine)
-    grammar = engine.graph.grammar
-    start = first_frame * model.frame_shift
-    rejects_silence = found.final and engine.threshold > 0 and grammar is not None
-    result = Result(rejected=rejects_silence, complete=False, start=round(start, 3), end=round(end, 3))
-    if found.path is None or (chosen := chosen_evidence(engine, found)) is None:
-        return result
-    if found.lattice and engine.lattices.keep:
-        from wfst_hybrid.search.lattice.model import concatenate
-
-        result = replace(result, lattice=concatenate([(first_frame, found.lattice)]))
-
-    def timed(evidence: Evidence) -> list[Word]:
-        times = start + np.array(evidence.spans).reshape(-1, 2) * model.frame_shift
-        return timed_words(
-            evidence.words, times, end, confidence.probability(model.calibration.word, evidence.word_rows)
-        )
-
-    words = timed(chosen)
-    complete = found.path.reached_final
-    if found.final:
-        can_be_judged = complete and bool(found.spoken or (found.words and engine.dictation))
-    else:
-        can_be_judged = not words or (found.frames - chosen.spans[0][0]) * model.frame_shift >= _FIRST_SECONDS
-    if grammar is None:
-        trust = float(np.mean([word.confidence for word in words])) if words else 0.0
-    elif not can_be_judged:
-        trust = 0.0
-    else:
-        trust = float(confidence.probability(model.calibration.utterance, chosen.utterance_row))
-    result = replace(result, confidence=round(trust, 4), complete=complete)
-    if result.confidence < engine.threshold:  # A partial result shows no words that would now be rejected.
-        return replace(result, rejected=found.final)
-
-    dictate = cache(partial(_dictate, engine, found, first_frame)) if engine.dictation and found.final else None
-    rivals = Rivals(grammar, found, model.frame_shift) if grammar and complete else None
-
-    def understood(evidence: Evidence, words: list[Word]) -> Understood:
-        if rivals is None:
-            return Understood(words, [])
-        return understand(grammar, words, dictate, partial(rivals.confidences, model.calibration.tag, evidence))
-
-    best = understood(chosen, words)
-    if best.lacks_free_text and engine.threshold > 0:
-        return replace(result, confidence=0.0, rejected=True)
-    alternatives = []
-    for each in found.lattice.nbest(nbest) if found.lattice and nbest else ():
-        evidence = _evidence(found, each.words, each.spans, model)
-        rival = understood(evidence, timed(evidence))
-        shown = _spoken(rival.words, engine.garbage_word)
-        cost = round(each.cost, 4)
-        alternatives.append(Alternative(shown, each.posterior, cost, rival.tags, rival.rule, rival.value))
-    result = replace(result, words=_spoken(best.words, engine.garbage_word), rejected=False, alternatives=alternatives)
-    return replace(result, tags=best.tags, rule=best.rule, value=best.value)
 
 
 def chosen_evidence(engine: Engine, found: Found) -> Evidence | None:
@@ -172,8 +206,8 @@ def _evidence(found: Found, words: Sequence[str], spans: Sequence[Span], model: 
     return Evidence(
         words,
         spans,
-        confidence.word_evidence(found.path, found.free, spans, model.frame_shift, posteriors),
-        confidence.utterance_evidence(found.path, found.free, spans, model.frame_shift),
+        word_evidence(found.path, found.free, spans, model.frame_shift, posteriors),
+        utterance_evidence(found.path, found.free, spans, model.frame_shift),
     )
 
 
