@@ -97,6 +97,9 @@ def best_paths(bench: Bench) -> None:
         ours = task.ours(BEAM)
         report_speeds(size, theirs, ours, target)
         report_rates("word errors", task.kaldi_wer(theirs), task.wer(ours))
+        plain = task.ours(BEAM, "--acoustic-lookahead=0")
+        report("  without the look-ahead: times as fast", theirs.seconds / plain.seconds, at_least=target)
+        report("  word errors", round(task.wer(plain), 3), "%", at_most=round(task.kaldi_wer(theirs), 3))
 
 
 def lattices(bench: Bench) -> None:

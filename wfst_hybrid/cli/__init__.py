@@ -36,10 +36,7 @@ _INTERRUPTED = 130  # a shell's status for Ctrl-C
 
 
 def _build_app(wanted: str | None) -> Commands:
-    app = Commands(
-        help="Recognise speech with grammars and n-gram models, and train the models that do it.",
-        context_settings={"max_content_width": 120},
-    )
+    app = Commands(help="Recognise speech with grammars and n-gram models, and train the models that do it.")
     click.version_option(VERSION, message="wfst-hybrid %(version)s")(app)
     names = _COMMANDS + _GROUPS
     for name in [wanted] if wanted in names else names:

@@ -41,9 +41,9 @@ class Commands(click.Group):
 
         return decorate
 
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl([(name, (each.help or "").split("\n\n")[0]) for name, each in self.commands.items()])
+    def get_help(self, ctx: click.Context) -> str:
+        commands = [(name, (each.help or "").split("\n\n")[0]) for name, each in self.commands.items()]
+        return _help(self, ctx, Options=_option_rows(self, ctx), Commands=commands)
 
 
 class _Command(click.Command):
@@ -54,11 +54,8 @@ class _Command(click.Command):
         parameters = [self._parameter(each) for each in inspect.signature(function).parameters.values()]
         super().__init__(name, callback=self._call, params=parameters, help=inspect.getdoc(function))
 
-    def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        super().format_help_text(ctx, formatter)
-        if self._arguments:
-            with formatter.section("Arguments"):
-                formatter.write_dl(self._arguments)
+    def get_help(self, ctx: click.Context) -> str:
+        return _help(self, ctx, Arguments=self._arguments, Options=_option_rows(self, ctx))
 
     def _call(self, **values: Any) -> None:
         self._function(**values | {name: list(values[name]) or default for name, default in self._lists.items()})
@@ -86,6 +83,34 @@ class _Command(click.Command):
         checked = _type(kind, settings.pop("min", None), settings.pop("max", None))
         settings.setdefault("metavar", {int: "N", float: "NUMBER"}.get(kind))
         return click.Option([*flags, name], type=checked, multiple=is_list, **settings)
+
+
+def _option_rows(command: click.Command, ctx: click.Context) -> list[tuple[str, str]]:
+    rows = []
+    for option in command.get_params(ctx):
+        if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+            value = [] if option.is_flag else [option.make_metavar(ctx)]
+            rows.append(("  ".join([*option.opts, *option.secondary_opts, *value]), record[1]))
+    return rows
+
+
+def _help(command: click.Command, ctx: click.Context, **tables: list[tuple[str, str]]) -> str:
+    """Click's own layout leaves little room beside a long flag."""
+    from rich.console import Console
+    from rich.panel import Panel
+    from rich.table import Column, Table
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    with console.capture() as captured:
+        console.print(f"{command.get_usage(ctx)}\n\n{command.help or ''}\n")
+        for title, rows in tables.items():
+            names = Column(style="bold cyan", max_width=console.width // 3, overflow="fold")
+            table = Table.grid(names, Column(overflow="fold"), padding=(0, 2))
+            for name, text in rows:
+                table.add_row(name, " ".join(text.split()))
+            if rows:
+                console.print(Panel(table, title=title, title_align="left", border_style="dim"))
+    return captured.get().rstrip()
 
 
 def _type(kind: Any, least: Any = None, most: Any = None) -> Any:

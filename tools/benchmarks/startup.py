@@ -1,0 +1,91 @@
+"""What a user waits for before any speech is recognised: whole processes on one short clip.
+
+With --baseline, each is run in turn with that checkout's, and the ratio has a target. Run it on an idle machine.
+"""
+
+import os
+import statistics
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+from tools.benchmarks.harness import ROOT, Bench, Usage, main, report, wfst_hybrid
+
+GRAMMAR = ("transcribe", ROOT / "tests/clips/light.flac", "--grammar", "lights")
+DICTATION = ("transcribe", ROOT / "tests/clips/sentence.flac", "--model", "english-small")
+WARM_RUNS = 9
+
+
+@contextmanager
+def empty_caches() -> Iterator[None]:
+    """No kernels and no graphs. Python's bytecode is kept, as pip compiles that."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"WFST_HYBRID_CACHE": folder, "NUMBA_CACHE_DIR": f"{folder}/kernels"}
+        with mock.patch.dict(os.environ, caches):
+            yield
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def checkouts(bench: Bench) -> list[Path]:
+    return [ROOT, bench.baseline] if bench.baseline else [ROOT]
+
+
+def report_times(what: str, runs: Sequence[Sequence[Usage]], target: float | None = None) -> None:
+    """The medians of each checkout's runs, and their ratio."""
+    seconds = [statistics.median(used.seconds for used in own) for own in runs]
+    processor = [statistics.median(used.cpu_seconds for used in own) for own in runs]
+    for name, own, wall, cpu in zip((what, "  the baseline"), runs, seconds, processor, strict=False):
+        report(f"{name} ({cpu:.2f} s of processor time, {own[0].megabytes:.0f} MB)", wall, "s")
+    if len(runs) > 1:
+        what = f"  against the baseline ({processor[0] / processor[1]:.2f} by processor time)"
+        report(what, seconds[0] / seconds[1], "times", at_most=target)
+
+
+def report_first_runs(bench: Bench, what: str, command: Sequence[object], target: float | None = None) -> None:
+    runs = []
+    for checkout in checkouts(bench):
+        wfst_hybrid("--help", checkout=checkout)  # which writes bytecode
+        with empty_caches():
+            runs.append([wfst_hybrid(*command, checkout=checkout)])
+    report_times(what, runs, target)
+
+
+def warm(bench: Bench) -> None:
+    """A short clip with a cached grammar, from start to exit, on one core."""
+    for checkout in checkouts(bench):
+        wfst_hybrid(*GRAMMAR, checkout=checkout)
+    with one_core():
+        turns = [[wfst_hybrid(*GRAMMAR, checkout=each) for each in checkouts(bench)] for _ in range(WARM_RUNS)]
+    report_times("a cached grammar", list(zip(*turns, strict=True)), 0.6)
+
+
+def first_run(bench: Bench) -> None:
+    """The same with empty caches, on every core."""
+    report_first_runs(bench, "a grammar's first run", GRAMMAR, 0.5)
+
+
+def first_run_one_core(bench: Bench) -> None:
+    """That on one core."""
+    with one_core():
+        report_first_runs(bench, "a grammar's first run, on one core", GRAMMAR, 0.5)
+
+
+def first_dictation(bench: Bench) -> None:
+    """Dictation with english-small and empty caches, which compiles its graph too."""
+    report_first_runs(bench, "dictation's first run", DICTATION)
+
+
+if __name__ == "__main__":
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    main(__doc__, [warm, first_run, first_run_one_core, first_dictation])
