@@ -2,6 +2,7 @@
 
 import base64
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -116,7 +117,7 @@ def test_a_rejection_says_why(page):
     Select(page["#source"]).select_by_value("server")
     page["#file"].send_keys(str(CLIPS / "sentence.flac"))
     page.wait(".summary", "Rejected")
-    assert "sentence of the grammar" in page[".result"].text
+    assert re.search("sounded like “.*river”", page[".result"].text)
     page.drop("README.md")
     page.wait("#activity.bad", "not audio")
 

@@ -14,6 +14,8 @@ from wfst_hybrid.audio import read_audio
 from wfst_hybrid.grammar import grammar_from_phrases
 
 websockets = pytest.importorskip("websockets", reason="websockets is not installed")
+aiohttp = pytest.importorskip("aiohttp", reason="aiohttp is not installed")
+from tests.server.test_wyoming import once  # noqa: E402
 
 EOF_MESSAGE = '{"eof" : 1}'
 ORDER = (0.4, "lamp", "on", 0.2)
@@ -114,6 +116,24 @@ def test_a_grammar_is_one_clients_own(served):
     own, servers = (answers[-1] for answers in served(client))
     assert (own["text"], own["rule"], "heard" in own) == ("hello other", "phrases", False)
     assert (servers["text"], servers["rejected"]) == ("", True)
+
+
+def test_a_rejection_says_what_was_heard_and_a_fallback_dictates_it_in_each_protocol(served, multilingual_large):
+    async def client(addresses):
+        vosk = await dictate(addresses, audio, len(audio), sample_rate=16000, tags=True)
+        wyoming = await once(addresses, audio)
+        form = aiohttp.FormData({"file": io.BytesIO(clip.read_bytes())})
+        async with aiohttp.request("POST", f"{addresses['http']}/v1/audio/transcriptions", data=form) as response:
+            uploaded = await response.json()
+        return [next(each for each in vosk if "text" in each), {"text": wyoming.text, **wyoming.context}, uploaded]
+
+    clip = Path(__file__).parents[1] / "clips/sentence.flac"
+    audio = soundfile.read(clip, dtype="int16")[0].tobytes()
+    lights = Recognizer("lights", model=multilingual_large)
+    for answer in served(client, lights):
+        assert (answer["text"], answer["rejected"], "river" in answer["heard"]) == ("", True, True)
+    for answer in served(client, lights.with_options(fallback=True)):
+        assert ("river" in answer["text"], answer["rejected"], answer["rule"]) == (True, False, None)
 
 
 def test_a_clients_slow_script_holds_up_no_stream_of_the_servers_grammar(served):
