@@ -48,6 +48,7 @@ REFUSED = {
     "values as text": (intents("{l}", rest="lists:\n l:\n  values: kitchen, hall"), 9, "must be a list"),
     "intent twice": (intents("go", rest=" A: {data: []}"), 7, "already given on line 3"),
     "list twice": (intents("go", rest="lists:\n l: {values: []}\n l: {values: []}"), 9, "already given on line 8"),
+    "no language": (intents("go").replace("en", "en.", 1), 1, "a language tag"),
     "misspelt key": (intents("go", rest="    slot: {a: b}"), 7, "did you mean 'slots'"),
 }
 

@@ -4,6 +4,7 @@ import difflib
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -41,6 +42,7 @@ from wfst_hybrid.grammar.tree import (
     Tagged,
     phrases_of,
 )
+from wfst_hybrid.text.languages import language_tag
 
 MAX_RANGE = 10_001  # whole numbers
 MAX_NUMBERS = 30_000  # in all ranges, with their fractions
@@ -80,12 +82,16 @@ class _Range(NamedTuple):
 
 def read_intents(text: str, path: Path | None) -> Document:
     try:
-        content = read_yaml(text, path)
+        content = read_yaml(unicodedata.normalize("NFC", text), path)
         if not (isinstance(content, dict) and isinstance(content.get("language"), str) and content["language"]):
             raise InputError("not Home Assistant's intents, which need a line such as 'language: en'")
         _refuse_misspelt_keys(content, _TOP_KEYS)
-        if json_value(content.get("builtin_intents")):
-            content = _merged(_own_intents(content["language"]), content, "the file")
+        try:
+            content["language"] = language_tag(declared := content["language"])
+            own = _own_intents(content["language"]) if json_value(content.get("builtin_intents")) else {}
+        except InputError as error:
+            raise InputError(error.cause, line=line_of(declared)) from None
+        content = _merged(own, content, "the file")
         return intents_document(content, path)
     except InputError as error:
         error.path = path
@@ -100,13 +106,12 @@ def _own_intents(language: str) -> dict[str, Any]:
     """Home Assistant's own, in the language's nearest variant."""
     package = require("home_assistant_intents", "builtin_intents", "home-assistant-intents")
     known = {tag.lower(): tag for tag in package.get_languages()}
-    parts = language.lower().replace("_", "-").split("-")
+    parts = language.lower().split("-")
     tags = ["-".join(parts[:count]) for count in range(len(parts), 0, -1)]
     for tag in tags:
         if variant := known.get(_SAME_LANGUAGE.get(tag, tag)):
             return package.get_intents(variant)
-    cause = f"Home Assistant has no intents for the language {language[:40]!r}; it has {', '.join(known.values())}"
-    raise InputError(cause, line=line_of(language))
+    raise InputError(f"Home Assistant has no intents for the language {language!r}; it has {', '.join(known.values())}")
 
 
 def _merged(own: Any, custom: Any, key: str) -> Any:
