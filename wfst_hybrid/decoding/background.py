@@ -35,12 +35,17 @@ def pause_floor(model: ModelDescription) -> float | None:
     return -model.background_cost * model.frame_shift / model.acoustic_scale
 
 
+def _percentile(values: np.ndarray, percent: float) -> float:
+    """NumPy's own would import its masked arrays, which a short run notices."""
+    return float(np.interp(percent / 100 * (len(values) - 1), np.arange(len(values)), np.sort(values)))
+
+
 def with_cheap_pauses(scores: np.ndarray, powers: np.ndarray, silence: int, floor: float, shift: float) -> np.ndarray:
     """Raise the column `silence` to `floor` × the frame's amplitude over the speaker's. Each frame's best is 0."""
     reach = round(_REACH_SECONDS / shift)
     is_speech = scores[:, silence] < -_SPEECH_MARGIN
     amplitudes = np.sqrt(sliding_window_view(np.pad(powers, reach), 2 * reach + 1).max(axis=1))
-    if is_speech.any() and (speaker := np.percentile(amplitudes[is_speech], _SPEAKER_PERCENTILE)):
+    if is_speech.any() and (speaker := _percentile(amplitudes[is_speech], _SPEAKER_PERCENTILE)):
         scores = scores.copy()
         scores[:, silence] = np.maximum(scores[:, silence], floor * amplitudes / speaker)
     return scores

@@ -26,6 +26,7 @@ from wfst_hybrid.graph.boosting import Boosted
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.graph.units import SILENCE, find_blank
 from wfst_hybrid.search.beam_search import BeamSearch, SearchSettings, checked_scores
+from wfst_hybrid.search.lattice.building import build_lattice
 from wfst_hybrid.search.path import SearchPath, Span
 
 if TYPE_CHECKING:
@@ -232,8 +233,6 @@ class UtteranceSearch:
     def _lattice(self, speller: Speller | None) -> "Lattice | None":
         if not self._lattices.beam or (trellis := self._main.trellis()) is None:
             return None
-        from wfst_hybrid.search.lattice.building import build_lattice
-
         return self._lattices.rescored(build_lattice(trellis, self._graph.words), speller)
 
 

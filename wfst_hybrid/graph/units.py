@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
@@ -213,6 +212,8 @@ def select_diphones(
     if not 0 <= coverage <= 1:
         raise InputError(f"coverage is a fraction from 0 to 1, such as 0.8, not {coverage:g}")
     # Exact arithmetic: in floating point, 0.07 of 100 is more than 7.
+    from fractions import Fraction
+
     missing = Fraction(str(coverage)) * sum(counts.values())
     chosen = []
     for pair in sorted(counts, key=lambda pair: (-counts[pair], diphone_name(pair)))[:number]:

@@ -117,7 +117,7 @@ def one_hot(rows: np.ndarray, codebook: np.ndarray) -> np.ndarray:
     return (nearest_prototypes(rows, codebook)[..., None] == np.arange(len(codebook))).astype(np.float32)
 
 
-def fit_codebook(rows: np.ndarray, prototypes: int, random: np.random.Generator) -> np.ndarray:
+def fit_codebook(rows: np.ndarray, prototypes: int, random: "np.random.Generator") -> np.ndarray:
     """By k-means. A prototype that attracts no frame moves to the frame that is served worst."""
     if len(rows) < prototypes:
         raise InputError(f"{prototypes} prototypes need at least as many frames, and there are {len(rows)}")

@@ -338,13 +338,13 @@ def _with_all_timings(trellis: Trellis, words: Sequence[str]) -> Lattice:
     used[0] = used[targets] = True
     nodes = np.cumsum(used) - 1
 
-    outputs = np.unique(np.append(segments["word"], 0))
+    outputs, places = np.unique(np.append(segments["word"], 0), return_inverse=True)
     numbers: dict[str, int] = {}  # a word has several numbers in a graph with slots
     renumbered = np.array([0, *(numbers.setdefault(words[n - 1], len(numbers) + 1) for n in outputs[1:].tolist())])
 
     arcs = np.zeros(len(segments), WORD_ARC)
     arcs["source"], arcs["target"] = nodes[sources], nodes[targets]
-    arcs["word"] = renumbered[np.searchsorted(outputs, segments["word"])]
+    arcs["word"] = renumbered[places[:-1]]
     arcs["start"] = segments["start"]
     arcs["pause"] = segments["pause"]
     arcs["graph"] = segments["graph"] - trellis.word_penalty * (arcs["word"] != 0)
