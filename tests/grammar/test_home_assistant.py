@@ -126,7 +126,7 @@ _TEMPLATES = st.recursive(
 def test_a_template_has_the_sentences_that_hassil_lists(template):
     content = {"language": "en", "intents": {"A": {"data": [{"sentences": [f"go{template}"]}]}}}
     theirs = {" ".join(text.split()) for _, text in sample_intents(Intents.from_dict(content))}
-    assert set(language(to_acceptor(grammar_from_text(json.dumps(content))))) == theirs
+    assert set(language(to_acceptor(grammar_from_text(json.dumps(content))), 30)) == theirs
 
 
 def triggers(*sentences):
