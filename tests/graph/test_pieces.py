@@ -88,7 +88,10 @@ def test_an_added_name_is_found_in_a_misspelling_of_which_the_model_is_sure():
     decoder = Decoder(UNITS, add_words=["Tewkesbury", "Wetherby", "Srinivasa Ramanujan"], nbest=2)
     heard = decoder.decode(scores_of("Tukesprey, Weather Bee, Shrinivasa Ramanujen."))
     assert heard.text == "Tewkesbury, Wetherby, Srinivasa Ramanujan."
-    assert decoder.decode(scores_of("The Thames")).text == "The Thames"
+    for text in "The Thames", "Whether a bee":
+        assert decoder.decode(scores_of(text)).text == text
+    with_lm = Decoder(UNITS, lm=lm.train_ngrams(["go to <unk>"], 2), add_words=["Tewkesbury"])
+    assert with_lm.decode(scores_of("go to Tukesprey.")).text == "go to Tewkesbury."
 
 
 def test_added_words_are_written_as_they_were_given():

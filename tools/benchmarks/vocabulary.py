@@ -34,6 +34,10 @@ Bakewell Mablethorpe Wetherby Penmaenmawr Tewkesbury Cockermouth Rotorua Parapar
 Wetaskiwin Chibougamau Amlodipine Atorvastatin Citalopram Furosemide Diazepam Prednisolone Bisoprolol Cetirizine
 Olamide Chukwuma Nakagawa Johannsen Wisniewska Kovalenko Ronaldinho Mandlenkosi Gavaskar Venkatesh Abubakar
 Papadakis Haraldsen Ferrandino Castellanos Ishikura Dragomir
+Jira Okta Redis Kafka Splunk Vercel Heroku Nagios Qualtrics Twilio Alnwick Bicester Frome Hexham Ludlow Oswestry Padstow
+Uttoxeter Keswick Skegness Timaru Orillia Kelowna Moncton Echuca Ballina Taupo Whyalla Napanee Gatineau Apixaban Digoxin
+Fluoxetine Ibuprofen Lorazepam Statin Ventolin Zopiclone Codeine Quetiapine Nkosi Oyelaran Dlamini Kimura Sandberg
+Wojcik Petrenko Joaquim Kumble Nandakumar
 """
 TEST_NAMES = """
 Kubernetes Grafana Terraform Ansible Postgres Zendesk Figma Databricks Snowpark Mattermost Fossdyke Tintagel Ulverston
@@ -51,7 +55,7 @@ CARRIERS = [
 
 
 def names(bench: Bench) -> None:
-    """Fifty rare names in sentences that Piper speaks, without and with --add-words."""
+    """Rare names in sentences that Piper speaks, without and with --add-words."""
     listed, voices = (DEV_NAMES.split(), VOICES[1:3]) if bench.split == "dev" else (TEST_NAMES.split(), VOICES[:1])
     sentences = {name: carrier.format(name) for name, carrier in zip(listed, cycle(CARRIERS))}
     clips = [(name, spoken(sentences[name], voice, bench.work)) for name in bench.subset(listed) for voice in voices]

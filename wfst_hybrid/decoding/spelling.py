@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wfst_hybrid._base.acceptor import GARBAGE, SPELLED
-from wfst_hybrid.graph.added_words import fixed_spellings
+from wfst_hybrid.graph.added_words import fixed_spellings, is_far_fetched
 from wfst_hybrid.graph.spelling import UNKNOWN_UNIT, WORD_START, bare, is_same_word, is_sign, token_texts
 from wfst_hybrid.graph.stored import Graph
 from wfst_hybrid.graph.units import Inventory
@@ -67,6 +67,7 @@ class Speller:
         self._copies_style = has_capitals or not origin.has_lm
         self._keeps_capitals = has_capitals
         self._added = fixed_spellings(origin.added, has_capitals)
+        self._unweighed = set() if origin.has_lm else self._added  # No language model speaks for ordinary words.
         known = [word for word in graph.words[:_CASE_SAMPLE] if word != SPELLED]
         self._in_capitals = origin.has_lm and "".join(known).isupper()
         self._tokens = _spoken_tokens(graph.units, texts, free)
@@ -103,6 +104,8 @@ class Speller:
         last = bisect_left(self._starts, word.end)
         if word.text == SPELLED:
             return self._spelled(word, first, last)
+        if word.text in self._unweighed and is_far_fetched(word.text, self._heard(first, last)):
+            return self._spelled(word, first, last)
         return [word._replace(text=self._styled(word.text, first, last))] if self._copies_style else [word]
 
     def _spelled(self, word: _Word, first: int, last: int) -> list[_Word]:
@@ -135,6 +138,9 @@ class Speller:
         else:
             text = plain[0].upper() + plain[1:] if self._keeps_capitals and own[0].isupper() else plain
         return self._punctuated(text, first, last)
+
+    def _heard(self, first: int, last: int) -> str:
+        return "".join(" " * token.begins_word + token.text + token.after for token in self._tokens[first:last])
 
     def _inner_text(self, first: int, last: int) -> str:
         tokens = self._tokens[first:last]

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from difflib import SequenceMatcher
 from functools import cache, lru_cache
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from wfst_hybrid._base.acceptor import WordAcceptor
 from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, read_lines
 from wfst_hybrid.lexicon.entries import Pronunciation, Variants, folded, is_arpabet, merged
+from wfst_hybrid.text.languages import plain_words
 
 if TYPE_CHECKING:
     from wfst_hybrid.lm import NgramModel
@@ -30,6 +32,8 @@ _MAX_TOTAL_READINGS = 30_000
 _FLATTENING = 0.5  # the power of a reading's probability: people differ over names more than a guesser expects
 _ORDINARY_WORDS = 20_000  # of English, which say nothing of a phrase by themselves
 _EVERYDAY_WORDS = 3000
+_FAMILIAR_WORDS = 10_000
+_LEAST_LIKENESS = 0.8
 
 _COMMENT = re.compile(r"(^|\s)#.*")
 _BETWEEN_ENTRIES = re.compile(r"[,;](?!\d)|(?<!\d)[,;]")
@@ -98,6 +102,13 @@ def fixed_spellings(added: tuple[str, ...], has_capitals: bool) -> set[str]:
     return {word for entry in fixed for word in (entry, *entry.split())}
 
 
+def is_far_fetched(name: str, heard: str) -> bool:
+    """Whether the model heard only ordinary English words, which don't spell the name: "found in" for Ferrandino."""
+    words = plain_words(heard)
+    is_ordinary = bool(words) and _commonest(_FAMILIAR_WORDS).issuperset(words)
+    return is_ordinary and SequenceMatcher(None, folded(name), "".join(words)).ratio() < _LEAST_LIKENESS
+
+
 @cache
 def _commonest(count: int) -> frozenset[str]:
     from wfst_hybrid.lm.compiled import common_english_words
@@ -115,7 +126,8 @@ def phrase_acceptor(costs: Mapping[Phrase, float]) -> WordAcceptor:
     begun = list(states)[1:]
     sources = np.array([states[words[:-1]] for words in begun], np.int32)
     labels = np.array([numbers[words[-1]] for words in begun], np.int32)
-    least = max(0.0, min(costs.values()))  # A cost is paid at the start, and a gain at the end.
+    # At the start, a path pays only for being any of the phrases. More would put it outside the beam.
+    least = max(0.0, min(costs.values()) - math.log(len(costs)))
     final_costs = np.array([costs.get(words, math.inf) - least for words in states], np.float32)
     arc_costs = np.where(sources == 0, least, 0).astype(np.float32)
     return WordAcceptor(

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count, permutations
 
-from wfst_hybrid.graph.added_words import Phrase
+from wfst_hybrid.graph.added_words import Phrase, unigram_cost
 from wfst_hybrid.graph.arc_list import BEGINS_WORD, ENDS_WORD, ArcList, Row
 from wfst_hybrid.graph.pieces import WHOLE_WORDS, PieceExpander
 from wfst_hybrid.graph.transducers import Pronunciations
@@ -16,7 +16,7 @@ from wfst_hybrid.lexicon.entries import unaccented
 
 # A name wins if its letters and pieces earn more than it costs. A model writes a word that it knows in few pieces, and
 # a name that it doesn't in many, with a capital. All is in the model's own scores.
-_NAME_COST = 4.0  # in a list of up to _USUAL_COUNT
+_NAME_COST = 2.0  # in a list of up to _USUAL_COUNT
 _LETTER_BONUS = 0.6
 _PIECE_BONUS = 1.4
 _SMALL_LETTER_COST = 2.0
@@ -46,7 +46,7 @@ def misspelled(
 ) -> ArcList:
     """A slot's graph for one of the phrases. Word `n` is the `n`-th of `pronunciations`.
 
-    In a language model's graph, `lm_scale` is the acoustic scale. That model tells known words, so pieces earn nothing.
+    In a language model's graph, `lm_scale` is the acoustic scale. That model weighs the names, so they earn nothing.
     """
     chains = _Chains(pieces.symbols)
     spellings = pieces.in_letters(pronunciations)
@@ -63,7 +63,7 @@ def misspelled(
             for spelling in spellings[word]:
                 rows += chains.chain(spelling.phones, numbers[word], start, end)
             start = end
-        finals[start] = cost - _LETTER_BONUS * letters
+        finals[start] = unigram_cost(len(phrases)) / lm_scale if lm_scale else cost - _LETTER_BONUS * letters
     most = _MOST_IN_A_LONG_LIST if len(phrases) > _LONG_LIST else _MOST_FOR_A_PIECE
     leeway = WHOLE_WORDS._replace(most=most, per_piece=0.0 if lm_scale else -_PIECE_BONUS, small=_SMALL_LETTER_COST)
     graph = pieces.expand(ArcList.from_rows(sorted(rows), finals), True, leeway)
