@@ -33,7 +33,7 @@ _FLATTENING = 0.5  # the power of a reading's probability: people differ over na
 _ORDINARY_WORDS = 20_000  # of English, which say nothing of a phrase by themselves
 _EVERYDAY_WORDS = 3000
 _FAMILIAR_WORDS = 10_000
-_LEAST_LIKENESS = 0.8
+_LEAST_LIKENESS = 0.75
 
 _COMMENT = re.compile(r"(^|\s)#.*")
 _BETWEEN_ENTRIES = re.compile(r"[,;](?!\d)|(?<!\d)[,;]")
