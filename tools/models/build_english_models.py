@@ -1,10 +1,10 @@
 """Train english-medium and english-small further or anew, tune them, and calibrate their confidences.
 
-    python -m tools.models.build_english_models $DATA WORK --unlabelled CLIPS --stages 4
+    python -m tools.models.build_english_models $DATA WORK --unlabelled CLIPS --stages 4 -o MODELS
 
 Each stage goes on from the best weights so far, with other distortions, and is kept only if it wins on the dev sets.
-WORK keeps every stage, so the same command resumes, and one with more --stages goes on. Write to another folder than
-the package's (-o) until the last run, because new built-in weights are a new start.
+WORK keeps every stage, so the same command resumes, and one with more --stages goes on. Give `-o wfst_hybrid/data` only
+in the last run, because new built-in weights are a new start. Calibrating needs the `piper-tts` package.
 """
 
 import argparse
@@ -24,7 +24,6 @@ from tools.models import english_data, label_speech
 from tools.models.calibration import calibrated
 from wfst_hybrid import Decoder
 from wfst_hybrid._base.parallel import available_cores
-from wfst_hybrid._base.resources import DATA
 from wfst_hybrid.acoustic import Model, load_model, save_model
 from wfst_hybrid.acoustic.hybrid.encoder import Encoder, EncoderFrontEnd
 from wfst_hybrid.acoustic.hybrid.network import Shape
@@ -138,7 +137,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("-o", "--output", type=Path, default=DATA, help="the folder to write both models in")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the folder to write both models in")
     parser.add_argument("--stages", type=int, default=1, help="for each model")
     parser.add_argument("--from-nothing", action="store_true", help="choose new units, and start from random weights")
     parser.add_argument("--unlabelled", type=Path, nargs="+", default=[], help="folders of speech without transcripts")
@@ -150,7 +149,9 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> None:
     arguments = parse_arguments()
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    for name in (__name__, "wfst_hybrid"):
+        logging.getLogger(name).setLevel(logging.INFO)
     workspace = Workspace(arguments.work)
     build = Build(
         arguments.data, workspace, arguments.unlabelled, arguments.labeller, arguments.share, arguments.dev_share

@@ -14,7 +14,7 @@ from wfst_hybrid.corpus import Utterance, read_corpus
 from wfst_hybrid.training.workspace import Workspace, digest
 
 LEAST_CONFIDENCE = 0.85  # the mean over a segment's words
-MARGIN = 0.2  # seconds that are kept around its words. A volunteer's clip is one third quiet, which costs as much work
+MARGIN = 0.4  # seconds that are kept around its words, since a transducer ends a word up to a quarter of one early
 SUFFIXES = (".flac", ".mp3", ".ogg", ".opus", ".wav")
 
 
