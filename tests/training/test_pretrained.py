@@ -108,7 +108,9 @@ def test_a_model_of_letters_can_be_adapted(cli, toy, spelling, tmp_path):
     adapted = load_model(tmp_path / "new")
     assert (adapted.inventory, adapted.language) == (spelling.inventory, "la")
     assert json.loads((tmp_path / "new/model.json").read_text())["origin"]["history"][-1]["method"] == "ctc"
-    assert not np.allclose(adapted.networks[0].weights[0], spelling.networks[0].weights[0], atol=1e-3)
+    assert not np.allclose(adapted.networks[0].weights[0], spelling.networks[0].weights[0], atol=1e-4)
+    # Twelve updates at the encoder's rate, half undone, go no further.
+    assert np.abs(adapted.networks[0].weights[0] - spelling.networks[0].weights[0]).max() < 2e-3
 
 
 def test_an_interrupted_run_resumes_to_the_same_model(toy, spelling, tmp_path, monkeypatch):

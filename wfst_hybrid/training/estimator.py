@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wfst_hybrid.acoustic import Model
+from wfst_hybrid.acoustic.hybrid.encoder import ENCODER
 from wfst_hybrid.training import baum_welch
 from wfst_hybrid.training.alignments import Alignments
 from wfst_hybrid.training.baum_welch import train_transitions
@@ -120,5 +121,7 @@ class Estimator:
         return ModelModule(model, self.data.front_end, stage.dropout, self.device, in_int8=stage.int8, **trainable)
 
     def _fit(self, module: ModelModule, objective: Objective, stage: Optimisation) -> tuple[Model, Fit]:
+        if stage.encoder_learning_rate and ENCODER in self.data.front_end.kinds:
+            stage = replace(stage, learning_rate=stage.encoder_learning_rate)
         outcome = fit(module, objective, stage, self.seed, self.checkpoint)
         return module.to_model(), outcome

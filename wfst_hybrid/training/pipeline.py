@@ -234,9 +234,9 @@ def train(
         model = no_worse(start, model, held_out, trained_on, jobs)
     if not recipe.calibrate:
         return model
-    # A model that goes on from another keeps its weights of the search, which were tuned on far more speech.
-    tuned = model if start else tuned_on_transcripts(model, held_out, trained_on, jobs)
-    return calibrated(tuned, held_out, trained_on, jobs)
+    if start:  # Its weights of the search, and the confidences of its dictation, come from far more speech.
+        return calibrated(model, held_out, (), jobs)
+    return calibrated(tuned_on_transcripts(model, held_out, trained_on, jobs), held_out, trained_on, jobs)
 
 
 def _set_up_as(start: Model, model: Model) -> Model:

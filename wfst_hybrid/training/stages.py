@@ -125,6 +125,7 @@ class Optimisation:
     epochs: float = 4.0
     batch: int = 512  # frames
     learning_rate: float = 0.001
+    encoder_learning_rate: float | None = None  # in its place for a network over an encoder, which overfits sooner
     schedule: Schedule = "halving"
     optimiser: Optimiser = "adam"
     weight_decay: float = 0.01
