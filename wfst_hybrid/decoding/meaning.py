@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _SAME_SOUND = 0.5  # With no more gain, the rival's words are homophones, or were only the likelier ones.
 _SAME_TOKENS = 0.01  # A CTC model's sentence has no cost at all where the model wrote it, even in figures.
-_PLAINLY_BETTER = 5.0
+_PLAINLY_BETTER = 3.0
 _HYPOTHESES = 12
 _LEAST_POSTERIOR = 0.001  # of the best one's; parsing takes longer than the search does
 
@@ -185,16 +185,19 @@ class Comparison:
         return is_heard and (self._wording.contrasts_with(*sides) or self._wording.negates(*sides))
 
     def _reverses(self, difference: Difference) -> bool:
-        """Among many misheard words, the rival often finds a "no" that nobody said. That is only evidence."""
+        """Among many misheard words, the rival often finds a "no" or an "off" that nobody said. That is only evidence."""
         own, other = self._sides(difference)
         if self._is_ctc:  # Such a model seldom writes the opposite of what was said.
             return self._contrasts(difference)
-        is_clear = difference.peak > _PLAINLY_BETTER
-        following = self._own[difference.own.stop :][:1]
-        if is_clear and not own and LIKE_UN.intersection(other[-1:]) and TAKE_UN.intersection(following):
-            return True
-        is_plain = not own or (is_clear and len(other) <= len(own) + 2 <= 4)
-        return is_plain and difference.peak > _SAME_SOUND and self._wording.negates(own, other)
+        is_negation = self._wording.negates(own, other)
+        if difference.peak <= _PLAINLY_BETTER:
+            return is_negation and not own and difference.peak > _SAME_SOUND
+        if not own:
+            following = self._own[difference.own.stop :][:1]
+            return is_negation or bool(LIKE_UN.intersection(other[-1:]) and TAKE_UN.intersection(following))
+        if is_negation:
+            return (difference.own.start == 0 or len(self.differences) == 1) and len(other) <= len(own) + 2 <= 4
+        return len(own) == len(other) == 1 and self._wording.contrasts_with(own, other)
 
     @cached_property
     def _ignored(self) -> list[str]:
@@ -251,6 +254,7 @@ class Comparison:
             has_garbage,
             has_garbage * mismatch,
             has_garbage and is_disputed,
+            math.log(len(self._own)),
         ]
 
     @cached_property
@@ -287,6 +291,8 @@ class Comparison:
             any(self._is_open),
             self._hardness,
             agreed / (len(self._own) + 1),
+            math.log(len(self.differences)),
+            math.log(len(self._own)),
         ]
 
 
