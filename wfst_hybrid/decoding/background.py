@@ -63,12 +63,16 @@ def with_fillers(reading: Reading, grammar: Grammar, wording: Wording, shift: fl
     return replace(reading, fillers=frozenset(places))
 
 
-def skipped_fillers(reading: Reading, words: Sequence[str], spans: Sequence[Span]) -> list[Span]:
-    """Where the rival heard a filler, unless the grammar's `words` have that word there, or take any."""
+def skipped_fillers(reading: Reading, words: Sequence[str], spans: Sequence[Span], grammar: Grammar) -> list[Span]:
+    """Where the rival heard a filler, unless the grammar's `words` have that word there, or take any.
+
+    Templates have skip words only at their ends, so the search may have bent the sentence to reach one.
+    """
 
     def is_wanted(filler: str, start: float, end: float) -> bool:
         overlapping = (word for word, span in zip(words, spans, strict=True) if span[0] < end and start < span[1])
-        return any(word == GARBAGE or folded(word) == folded(filler) for word in overlapping)
+        wanted = () if grammar.has_intents else (folded(filler),)
+        return any(word == GARBAGE or folded(word) in wanted for word in overlapping)
 
     fillers = ((reading.words[place], reading.spans[place]) for place in sorted(reading.fillers))
     return [span for word, span in fillers if not is_wanted(word, *span)]

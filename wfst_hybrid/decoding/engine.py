@@ -194,7 +194,7 @@ class UtteranceSearch:
 
     def _search_without_asides(self, scores: np.ndarray) -> Reading | None:
         """Let the rival read the utterance, and search it again if it has background speech or fillers."""
-        units = self._graph.units
+        units, grammar = self._graph.units, self._graph.grammar
         if self._pause_floor is not None and self._powers:
             silence = units.index(SILENCE)
             powers = np.concatenate(self._powers)
@@ -205,8 +205,8 @@ class UtteranceSearch:
         self._step_rival(scores)
         reading = self._rival_reading()
         pause = find_blank(units) or SILENCE
-        if reading and pause in units and (path := self._main.end()):
-            fillers = skipped_fillers(reading, words_of(path, self._graph), path.word_spans())
+        if grammar and reading and pause in units and (path := self._main.end()):
+            fillers = skipped_fillers(reading, words_of(path, self._graph), path.word_spans(), grammar)
             if fillers:
                 scale = self._main.settings.acoustic_scale
                 self._search_again(with_pauses_for(fillers, reading, scores, units.index(pause), scale))

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _SAME_SOUND = 0.5  # With no more gain, the rival's words are homophones, or were only the likelier ones.
 _SAME_TOKENS = 0.01  # A CTC model's sentence has no cost at all where the model wrote it, even in figures.
 _PLAINLY_BETTER = 3.0
+_UNRELATED = 0.6  # the distance in letters between two sentences
 _HYPOTHESES = 12
 _LEAST_POSTERIOR = 0.001  # of the best one's; parsing takes longer than the search does
 
@@ -117,6 +118,8 @@ class Comparison:
         sound, word, difference, choice = (float(probability(*pair).prod()) for pair in pairs)
         # How well right words fit is the one thing that another model's weights can't tell.
         fits = sound * word if self._calibration.meaning else 1.0
+        if words and self._calibration.meaning:
+            return fits * difference * choice
         # With a word or two, the rival often has nothing better to offer, and the phone loop tells more.
         return min(fits * difference * choice, float(probability(self._calibration.utterance, self._utterance_row)))
 
@@ -185,10 +188,11 @@ class Comparison:
         return is_heard and (self._wording.contrasts_with(*sides) or self._wording.negates(*sides))
 
     def _reverses(self, difference: Difference) -> bool:
-        """Among many misheard words, the rival often finds a "no" or an "off" that nobody said. That is only evidence."""
+        """Among many misheard words, the rival often finds a "no" that nobody said. That is only evidence."""
         own, other = self._sides(difference)
-        if self._is_ctc:  # Such a model seldom writes the opposite of what was said.
-            return self._contrasts(difference)
+        if self._is_ctc:  # Such a model seldom writes the opposite of what was said, or nothing like it.
+            is_whole = len(own) == len(self._own) and difference.peak > _SAME_SOUND
+            return self._contrasts(difference) or (is_whole and _distance("".join(own), "".join(other)) > _UNRELATED)
         is_negation = self._wording.negates(own, other)
         if difference.peak <= _PLAINLY_BETTER:
             return is_negation and not own and difference.peak > _SAME_SOUND
@@ -282,7 +286,7 @@ class Comparison:
             _root((cost - difference.gain) / seconds),
             math.log(seconds),
             _root(rarity),
-            0.0 if is_harmless or not is_heard else 1 - SequenceMatcher(None, *gists).ratio(),
+            0.0 if is_harmless or not is_heard else _distance(*gists),
             is_harmless,
             not own,
             len(own) == len(other) == 1,
@@ -294,6 +298,10 @@ class Comparison:
             math.log(len(self.differences)),
             math.log(len(self._own)),
         ]
+
+
+def _distance(one: str, other: str) -> float:
+    return 1 - SequenceMatcher(None, one, other).ratio()
 
 
 def _root(cost: float) -> float:
