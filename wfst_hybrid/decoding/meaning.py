@@ -198,7 +198,8 @@ class Comparison:
             return is_negation and not own and difference.peak > _SAME_SOUND
         if not own:
             following = self._own[difference.own.stop :][:1]
-            return is_negation or bool(LIKE_UN.intersection(other[-1:]) and TAKE_UN.intersection(following))
+            is_un = LIKE_UN.intersection(other[-1:]) and TAKE_UN.intersection(following)
+            return bool(is_un) or self._contrasts(difference)
         if is_negation:
             return (difference.own.start == 0 or len(self.differences) == 1) and len(other) <= len(own) + 2 <= 4
         return len(own) == len(other) == 1 and self._wording.contrasts_with(own, other)
