@@ -42,7 +42,7 @@ def main() -> None:
     if status := subprocess.call([python, "-m", "pip", *install, *wanted], cwd=ROOT):
         sys.exit(status)
 
-    # Two versions of Numba would keep replacing each other's machine code beside the package.
+    # Cached machine code would spare this version of Numba its test.
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels"), "PYTHONDONTWRITEBYTECODE": ""}
     sys.exit(subprocess.call([python, "-m", "pytest", *pytest_arguments], cwd=ROOT, env=environment))
 

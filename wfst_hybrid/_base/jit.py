@@ -39,7 +39,7 @@ KERNELS: list["Kernel"] = []  # all that have been imported
 class Parameter:
     name: str
     kind: Any  # int, float, bool, Array or a named tuple
-    dtype: np.dtype | None = None  # of an array
+    dtype: Any = None  # of an array
     dimensions: int = 0
     fields: tuple["Parameter", ...] = ()  # of a named tuple
 

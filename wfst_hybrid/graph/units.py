@@ -211,9 +211,9 @@ def select_diphones(
     """The shortest list, commonest first and ties by name, that reaches `coverage`, unless another limit cuts it."""
     if not 0 <= coverage <= 1:
         raise InputError(f"coverage is a fraction from 0 to 1, such as 0.8, not {coverage:g}")
-    # Exact arithmetic: in floating point, 0.07 of 100 is more than 7.
     from fractions import Fraction
 
+    # Exact arithmetic: in floating point, 0.07 of 100 is more than 7.
     missing = Fraction(str(coverage)) * sum(counts.values())
     chosen = []
     for pair in sorted(counts, key=lambda pair: (-counts[pair], diphone_name(pair)))[:number]:

@@ -241,10 +241,11 @@ class BeamSearch:
 
     def _path(self, slot: int, final_cost: float, reached_final: bool) -> SearchPath:
         frame = int(self._search["frame"])
-        traced, acoustic_cost, graph_cost = trace_back(
+        (labels, words, times, acoustic, graph), acoustic_cost, graph_cost = trace_back(
             self._active(), slot, self._records, self.graph.arcs, frame, self._search["offset"]
         )
-        return SearchPath(*traced, frame, acoustic_cost, graph_cost + final_cost, reached_final)
+        graph_cost += final_cost
+        return SearchPath(labels, words, times, acoustic, graph, frame, acoustic_cost, graph_cost, reached_final)
 
 
 # Forced alignment: the same search, on the graph of one transcript.

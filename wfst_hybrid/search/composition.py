@@ -80,7 +80,7 @@ def difference(model: LargeModel, history: int, output: int) -> tuple[float, int
 @compiled
 def ending_differences(model: LargeModel, histories: Ints, differences: Floats) -> None:
     for index in range(len(histories)):
-        differences[index] = difference(model, np.int64(histories[index]), np.int64(0))[0]
+        differences[index] = difference(model, np.int64(histories[index]), np.int64(0))[0]  # type: ignore[arg-type]
 
 
 def cached_difference(model: LargeModel, cache: Array, history: int, output: int) -> Any:
@@ -89,7 +89,7 @@ def cached_difference(model: LargeModel, cache: Array, history: int, output: int
     if entry.history != history or entry.word != output:
         entry.history = history
         entry.word = output
-        entry.difference, entry.following = difference(model, np.int64(history), np.int64(output))
+        entry.difference, entry.following = difference(model, np.int64(history), np.int64(output))  # type: ignore[arg-type]
     return entry
 
 
