@@ -31,14 +31,15 @@ _VOWELS = ("aeiouy", "аеёиоуыэюяіїє", "αεηιουω")
 _ALIKE = {
     0.5: "ckq cs sz iy gj uw иыі ηιυ οω",
     1.0: " ".join(_VOWELS),
-    1.5: "bp dt gk gc fv bv mn fp lr lw vw cj xz xk бп дт гк вф зс жш",
+    1.5: "bp dt gk gc fv bv mn fp lr lw lu vw cj xz xk бп дт гк вф зс жш",
+    2.0: "tkp tc dgb",
 }
 _FAINT = {"h": 0.5, "'": 0.0, "ь": 0.5, "r": 1.2, "w": 1.0} | dict.fromkeys(
     "".join(_VOWELS), 1.0
 )  # to leave out or put in
 _ACCENT_COST = 0.2
 _DOUBLE_COST = 0.3  # for one letter in the place of two, or two in the place of one
-_LOSS_COST = 2.5  # for leaving out any other letter
+_LOSS_COST = 2.0  # for leaving out any other letter
 
 
 def misspelled(
