@@ -57,7 +57,7 @@ def test_other_words_are_rejected(home):
     assert (result.rejected, result.text) == (True, "")
 
 
-@pytest.mark.parametrize("form", [np.exp, lambda each: each + 3, lambda each: each[None], np.ndarray.tolist])
+@pytest.mark.parametrize("form", [np.exp, lambda each: each + 30, lambda each: each[None], np.ndarray.tolist])
 def test_probabilities_logits_a_batch_of_one_and_lists(home, form):
     assert home.decode(form(scores("__fan on__"))).text == "fan on"
 
@@ -68,7 +68,8 @@ def test_probabilities_logits_a_batch_of_one_and_lists(home, form):
         (np.zeros((4, 3)), "15"),
         (np.zeros(5), "frames, units"),
         (np.full((4, len(LABELS)), np.nan), "NaN|finite"),
-        (np.full((4, len(LABELS)), 0.5), "natural logs"),
+        (np.exp(scores("fan")) / 2, "natural logs"),
+        (50 - scores("fan"), "natural logs"),
         ("fan on", "array of numbers"),
     ],
 )

@@ -61,10 +61,10 @@ class NaturalLogs:
         if kind and kind != _NATURAL:
             self._report(f"the scores are {kind}; converting them to natural logs")
             return scores.astype(np.float32) * _FACTORS[kind]
-        if frames.min() >= 0 and frames.any():
+        if frames.min() >= 0 and np.ptp(frames, axis=1).any() and not _could_be_logits(frames):
             raise InputError(
-                "no score is negative, but they don't add up to one as probabilities or costs do; "
-                "give natural logs, where higher is better (take the log-softmax of logits)"
+                "no score is negative, and they look like probabilities or costs that don't add up to one; "
+                "give natural logs, where higher is better"
             )
         return scores
 
@@ -72,6 +72,13 @@ class NaturalLogs:
         if message not in self._reported:
             self._reported.add(message)
             logger.warning("%s", message)
+
+
+def _could_be_logits(frames: np.ndarray) -> bool:
+    """In a frame of logits the best unit stands out above the rest, and in one of costs below."""
+    above = (frames.max(axis=1) - frames.mean(axis=1)).mean()
+    below = (frames.mean(axis=1) - frames.min(axis=1)).mean()
+    return frames.max() > 1 and above >= below
 
 
 def _kind_of_log(frames: np.ndarray) -> str | None:

@@ -36,11 +36,6 @@ def test_a_probability_of_zero_stays_finite():
     assert np.isfinite(NaturalLogs()(np.eye(3, dtype=np.float16))).all()
 
 
-def test_scores_that_cannot_be_logs_of_probabilities_bring_a_warning(caplog):
-    NaturalLogs()(50 - LOGS)
-    assert "may be probabilities or costs" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("listed", "settings", "expected"),
     [
