@@ -110,3 +110,19 @@ def test_a_flood_of_pings_is_answered_only_at_the_allowed_rate(served, protocol)
         return time.monotonic() - started
 
     assert served(client) > 0.45  # The first 300 come at once, and then 100 a second.
+
+
+def test_a_client_that_comes_straight_back_after_each_refusal_is_slowed(served):
+    async def refused(port):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(b"rubbish\n")
+        assert b"bad-request" in await reader.read()
+        writer.close()
+
+    async def client(addresses):
+        started = time.monotonic()
+        for _ in range(25):
+            await refused(int(addresses["wyoming"].rpartition(":")[2]))
+        return time.monotonic() - started
+
+    assert served(client) > 0.45  # The last five wait.

@@ -13,7 +13,7 @@ import numpy as np
 from wfst_hybrid import Recognizer, Result
 from wfst_hybrid._base.errors import InputError, printable
 from wfst_hybrid.server.batching import Batcher
-from wfst_hybrid.server.fairness import Places, Traffic
+from wfst_hybrid.server.fairness import Connection, Places, Traffic
 from wfst_hybrid.server.recognizers import Recognizers
 from wfst_hybrid.server.settings import ServerSettings
 
@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 _TURN_SECONDS = 0.5  # of audio
 _SPARE_SOCKETS = 200  # for HTTP clients between requests, and for those that are being told that the server is busy
 _MAX_LOGGED = 300  # characters of a line
+_REFUSAL_SECONDS = 0.1
 _MAX_WARNINGS = 20
 _WARNING_MINUTES = 10
 
@@ -66,6 +67,13 @@ class Service:
             logger.log(level, "%s", printable(message[:_MAX_LOGGED]))
         elif self._warnings == _MAX_WARNINGS + 1:
             logger.warning("further warnings about clients are left out, for up to %d minutes", _WARNING_MINUTES)
+
+    async def hold_back(self, connection: Connection) -> None:
+        """Call before a refusal. When there are many, each waits, or a client that comes straight back would flood."""
+        if self._warnings > _MAX_WARNINGS:
+            connection.pause_reading()
+            await asyncio.sleep(_REFUSAL_SECONDS)
+            connection.resume_reading()
 
     def explain(self, address: str, error: Exception) -> str:
         """Log why a client is turned away, and return what it is told."""

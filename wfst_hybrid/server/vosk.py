@@ -54,6 +54,7 @@ def routes(service: Service, path: str = "/{any:.*}") -> list[web.RouteDef]:
         except Exception as error:  # Whatever it is, it ends this connection alone.
             reason = service.explain(connection.address, error).encode()[:_MAX_REASON_BYTES]
             code = next(code for kind, code in _CLOSE_CODES if isinstance(error, kind))
+            await service.hold_back(connection)
             with suppress(ConnectionError):
                 await socket.close(code=code, message=reason.decode(errors="ignore").encode(), drain=False)
         return socket

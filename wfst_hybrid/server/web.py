@@ -68,6 +68,7 @@ async def protocols(
             raise asyncio.CancelledError from None
         except Exception as error:  # Whatever it is, it ends this request alone.
             status, body = described(error, service, connection.address)
+            await service.hold_back(connection)
             headers = {401: {hdrs.WWW_AUTHENTICATE: "Bearer"}, 429: {hdrs.RETRY_AFTER: str(_RETRY_SECONDS)}}
             return json_response(body, status, headers.get(status))
 

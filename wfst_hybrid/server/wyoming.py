@@ -83,6 +83,7 @@ class _Client:
         except Exception as error:  # Whatever it is, it ends this connection alone.
             reason = self._service.explain(self._connection.address, error)
             code = next(code for kind, code in _CODES if isinstance(error, kind))
+            await self._service.hold_back(self._connection)
             with suppress(OSError):
                 await async_write_event(Event("error", {"text": reason, "code": code}), self._writer)
         finally:
