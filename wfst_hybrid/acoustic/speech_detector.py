@@ -58,7 +58,7 @@ def speech_log_odds(powers: np.ndarray, weights: dict[str, np.ndarray]) -> np.nd
 
 def is_surely_speech(log_odds: Sequence[float] | np.ndarray) -> bool:
     """Whether a stretch has the surest part of a word in it. Music and noise only come near that, now and then."""
-    return np.count_nonzero(np.greater(log_odds, _SURE_LOG_ODDS)) >= _SURE_FRAMES
+    return int(np.count_nonzero(np.greater(log_odds, _SURE_LOG_ODDS))) >= _SURE_FRAMES
 
 
 def holds_speech(samples: np.ndarray, sample_rate: int) -> bool:

@@ -121,8 +121,9 @@ class Decoder:
             fallback=chosen.fallback,
             rival=self._rival,
         )
-        files = {"lexicon": located(chosen.lexicon), "guess": located(chosen.guess)}
-        self._options = replace(chosen, boost=(), rescore=None, **files | dict.fromkeys(_IN_THE_GRAPH))
+        cleared: dict[str, Any] = dict.fromkeys(_IN_THE_GRAPH)
+        lexicon, guess = located(chosen.lexicon), located(chosen.guess)
+        self._options = replace(chosen, boost=(), rescore=None, lexicon=lexicon, guess=guess, **cleared)
 
     @property
     def graph(self) -> Graph:
@@ -194,7 +195,7 @@ class Decoder:
 
     def with_options(self, **changes: Any) -> Self:
         """Another decoder, which shares this one's model, and its graph unless `changes` names something to search."""
-        kept = vars(self._options) | {"rerank": None}
+        kept: dict[str, Any] = vars(self._options) | {"rerank": None}
         if not changes.keys() & {"grammar", "lm", "graph"}:
             kept = vars(self._options) | {"graph": self.graph, "boost": self._boosts, "rescore": self._rescoring_lm}
         chosen = Options(**kept | changes)

@@ -66,7 +66,7 @@ class _Readout:
 
         words = self._timed(chosen)
         parsed = self._parse(chosen)
-        comparison = parsed and self._comparison(chosen, parsed)
+        comparison = self._comparison(chosen, parsed)
         confidence = round(self._confidence(chosen, words, parsed, comparison), 4)
         result = replace(result, confidence=confidence, complete=found.path.reached_final)
         if confidence < engine.threshold:  # A partial result shows no words that would now be rejected.
@@ -110,8 +110,8 @@ class _Readout:
         is_whole = self._found.final and self._found.path and self._found.path.reached_final
         return parse(self._grammar, sentence.words) if self._grammar and is_whole else None
 
-    def _comparison(self, sentence: Evidence, parsed: Parse) -> Comparison:
-        return Comparison(self._engine, self._found, sentence.words, sentence.spans, parsed)
+    def _comparison(self, sentence: Evidence, parsed: Parse | None) -> Comparison | None:
+        return Comparison(self._engine, self._found, sentence.words, sentence.spans, parsed) if parsed else None
 
     def _understood(
         self, sentence: Evidence, words: list[Word], parsed: Parse | None, comparison: Comparison | None
@@ -133,7 +133,7 @@ class _Readout:
     def _alternative(self, names: Sequence[str], spans: Sequence[Span], posterior: float, cost: float) -> Alternative:
         sentence = _evidence(self._found, names, spans, self._model)
         parsed = self._parse(sentence)
-        meant = self._understood(sentence, self._timed(sentence), parsed, parsed and self._comparison(sentence, parsed))
+        meant = self._understood(sentence, self._timed(sentence), parsed, self._comparison(sentence, parsed))
         shown = _spoken(meant.words, self._engine.garbage_word)
         return Alternative(shown, posterior, round(cost, 4), meant.tags, meant.rule, meant.value)
 

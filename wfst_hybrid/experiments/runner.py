@@ -219,7 +219,9 @@ class TrainedSystem:
             features = {each.id: rows for each, rows in zip(runner.dev.utterances, in_order, strict=True)}
             references = {each.id: each.words for each in part.utterances if each.words is not None}
             with waiting(f"tuning on {len(references)} utterances of {part.name}"):
-                scores = list(ordered_map(self.model.score_features, map(features.get, references), runner.jobs))
+                scores = list(
+                    ordered_map(self.model.score_features, (features[name] for name in references), runner.jobs)
+                )
                 engine = Engine(self.graph, start, LatticeOptions())
                 best = tune_scores(engine, list(references.values()), scores, runner.jobs)
             return {"acoustic_scale": best.acoustic_scale, "word_penalty": best.word_penalty}

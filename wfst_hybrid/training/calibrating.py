@@ -174,7 +174,7 @@ class Calibrator:
         clips = [clip for clip in clips if all(map(self._vocabulary.sounds, clip.words))]
         any_grammar = grammar_from_phrases(self._vocabulary.words[:1])
         decoder = Decoder(model=self._model.scorer, grammar=any_grammar, max_active=_MAX_ACTIVE)
-        examples = []
+        examples: list[CommandExample] = []
         for first in range(0, len(clips), _GROUP):
             group = clips[first : first + _GROUP]
             sounds = list(ordered_map(self._sound, (clip.samples for clip in group), self._jobs))

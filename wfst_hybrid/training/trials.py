@@ -166,8 +166,8 @@ class TrialMaker:
                 bodies.append(Series((*before, _series(fixed), *after)))
         for _ in range(_FALSE_CARRIERS):
             fixed = tuple(self._pick(self._vocabulary.words) for _ in range(self._pick((1, 1, 2))))
-            before, after = self._pick(((0, 1), (0, 1), (0, 1), (1, 0), (1, 1)))
-            bodies.append(Series((*[_ANY_WORDS] * before, _series(fixed), *[_ANY_WORDS] * after)))
+            leading, trailing = self._pick(((0, 1), (0, 1), (0, 1), (1, 0), (1, 1)))
+            bodies.append(Series((*[_ANY_WORDS] * leading, _series(fixed), *[_ANY_WORDS] * trailing)))
         return bodies
 
     def _other(self, word: str, share_alike: float = 0.4) -> str:
@@ -176,7 +176,7 @@ class TrialMaker:
         return self._other(word) if other == word and len(self._vocabulary.words) > 1 else other
 
     def _pick(self, items: Sequence[Item]) -> Item:
-        return items[self._random.integers(len(items))]
+        return items[int(self._random.integers(len(items)))]
 
     def _chance(self, probability: float) -> bool:
         return self._random.random() < probability

@@ -218,7 +218,8 @@ def _copied(values: np.ndarray) -> np.ndarray:
 def all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
     """The cepstrum of the all-pole model of each row, by Levinson's recursion. The first is the log of its gain."""
     result = np.empty(autocorrelations.shape, np.float32)
-    _levinson(np.ascontiguousarray(autocorrelations, np.float64), *np.zeros((3, result.shape[1])), result)
+    scratch = np.zeros((3, autocorrelations.shape[1]))
+    _levinson(np.ascontiguousarray(autocorrelations, np.float64), *scratch, result)
     return result
 
 

@@ -86,7 +86,7 @@ def _ascended(study: Study, name: str, ascent: Ascent) -> Setting:
 
 def settings(study: Study, ascent: Ascent) -> list[Setting]:
     start, own = _start(study)
-    more = FramesStage(own.epochs, own.batch, own.learning_rate, own.schedule, units="mono")
+    more = FramesStage(own.epochs, own.batch, own.learning_rate, schedule=own.schedule, units="mono")
     listed = [
         Setting(_START, start),
         *(_ascended(study, name, ascent) for name in _AMPLITUDES),
