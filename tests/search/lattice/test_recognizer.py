@@ -43,13 +43,14 @@ def hear(recognizer, *items):
 
 
 def test_nbest_has_words_tags_posteriors_and_costs(grammar):
-    result = hear(Recognizer(grammar, nbest=5), "lamp", 0.2, "on")
+    result = hear(Recognizer(grammar, nbest=5, threshold=0), "lamp", 0.2, "on")
     first, second = result.alternatives
     assert (first.words, first.tags, first.rule) == (result.words, result.tags, result.rule)
     assert (second.text, second.tags[0].tag, second.words[0].end, second.words[1].start) == ("lamb on", "B", 0.5, 0.7)
     assert (first.posterior, second.posterior) == pytest.approx((0.75, 0.25), abs=1e-3)
     assert second.cost - first.cost == pytest.approx(math.log(3), abs=1e-3)
     assert result.lattice is None
+    assert result.confidence < first.posterior  # The homophone means something else.
 
 
 def test_posteriors_change_no_word_or_time(lm):
@@ -79,7 +80,7 @@ def test_rescoring_is_exact_where_the_graph_backs_off(lm, tmp_path, saved):
 
 def test_grammars_are_rescored_reranked_and_keep_their_tags(grammar, lm):
     for options in ({"rescore": lm}, {"rerank": lambda text: 2 * ("lamb" in text), "mbr": True}, {"boost": ["LAMB"]}):
-        recognizer = Recognizer(grammar, **options)
+        recognizer = Recognizer(grammar, threshold=0, **options)
         recognizer.set_rules(["s"])
         result = hear(recognizer, "lamp", "on")
         assert (result.text, result.tags[0].tag) == ("lamb on", "B")
