@@ -68,6 +68,15 @@ def test_dictation_is_the_best_token_of_each_frame(units, seed):
         assert Decoder(units, language="de", **options).decode(scores).text.lstrip(". ").split() == expected
 
 
+def test_a_word_of_countless_spellings_keeps_only_its_best_ones():
+    word = "bcdfhjkmpqrsuvwxyz" * 2
+    scores = scores_of(f"the {word} go")
+    scores[4:-4:2, UNITS.index("a")] = np.linspace(-0.2, -0.1, len(word) - 2)  # 2 ** 34 spellings lie in the beam
+    result = Decoder(UNITS, nbest=2, lattices=True).decode(scores)
+    assert [each.text for each in result.alternatives] == [f"the {word} go", f"the {word[:-2]}az go"]
+    assert len(result.lattice.arcs) < 100
+
+
 def test_alternatives_differ_in_words_and_not_in_case_or_punctuation(dictation):
     result = dictation.decode(scores_of("The cat sat.", [("▁The", "▁the"), (".", "?"), ("▁c", "▁h")]))
     assert [each.text for each in result.alternatives] == ["The cat sat.", "The hat sat."]

@@ -5,7 +5,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from heapq import nsmallest
 from itertools import pairwise
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ _CLOSING_SIGNS = frozenset(".,:;?!")
 _OUTER_PUNCTUATION = re.compile(r"^[\"(\[¿¡]+|[.,;:!?\")\]。，、？！]+$")
 _ENDS_IN_GREEK = re.compile("[ά-ώ]$")
 _TIE = 1e-3
+_MOST_RUNS = 20
 
 
 class _Word(NamedTuple):
@@ -212,10 +215,23 @@ def _own_links(lattice: "Lattice") -> Iterator[tuple[_Link, float]]:
         yield _Link((source,), (target,), names[word], *rest), end
 
 
+class _Run(NamedTuple):
+    """The tokens of a word so far."""
+
+    slack: float  # how much more than the best path the best one through them costs
+    source: tuple[int, ...]
+    word: _Word | None
+    arc: int  # of the last token, which joins `word` only once the run is kept
+    graph: float
+    acoustic: float
+
+
 def _word_links(lattice: "Lattice") -> Iterator[tuple[_Link, float]]:
-    """The same for each run of tokens that makes a word, on a path no costlier than the lattice's worst arc needs."""
+    """The same for each run of tokens that makes a word, on a path no costlier than the lattice's worst arc needs.
+
+    A word's spellings multiply with its doubtful tokens, so only the best runs into each node go on.
+    """
     links = list(_own_links(lattice))
-    firsts = lattice.firsts.tolist()
     before, after = lattice.distances()
     sources, targets = lattice.arcs["source"], lattice.arcs["target"]
     detours = (lattice.costs + after[targets] - after[sources]).tolist()
@@ -223,20 +239,23 @@ def _word_links(lattice: "Lattice") -> Iterator[tuple[_Link, float]]:
     widest = float((slacks[sources] + detours).max()) + _TIE
     begins = [link.word.startswith(WORD_START) or link.source == (0,) for link, _ in links]
     may_end = {lattice.nodes - 1, *sources[begins].tolist()}
-    for first in np.flatnonzero(begins).tolist():
-        source = links[first][0].source
-        waiting: list[tuple[int, _Word | None, float, float, float]] = [(first, None, slacks[source[0]], 0.0, 0.0)]
-        while waiting:
-            arc, word, slack, graph, acoustic = waiting.pop()
+    arriving: list[list[_Run]] = [[] for _ in range(lattice.nodes)]
+    for node, (first, last) in enumerate(pairwise(lattice.firsts.tolist())):
+        runs = []
+        for slack, source, earlier, arc, graph, acoustic in nsmallest(_MOST_RUNS, arriving[node], attrgetter("slack")):
             link, end = links[arc]
-            word = _extended(word, _Word(link.word, link.start, end))
-            slack, graph, acoustic = slack + detours[arc], graph + link.graph, acoustic + link.acoustic
-            (node,) = link.target
+            word = _extended(earlier, _Word(link.word, link.start, end))
+            runs.append(_Run(slack, source, word, arc, graph, acoustic))
             if node in may_end:
-                yield _Link(source, link.target, word.text, word.start, word.end, graph, acoustic), word.end
-            following = range(firsts[node], firsts[node + 1])
-            waiting += [
-                (n, word, slack, graph, acoustic) for n in following if not begins[n] and slack + detours[n] <= widest
+                yield _Link(source, (node,), word.text, word.start, word.end, graph, acoustic), word.end
+        arriving[node].clear()
+        new_word = [_Run(float(slacks[node]), (node,), None, 0, 0.0, 0.0)]
+        for arc in range(first, last):
+            link, _ = links[arc]
+            arriving[link.target[0]] += [
+                _Run(slack + detours[arc], source, word_so_far, arc, graph + link.graph, acoustic + link.acoustic)
+                for slack, source, word_so_far, _, graph, acoustic in (new_word if begins[arc] else runs)
+                if slack + detours[arc] <= widest
             ]
 
 
