@@ -11,6 +11,7 @@ import soundfile
 
 from wfst_hybrid import Decoder, Recognizer
 from wfst_hybrid.acoustic import load_model
+from wfst_hybrid.decoding.wording import wording_of
 from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text
 from wfst_hybrid.lexicon import Lexicon
 
@@ -62,6 +63,14 @@ def test_a_negation_has_no_confidence_and_is_heard():
     result = spoken("unlock the front door", "dont", threshold=0.01)
     assert (result.confidence, result.heard) == (0, "don't unlock the front door")
     assert spoken("[don't] unlock the front door", "dont").text == "don't unlock the front door"
+
+
+def test_a_piece_of_the_grammars_own_word_is_no_negation():
+    english = wording_of("en")
+    assert not english.negates(["nevermind"], ["never", "been"])
+    assert not english.negates(["cappuccino"], ["capital", "no"])
+    assert english.negates(["cappuccino"], ["not", "capital"])
+    assert spelled("cappuccino", "no cappuccino").confidence == 0
 
 
 def test_fillers_are_no_digits_and_do_no_harm():

@@ -183,9 +183,9 @@ class Comparison:
         return self._own[own.start : own.stop], " ".join(self._other[other.start : other.stop]).split()
 
     def _contrasts(self, difference: Difference) -> bool:
-        sides = self._sides(difference)
+        sides, wording = self._sides(difference), self._wording
         is_heard = difference.peak > (_SAME_TOKENS if self._is_ctc else _SAME_SOUND)
-        return is_heard and (self._wording.contrasts_with(*sides) or self._wording.negates(*sides))
+        return is_heard and (wording.contrasts_with(*sides) or wording.asks(*sides) or wording.negates(*sides))
 
     def _reverses(self, difference: Difference) -> bool:
         """Among many misheard words, the rival often finds a "no" that nobody said. That is only evidence."""
@@ -202,7 +202,8 @@ class Comparison:
             return bool(is_un) or self._contrasts(difference)
         if is_negation:
             return (difference.own.start == 0 or len(self.differences) == 1) and len(other) <= len(own) + 2 <= 4
-        return len(own) == len(other) == 1 and self._wording.contrasts_with(own, other)
+        is_question = difference.own.start == 0 and self._wording.asks(own, other)
+        return len(own) == len(other) == 1 and (is_question or self._wording.contrasts_with(own, other))
 
     @cached_property
     def _ignored(self) -> list[str]:
@@ -235,7 +236,7 @@ class Comparison:
             has_garbage,
             has_garbage * math.log1p(letters),
             math.log1p(open_seconds),
-            self._wording.contrasts_with(self._own, self._ignored),
+            self._wording.contrasts_with(self._own, self._ignored) or self._wording.asks(self._own, self._ignored),
         ]
 
     @cached_property

@@ -152,14 +152,15 @@ class Wording:
         return not self.negations.isdisjoint(parts)
 
     def negates(self, own: Collection[str], said: Collection[str]) -> bool:
-        """Whether `said` has a negation that `own` lacks."""
-        if self.has_negation(said) and not self.has_negation(own):
+        """Whether `said` has a negation that `own` lacks. The ends of "nevermind" and "cappuccino" are none."""
+        unexplained = [word for word in said if not any(each.startswith(word) or each.endswith(word) for each in own)]
+        if self.has_negation(unexplained) and not self.has_negation(own):
             return True
         negated = tuple(self.negating_prefix + word[:3] for word in own) if self.negating_prefix else ()
         return any(word.startswith(negated) and word not in own for word in said)
 
     def contrasts_with(self, own: Collection[str], said: Collection[str]) -> bool:
-        """Whether `said` has an opposite of a word of `own`, another number, or a question that `own` lacks."""
+        """Whether `said` has an opposite of a word of `own`, or another number."""
         new = set(said).difference(own)
         if any(not group.isdisjoint(new) and not group.isdisjoint(own) for group in self.contrasts):
             return True
@@ -169,7 +170,11 @@ class Wording:
         if any(len(short) > 3 and short in (long[2:], long[3:]) for short, long in pairs):  # as "unlock" has "lock"
             return True
         figures = (figure for word in new for figure in re.findall(r"\d+", word))
-        return not self.questions.isdisjoint(new) or not all(self._has_number(own, figure) for figure in figures)
+        return not all(self._has_number(own, figure) for figure in figures)
+
+    def asks(self, own: Collection[str], said: Collection[str]) -> bool:
+        """Whether `said` has a question word that `own` lacks."""
+        return not self.questions.isdisjoint(set(said).difference(own))
 
     def _has_number(self, words: Collection[str], figure: str) -> bool:
         readings = [figure, *number_readings(figure, self.language)]
