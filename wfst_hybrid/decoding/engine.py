@@ -105,12 +105,17 @@ class UtteranceSearch:
         self._rival_search: RivalSearch | None = None
         self._frame_shift = engine.model.frame_shift if engine.model else 0.0
         settings = replace(engine.settings, beam=engine.settings.beam + widening)
-        self._main = BeamSearch(hclg, settings, lattice_beam=engine.lattices.beam, large_model=engine.graph.large_model)
+        free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
         self._free = None
         if engine.model or engine.graph.has_open_vocabulary:
-            free_settings = SearchSettings(_PHONE_LOOP_BEAM, acoustic_scale=settings.acoustic_scale)
             self._free = BeamSearch(engine.graph.phone_loop, free_settings, trace_units=True)
-        self._decoders = [self._main, self._free] if self._free else [self._main]
+        is_plain = settings == free_settings and not engine.lattices.beam
+        if self._free and is_plain and np.array_equal(hclg.arcs, engine.graph.phone_loop.arcs):
+            self._main = self._free  # Dictation with word pieces searches that very loop.
+        else:
+            large_model = engine.graph.large_model
+            self._main = BeamSearch(hclg, settings, lattice_beam=engine.lattices.beam, large_model=large_model)
+        self._decoders = [self._main] if self._free in (None, self._main) else [self._main, self._free]
         if not engine.lattices.are_needed:
             self._main.record_budget = _RECORDS_FOR_POSTERIORS
         self._dictates = engine.dictation is not None

@@ -1,5 +1,6 @@
 """The layers that a Parakeet is made of, and the form in which their weights are kept. All values are float32."""
 
+import ctypes
 import math
 from collections.abc import Iterator, Mapping
 
@@ -15,10 +16,9 @@ ALIGNMENT = 64  # bytes. A vector that straddles two cache lines takes twice as 
 
 
 def _empty(*shape: int) -> np.ndarray:
-    size = 4 * math.prod(shape)
-    memory = np.empty(size + ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % ALIGNMENT
-    return memory[start : start + size].view(np.float32).reshape(shape)
+    memory = np.empty(4 * math.prod(shape) + ALIGNMENT, np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # in a third of the time of `memory.ctypes`
+    return np.ndarray(shape, np.float32, memory, -address % ALIGNMENT)
 
 
 def in_panels(matrix: np.ndarray) -> np.ndarray:
