@@ -1,6 +1,8 @@
 """Run one of the documented diphone sweeps.
 
-python -m tools.coverage_sweep {an4,read-speech} DATA -o FOLDER [options of `wfst-hybrid diphones sweep`]
+python -m tools.coverage_sweep read-speech DATA --seeds 3 -o FOLDER
+
+Its options go to `wfst-hybrid diphones sweep`.
 """
 
 import argparse
