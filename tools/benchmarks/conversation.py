@@ -1,10 +1,8 @@
 """Dictation of long, uncut recordings: errors, what is not speech, time and memory."""
 
 import json
-import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +15,7 @@ from tools.benchmarks.harness import (
     Usage,
     main,
     normalised_errors,
+    on_one_core,
     report,
     report_errors,
     run,
@@ -48,16 +47,6 @@ def conversations(bench: Bench) -> tuple[list[Utterance], Path]:
 
 def seconds_in(folder: Path) -> float:
     return sum(map(audio_duration, folder.iterdir()))
-
-
-@contextmanager
-def on_one_core() -> Iterator[None]:
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 def dictate(audio: Path, *options: object) -> Usage:

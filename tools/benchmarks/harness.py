@@ -10,7 +10,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -129,6 +130,16 @@ def run(*command: object, folder: Path | None = None) -> Usage:
 def wfst_hybrid(*arguments: object, checkout: Path = ROOT) -> Usage:
     """Run the command of this checkout or of another, such as `Bench.baseline`. Give it absolute paths."""
     return run(sys.executable, "-m", "wfst_hybrid", *arguments, folder=checkout)
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def timed(action: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:

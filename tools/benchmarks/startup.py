@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
-from tools.benchmarks.harness import ROOT, Bench, Usage, main, report, wfst_hybrid
+from tools.benchmarks.harness import ROOT, Bench, Usage, main, on_one_core, report, wfst_hybrid
 
 GRAMMAR = ("transcribe", ROOT / "tests/clips/light.flac", "--grammar", "lights")
 DICTATION = ("transcribe", ROOT / "tests/clips/sentence.flac", "--model", "english-small")
@@ -25,16 +25,6 @@ def empty_caches() -> Iterator[None]:
         caches = {"WFST_HYBRID_CACHE": folder, "NUMBA_CACHE_DIR": f"{folder}/kernels"}
         with mock.patch.dict(os.environ, caches):
             yield
-
-
-@contextmanager
-def one_core() -> Iterator[None]:
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 def checkouts(bench: Bench) -> list[Path]:
@@ -65,7 +55,7 @@ def warm(bench: Bench) -> None:
     """A short clip with a cached grammar, from start to exit, on one core."""
     for checkout in checkouts(bench):
         wfst_hybrid(*GRAMMAR, checkout=checkout)
-    with one_core():
+    with on_one_core():
         turns = [[wfst_hybrid(*GRAMMAR, checkout=each) for each in checkouts(bench)] for _ in range(WARM_RUNS)]
     report_times("a cached grammar", list(zip(*turns, strict=True)), 0.6)
 
@@ -77,7 +67,7 @@ def first_run(bench: Bench) -> None:
 
 def first_run_one_core(bench: Bench) -> None:
     """That on one core."""
-    with one_core():
+    with on_one_core():
         report_first_runs(bench, "a grammar's first run, on one core", GRAMMAR, 0.5)
 
 
