@@ -59,6 +59,18 @@ def test_a_question_is_no_command(english_medium):
     assert spoken("turn on the oven", "who", model=english_medium).rejected
 
 
+@pytest.mark.parametrize(("body", "clip"), [("set it to fifty percent", "fifteen"), ("turn on the oven", "who-turned")])
+def test_an_opposite_counts_though_the_rival_mishears_its_neighbours(body, clip):
+    assert spoken(body, clip, threshold=0).confidence == 0
+
+
+def test_skip_words_do_not_hide_a_misheard_negation(english_medium):
+    templates = """{"language": "en", "skip_words": ["i want"],
+        "intents": {"Unlock": {"data": [{"sentences": ["unlock the front door"]}]}}}"""
+    recognizer = Recognizer(grammar_from_text(templates), model=english_medium)
+    assert recognizer.transcribe(CLIPS / "dont-mumbled.flac").rejected
+
+
 def test_a_negation_has_no_confidence_and_is_heard():
     result = spoken("unlock the front door", "dont", threshold=0.01)
     assert (result.confidence, result.heard) == (0, "don't unlock the front door")
@@ -109,6 +121,19 @@ def test_wording_that_changes_it(said):
     assert result.rejected and result.heard == said
 
 
+@pytest.mark.parametrize(
+    ("body", "said", "is_reversed"),
+    [
+        ("lock the door", "unlocked the door", True),
+        ("set it to fifty percent", "set it to fifty five per cent", True),
+        ("set it to fifty percent", "set it to fifty per cent", False),
+        ("dim the bed light", "dim the bedlight", False),
+    ],
+)
+def test_a_prefix_or_a_number_reverses_but_a_space_does_not(body, said, is_reversed):
+    assert (spelled(body, said, threshold=0).confidence == 0) == is_reversed
+
+
 def test_another_article_counts_less_than_another_word():
     article, other = (spelled("lock the door", f"lock {word} door", threshold=0) for word in ("an", "my"))
     assert article.confidence > other.confidence
@@ -118,6 +143,10 @@ def test_garbage_may_take_anything_but_a_negation():
     assert spelled("$GARBAGE (correct | no) $GARBAGE", "it is correct").text == "correct"
     assert spelled("$GARBAGE (correct | no) $GARBAGE", "no i don't").text == "no"
     assert spelled("$GARBAGE correct $GARBAGE", "it isn't correct").rejected
+
+
+def test_a_homophone_of_no_does_not_excuse_a_negation_in_garbage():
+    assert spelled("$GARBAGE (yes | no) $GARBAGE", "i don't know", threshold=0).confidence == 0
 
 
 def test_negations_of_the_grammars_language():

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -69,10 +69,13 @@ class Comparison:
         self._own = [word if word == GARBAGE else folded(word) for word in words]
         self._other = list(map(folded, self._reading.words))
         self._is_open = [word == GARBAGE for word in words]
+        self._skipped = set(parsed.skipped)
         self._is_free_text = [False] * len(words)
         for match in parsed.matches:
             if not match.is_tag and grammar.is_free_text(match.rule):
                 self._is_free_text[match.start : match.end] = [True] * (match.end - match.start)
+            if (meaning := grammar.rules[match.rule].meaning) and meaning.kind == "skipped":
+                self._skipped.update(range(match.start, match.end))
         self._edges = np.array([0, *np.ravel(spans), found.path.frames])  # A pause lies on each side of each word.
         self._costs = self._costs_by_place(found.path)
         self._gaps = self._costs - self._costs_by_place(found.free)
@@ -94,7 +97,9 @@ class Comparison:
     def is_reversed(self) -> bool:
         """Whether the rival plainly heard what reverses the sentence, such as a negation, even in its garbage."""
         has_negation = self._wording.has_negation
-        if has_negation(self._ignored) and not has_negation(self._own):
+        beside_garbage = [word for place, word in enumerate(self._other) if place not in self._swallowed]
+        is_negative = has_negation(self._own) and has_negation(beside_garbage)  # "I don't know" has no "no".
+        if has_negation(self._ignored) and not is_negative:
             return True
         return any(map(self._reverses, self.differences))
 
@@ -193,6 +198,9 @@ class Comparison:
         if self._is_ctc:  # Such a model seldom writes the opposite of what was said, or nothing like it.
             is_whole = len(own) == len(self._own) and difference.peak > _SAME_SOUND
             return self._contrasts(difference) or (is_whole and _distance("".join(own), "".join(other)) > _UNRELATED)
+        is_first = difference.own.start == 0
+        if is_first and difference.peak > _SAME_SOUND and self._only_skips(difference):
+            return True
         is_negation = self._wording.negates(own, other)
         if difference.peak <= _PLAINLY_BETTER:
             return is_negation and not own and difference.peak > _SAME_SOUND
@@ -200,10 +208,27 @@ class Comparison:
             following = self._own[difference.own.stop :][:1]
             is_un = LIKE_UN.intersection(other[-1:]) and TAKE_UN.intersection(following)
             return bool(is_un) or self._contrasts(difference)
+        is_short = len(other) <= len(own) + 2 <= 4
         if is_negation:
-            return (difference.own.start == 0 or len(self.differences) == 1) and len(other) <= len(own) + 2 <= 4
-        is_question = difference.own.start == 0 and self._wording.asks(own, other)
-        return len(own) == len(other) == 1 and (is_question or self._wording.contrasts_with(own, other))
+            return is_short and (is_first or len(self.differences) == 1)
+        if is_short and is_first and self._wording.asks(own, other[:1]):
+            return True
+        return any(self._wording.contrasts_with([word], [rival]) for word, rival in self._beaten_words(difference))
+
+    def _only_skips(self, difference: Difference) -> bool:
+        """Whether skip words took speech that is no filler. "I want" fits "don't" well enough."""
+        is_filler = self._reading.fillers.issuperset(difference.other)
+        return bool(difference.own) and self._skipped.issuperset(difference.own) and not is_filler
+
+    def _beaten_words(self, difference: Difference) -> Iterator[tuple[str, str]]:
+        """Each word with the rival's at the same time, if that fits plainly better. Neighbours may be misheard too."""
+        is_alone = len(difference.own) == len(difference.other) == 1
+        for own, other in product(difference.own, difference.other):
+            starts, ends = zip(self._spans[own], self._reading.spans[other], strict=True)
+            coincide = 2 * (min(ends) - max(starts)) > max(ends) - min(starts)
+            is_piece = self._other[other] in self._own[own]  # as "was start" has one of "restart"
+            if is_alone or (coincide and not is_piece and self._gains[2 * own + 1] > _PLAINLY_BETTER):
+                yield self._own[own], self._other[other]
 
     @cached_property
     def _ignored(self) -> list[str]:

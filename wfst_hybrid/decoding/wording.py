@@ -94,9 +94,9 @@ _ENGLISH_NUMBERS = (
 # The words of a set are easily said in one another's place, and never mean the same.
 _CONTRASTS = {
     "de": "an ein aus, auf zu ab, hoch runter, einschalten anschalten ausschalten",
-    "en": "on off, up down, in out, open close shut, open closed, start stop restart, left right, enable disable, "
+    "en": "on off, on of, up down, in out, open close shut, open closed, start stop restart, left right, "
     "increase decrease, raise lower higher, more less, next last previous, forward backward back, to from, "
-    "before after, cancel confirm, add remove, yes no, "
+    "enable disable, before after, cancel confirm, add remove, yes no, "
     f"{_ENGLISH_NUMBERS}, "
     "second minute hour, seconds minutes hours, monday tuesday wednesday thursday friday saturday sunday, "
     "first third fourth fifth sixth seventh eighth ninth tenth, upstairs downstairs, with without, "
@@ -112,6 +112,7 @@ _QUESTIONS = {
     "es": "quién cuándo cómo",
     "fr": "qui pourquoi quand comment",
 }
+_ENDINGS = ("", "s", "d", "ed", "t")
 
 Phrase = tuple[str, ...]
 
@@ -164,10 +165,11 @@ class Wording:
         new = set(said).difference(own)
         if any(not group.isdisjoint(new) and not group.isdisjoint(own) for group in self.contrasts):
             return True
-        if not own and not new.isdisjoint(_ENGLISH_NUMBERS.split()):
+        letters = "".join(own)
+        adds_number = any(word in _ENGLISH_NUMBERS.split() and word not in letters for word in new)
+        if adds_number and letters in "".join(said):
             return True
-        pairs = (sorted((word, other), key=len) for word in own for other in new)
-        if any(len(short) > 3 and short in (long[2:], long[3:]) for short, long in pairs):  # as "unlock" has "lock"
+        if _has_prefix(said, own) or _has_prefix(own, said):
             return True
         figures = (figure for word in new for figure in re.findall(r"\d+", word))
         return not all(self._has_number(own, figure) for figure in figures)
@@ -203,6 +205,13 @@ _REAL_WORDS = {("um", "de"), ("um", "pt"), ("er", "de"), ("er", "da"), ("er", "n
 def _phrases(listed: str) -> frozenset[Phrase]:
     """Commas part them or, if there are none, spaces."""
     return frozenset(tuple(phrase.split()) for phrase in listed.split("," if "," in listed else None))
+
+
+def _has_prefix(words: Collection[str], others: Collection[str]) -> bool:
+    """As "unlock" and "unlocked" have, beside "lock". "Percent" has none beside "per cent"."""
+    stems = [stem for stem in others if len(stem) > 3]
+    rests = (word[size:] for word in words if word not in "".join(others) for size in (2, 3))
+    return any(rest.removeprefix(stem) in _ENDINGS for rest in rests for stem in stems if rest.startswith(stem))
 
 
 def _begins(words: Sequence[str], phrase: Phrase) -> bool:
