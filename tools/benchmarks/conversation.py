@@ -14,6 +14,7 @@ from tools.benchmarks.harness import (
     Bench,
     Usage,
     main,
+    normalised,
     normalised_errors,
     on_one_core,
     report,
@@ -26,7 +27,7 @@ from wfst_hybrid import Recognizer
 from wfst_hybrid.acoustic.named import MODELS, MULTILINGUAL_LARGE
 from wfst_hybrid.audio import audio_duration, read_audio
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.evaluation import ErrorCounts
+from wfst_hybrid.evaluation import ErrorCounts, align_words
 
 CLIP = ROOT / "tests/clips/sentence.flac"
 TARGETS = {"english-small": 48, "english-medium": 23, MULTILINGUAL_LARGE.name: 8.5}
@@ -65,6 +66,27 @@ def errors(bench: Bench) -> None:
         total = report_talk(model, utterances, dictate(folder, "--model", model), TARGETS.get(model))
         at_most = 2 if model == MULTILINGUAL_LARGE.name else None
         report("  of them, deletions", 100 * total.deletions / total.words, "%", at_most=at_most)
+
+
+def confidence(bench: Bench) -> None:
+    """How often a confident word is right. Words are normalised one by one, so a number of several counts as wrong."""
+    utterances, _ = conversations(bench)
+    for model in bench.models(*MODELS):
+        recognizer = Recognizer(model=model)
+        sure: list[bool] = []
+        right: list[bool] = []
+        for utterance in utterances:
+            words = recognizer.transcribe(utterance.read(RATE), RATE).words
+            heard = [(part, word.confidence) for word in words for part in normalised(word.word)]
+            pairs = align_words(normalised(" ".join(utterance.words or ())), [part for part, _ in heard])
+            sure += [probability >= 0.9 for _, probability in heard]
+            right += [said == got for said, got in pairs if got]
+        at_least = 95 if model == MULTILINGUAL_LARGE.name else None
+        is_sure = np.array(sure)
+        is_right = np.array(right)
+        report(f"{model}: words with a confidence of 0.9 or more", 100 * is_sure.mean(), "%")
+        report("  of them, right", 100 * is_right[is_sure].mean(), "%", at_least=at_least)
+        report("  of the others, right", 100 * is_right[~is_sure].mean(), "%")
 
 
 def no_speech(bench: Bench) -> None:
@@ -120,4 +142,4 @@ def whisper_base(bench: Bench) -> Path:
 
 
 if __name__ == "__main__":
-    main(__doc__, [errors, no_speech, speed, an_hour])
+    main(__doc__, [errors, confidence, no_speech, speed, an_hour])

@@ -154,15 +154,13 @@ def word_errors(utterances: Sequence[Utterance], texts: Sequence[str] | Mapping[
 
 
 def normalised_errors(utterances: Sequence[Utterance], texts: Sequence[str] | Mapping[str, str]) -> list[ErrorCounts]:
-    """The same, with both sides through Whisper's English normaliser, which also drops "um". "OK" is "okay"."""
-    from whisper_normalizer.english import EnglishTextNormalizer
+    """The same, with both sides normalised."""
+    return [count_errors(normalised(said), normalised(heard)) for said, heard in _pairs(utterances, texts)]
 
-    normalise = EnglishTextNormalizer()
 
-    def words(text: str) -> list[str]:
-        return ["okay" if word == "ok" else word for word in normalise(text).split()]
-
-    return [count_errors(words(said), words(heard)) for said, heard in _pairs(utterances, texts)]
+def normalised(text: str) -> list[str]:
+    """Words by Whisper's English normaliser, which also drops "um". "OK" is "okay"."""
+    return ["okay" if word == "ok" else word for word in _normaliser()(text).split()]
 
 
 def report(
@@ -225,6 +223,13 @@ def _parser(description: str | None, parts: Mapping[str, Part]) -> argparse.Argu
     parser.add_argument("--work", type=_absolute, help="keep scores and files here; empty it when a model changes")
     parser.add_argument("--baseline", type=_absolute, help="a checkout of another version, to time beside this one")
     return parser
+
+
+@cache
+def _normaliser() -> Callable[[str], str]:
+    from whisper_normalizer.english import EnglishTextNormalizer
+
+    return EnglishTextNormalizer()
 
 
 def _summary(part: Part) -> str:
