@@ -41,10 +41,11 @@ def test_the_search_options_reach_the_search(cli, grammar, tmp_path, monkeypatch
     class SearchBegunError(Exception):
         pass
 
-    def begin(decoder):
-        raise SearchBegunError(decoder.settings)
+    def begin(search, graph, settings, trace_units=False, **others):
+        if not trace_units:  # The free phone loop has a beam of its own.
+            raise SearchBegunError(settings)
 
-    monkeypatch.setattr(BeamSearch, "begin", begin)
+    monkeypatch.setattr(BeamSearch, "__init__", begin)
     with pytest.raises(SearchBegunError) as begun:
         cli(command, *arguments[command], *flags, stdin=pcm("lamp", "on"))
     assert {name: getattr(begun.value.args[0], name) for name in values} == values
