@@ -10,6 +10,7 @@ from functools import cache
 from tools.benchmarks.harness import Bench, Usage, main, report, run, wfst_hybrid, word_errors
 from wfst_hybrid._base.files import read_lines, write_text
 from wfst_hybrid.acoustic import write_scores
+from wfst_hybrid.decoding.engine import LM_BEAM
 from wfst_hybrid.experiments.plots import Plot, Series
 from wfst_hybrid.graph.stored import load_graph
 
@@ -97,9 +98,13 @@ def best_paths(bench: Bench) -> None:
         ours = task.ours(BEAM)
         report_speeds(size, theirs, ours, target)
         report_rates("word errors", task.kaldi_wer(theirs), task.wer(ours))
-        plain = task.ours(BEAM, "--acoustic-lookahead=0")
-        report("  without the look-ahead: times as fast", theirs.seconds / plain.seconds, at_least=target)
-        report("  word errors", round(task.wer(plain), 3), "%", at_most=round(task.kaldi_wer(theirs), 3))
+        others = {
+            "without the look-ahead": task.ours(BEAM, "--acoustic-lookahead=0"),
+            f"at our default beam, {LM_BEAM:g}": task.ours(LM_BEAM),
+        }
+        for name, used in others.items():
+            report(f"  {name}: times as fast", theirs.seconds / used.seconds, at_least=target)
+            report("    word errors", round(task.wer(used), 3), "%", at_most=round(task.kaldi_wer(theirs), 3))
 
 
 def lattices(bench: Bench) -> None:

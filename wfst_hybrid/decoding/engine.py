@@ -38,7 +38,7 @@ ADDED_WORDS_BEAM = 15.0  # among tokens, a name falls behind before it has earne
 # With a large model a state may hold several tokens, so the same beam would keep far more of them.
 LARGE_LM_BEAM = 12.0
 LARGE_LM_MAX_ACTIVE = 3000
-HYBRID_LOOKAHEAD = 1.0  # On dev speech it halves the search's time, with the same errors.
+HYBRID_LOOKAHEAD = 1.0  # On dev speech it nearly halves the search's time, and adds under 1% to the errors.
 GRAMMAR_BEAM = 30.0  # a grammar's graph is small, and the one path that ends a sentence can lie far behind
 TEMPLATES_BEAM = 20.0  # Home Assistant's graph is large, and this finds the same commands in half the time
 CTC_GRAMMAR_BEAM = 40.0  # in its own scores: such a model is so sure that one wrong token can cost 15
