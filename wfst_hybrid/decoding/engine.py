@@ -122,6 +122,7 @@ class UtteranceSearch:
         self._falls_back = engine.fallback
         self._scores: list[np.ndarray] = []
         self._powers: list[np.ndarray] = []
+        self._unsearched: list[np.ndarray] = []
         self.frames = 0
 
     @property
@@ -134,25 +135,30 @@ class UtteranceSearch:
         self._rival_search = None
         self._scores = []
         self._powers = []
+        self._unsearched = []
         self.frames = 0
 
     def step(self, scores: np.ndarray, powers: np.ndarray | None = None) -> None:
         scores = checked_scores(scores, len(self._graph.units))
         if self._has_model:
             scores = relative(scores)
-        for decoder in self._decoders:
-            decoder.step_checked(scores)
+        self._unsearched.append(scores)
         self.frames += len(scores)
         if self._rival and len(scores):
             self._keep(scores, powers)
+        # Discounting background speech takes a new search at the end, so this one can wait until somebody asks.
+        if self._pause_floor is None or not self._powers or self.seconds > _MAX_KEPT_SECONDS:
+            self._catch_up()
 
     def pause(self) -> Pause:
         """By the free phone loop, so speech counts whether it is in the graph or not."""
+        self._catch_up()
         frames, follows_speech, longest = self._free.pauses() if self._free else (self.frames, False, 0)
         return Pause(frames * self._frame_shift, follows_speech, longest * self._frame_shift)
 
     def is_mid_sentence(self) -> bool:
         """Whether the best path has begun a sentence of the grammar, and has more of it to come."""
+        self._catch_up()
         if self._graph.grammar is None or (best := self._main.partial()) is None or not best.words:
             return False
         ended = self._main.end()
@@ -160,10 +166,12 @@ class UtteranceSearch:
 
     def partial(self) -> Found:
         """The best so far. More frames may follow."""
+        self._catch_up()
         return self._found(self._main.partial(), self._free.partial() if self._free else None, final=False)
 
     def partial_words(self) -> list[int]:
         """The numbers of its words, which are quicker to get."""
+        self._catch_up()
         return path.words if (path := self._main.partial()) else []
 
     def finish(self) -> Found:
@@ -207,6 +215,7 @@ class UtteranceSearch:
             if (raised[:, silence] > scores[:, silence]).any():
                 scores = raised
                 self._search_again(scores)
+        self._catch_up()
         self._step_rival(scores)
         reading = self._rival_reading()
         pause = find_blank(units) or SILENCE
@@ -220,7 +229,14 @@ class UtteranceSearch:
     def _search_again(self, scores: np.ndarray) -> None:
         for decoder in self._decoders:
             decoder.begin()
-            decoder.step_checked(scores)
+        self._unsearched = [scores]
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        blocks, self._unsearched = self._unsearched, []
+        for scores in blocks:
+            for decoder in self._decoders:
+                decoder.step_checked(scores)
 
     def _step_rival(self, scores: np.ndarray) -> None:
         assert self._rival
