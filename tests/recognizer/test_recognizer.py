@@ -244,6 +244,17 @@ def test_a_voice_in_the_background_neither_adds_words_nor_rejects(model):
     assert Recognizer(grammar_from_text(CHATTY), model=unforgiving).transcribe(audio, RATE).text != LIGHT
 
 
+def test_asking_for_partial_results_does_not_change_the_final_one(home):
+    audio = np.concatenate([silence(1), clip("light"), silence(1)])
+    watched, unwatched = home.stream(RATE, endpoint=None), home.stream(RATE, endpoint=None)
+    for chunk in np.array_split(audio, 20):
+        watched.feed(chunk)
+        unwatched.feed(chunk)
+        shown = watched.partial().text
+    assert shown == LIGHT
+    assert watched.finish() == unwatched.finish()
+
+
 @pytest.mark.parametrize("repeats", [1, 20])
 def test_a_command_amid_speech_as_loud_is_rejected(home, repeats):
     assert home.transcribe(np.concatenate([*[clip("sentence")] * repeats, clip("yes")]), RATE).rejected
