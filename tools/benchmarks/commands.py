@@ -151,8 +151,10 @@ def codes(bench: Bench) -> None:
         for name, uri in (("length given", "spelling?length=6"), ("any length", "spelling")):
             grammar = grammar_from_text(f"#ABNF 1.0;\nlanguage en-US; root $code; $code = $<builtin:{uri}>;")
             recognizer = Recognizer(grammar, model=model)
-            right = [recognizer.transcribe(samples, RATE).value == code for _, code, samples in clips]
+            results = [recognizer.transcribe(samples, RATE) for _, _, samples in clips]
+            right = [result.value == code for result, (_, code, _) in zip(results, clips, strict=True)]
             report(f"codes right, {name}, {model}", 100 * np.mean(right), "%", at_least=each_model(72, 85)[model])
+            report("  rejected", 100 * np.mean([result.rejected for result in results]), "%")
 
 
 def speed(bench: Bench) -> None:
