@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -140,6 +141,15 @@ def on_one_core() -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, cores)
+
+
+@contextmanager
+def empty_caches() -> Iterator[None]:
+    """No kernels and no graphs. Python's bytecode is kept, as pip compiles that."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"WFST_HYBRID_CACHE": folder, "NUMBA_CACHE_DIR": f"{folder}/kernels"}
+        with mock.patch.dict(os.environ, caches):
+            yield
 
 
 def timed(action: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:

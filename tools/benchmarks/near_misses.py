@@ -1,17 +1,14 @@
 """What a grammar must refuse, beside what it must accept, at the default threshold. It needs piper-tts."""
 
-import os
-import tempfile
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 from tools.benchmarks import conditions
 from tools.benchmarks.commands import COFFEE, clips_of
-from tools.benchmarks.harness import RATE, ROOT, Bench, Usage, main, report, scorer, wfst_hybrid
+from tools.benchmarks.harness import RATE, ROOT, Bench, Usage, empty_caches, main, report, scorer, wfst_hybrid
 from tools.benchmarks.homes import write_home
 from tools.benchmarks.synthetic_speech import VOICES, spoken
 from wfst_hybrid import Decoder, Result
@@ -190,12 +187,13 @@ def cost(bench: Bench) -> None:
     def usages(checkout: Path) -> list[Usage]:
         light = ("transcribe", ROOT / "tests/clips/light.flac", "--grammar", "lights")
         coffee = ("transcribe", orders, "--grammar", bench.data / COFFEE, "--jobs", 1)
-        with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, WFST_HYBRID_CACHE=empty):
+        with empty_caches():
             return [wfst_hybrid(*command, checkout=checkout) for command in (light, light, coffee)]
 
     runs = ("the first run", "a later run", "the coffee orders")
     for what, own, other in zip(runs, usages(ROOT), usages(bench.baseline), strict=True):
-        report(f"{what}: processor time", own.cpu_seconds / other.cpu_seconds, "times", at_most=1.3)
+        report(f"{what}: start to exit", own.seconds / other.seconds, "times", at_most=1.3)
+        report("  processor time", own.cpu_seconds / other.cpu_seconds, "times", at_most=1.3)
         report("  peak memory", own.megabytes / other.megabytes, "times", at_most=1.3)
 
 

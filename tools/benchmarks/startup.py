@@ -5,26 +5,14 @@ With --baseline, each is run in turn with that checkout's, and the ratio has a t
 
 import os
 import statistics
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from unittest import mock
 
-from tools.benchmarks.harness import ROOT, Bench, Usage, main, on_one_core, report, wfst_hybrid
+from tools.benchmarks.harness import ROOT, Bench, Usage, empty_caches, main, on_one_core, report, wfst_hybrid
 
 GRAMMAR = ("transcribe", ROOT / "tests/clips/light.flac", "--grammar", "lights")
 DICTATION = ("transcribe", ROOT / "tests/clips/sentence.flac", "--model", "english-small")
 WARM_RUNS = 9
-
-
-@contextmanager
-def empty_caches() -> Iterator[None]:
-    """No kernels and no graphs. Python's bytecode is kept, as pip compiles that."""
-    with tempfile.TemporaryDirectory() as folder:
-        caches = {"WFST_HYBRID_CACHE": folder, "NUMBA_CACHE_DIR": f"{folder}/kernels"}
-        with mock.patch.dict(os.environ, caches):
-            yield
 
 
 def checkouts(bench: Bench) -> list[Path]:
