@@ -129,6 +129,14 @@ class UtteranceSearch:
     def seconds(self) -> float:
         return self.frames * self._frame_shift
 
+    @property
+    def _is_too_long_to_keep(self) -> bool:
+        return self.seconds > _MAX_KEPT_SECONDS
+
+    @property
+    def _discounts_background(self) -> bool:
+        return self._pause_floor is not None and bool(self._powers) and not self._is_too_long_to_keep
+
     def begin(self) -> None:
         for decoder in self._decoders:
             decoder.begin()
@@ -147,7 +155,7 @@ class UtteranceSearch:
         if self._rival and len(scores):
             self._keep(scores, powers)
         # Discounting background speech takes a new search at the end, so this one can wait until somebody asks.
-        if self._pause_floor is None or not self._powers or self.seconds > _MAX_KEPT_SECONDS:
+        if not self._discounts_background:
             self._catch_up()
 
     def pause(self) -> Pause:
@@ -178,8 +186,10 @@ class UtteranceSearch:
         """No frame may follow."""
         scores = np.concatenate(self._scores) if self._scores else None
         self._scores = []  # An idle search would keep them in memory.
-        is_long = self.seconds > _MAX_KEPT_SECONDS
-        reading = self._rival_reading() if scores is None or is_long else self._search_without_asides(scores)
+        if scores is None or self._is_too_long_to_keep:
+            reading = self._rival_reading()
+        else:
+            reading = self._search_without_asides(scores)
         found = self._found(self._main.end(), self._free.end() if self._free else None, final=True)
         return replace(found, scores=scores if self._dictates else None, reading=reading)
 
@@ -197,7 +207,7 @@ class UtteranceSearch:
     def _keep(self, scores: np.ndarray, powers: np.ndarray | None) -> None:
         """The rival reads an utterance at its end. Once that is too long to keep, the rival keeps pace."""
         self._scores.append(scores)
-        if self.seconds <= _MAX_KEPT_SECONDS:
+        if not self._is_too_long_to_keep:
             self._powers += [] if powers is None else [powers]
             return
         was_long = (self.frames - len(scores)) * self._frame_shift > _MAX_KEPT_SECONDS
@@ -208,7 +218,8 @@ class UtteranceSearch:
     def _search_without_asides(self, scores: np.ndarray) -> Reading | None:
         """Let the rival read the utterance, and search it again if it has background speech or fillers."""
         units, grammar = self._graph.units, self._graph.grammar
-        if self._pause_floor is not None and self._powers:
+        if self._discounts_background:
+            assert self._pause_floor is not None
             silence = units.index(SILENCE)
             powers = np.concatenate(self._powers)
             raised = with_cheap_pauses(scores, powers, silence, self._pause_floor, self._frame_shift)
