@@ -9,6 +9,7 @@ from tools.benchmarks.harness import (
     HYBRIDS,
     RATE,
     Bench,
+    are_right,
     main,
     normalised_errors,
     report,
@@ -20,7 +21,6 @@ from wfst_hybrid import Decoder, Recognizer, Result
 from wfst_hybrid._base.parallel import available_cores, ordered_map
 from wfst_hybrid.acoustic.named import MODELS
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.evaluation import align_words
 
 EVERYDAY = {"dev": ["crowd-dev"], "test": ["crowd-test", "accented-test", "children-test"]}
 TARGETS = {
@@ -42,8 +42,8 @@ def texts(results: Sequence[Result]) -> list[str]:
 
 def report_confidences(utterances: Sequence[Utterance], results: Sequence[Result]) -> None:
     confidences = np.array([word.confidence for result in results for word in result.words])
-    aligned = (align_words(each.words, text.split()) for each, text in zip(utterances, texts(results), strict=True))
-    right = np.array([said == got for pairs in aligned for said, got in pairs if got])
+    pairs = zip(utterances, texts(results), strict=True)
+    right = np.array([is_right for each, text in pairs for is_right in are_right(each.words, text.split())])
     bins = np.minimum(confidences * 10, 9).astype(int)
     error = np.abs(np.bincount(bins, confidences - right)).sum() / len(confidences)
     report("  word confidence: calibration error, ten even bins", error, at_most=0.05)

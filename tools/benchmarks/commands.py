@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tools.benchmarks import conditions
-from tools.benchmarks.harness import HYBRIDS, RATE, Bench, main, report, timed
+from tools.benchmarks.harness import HYBRIDS, RATE, SURE, Bench, main, report, timed
 from tools.benchmarks.synthetic_speech import VOICES, spelt_codes
 from wfst_hybrid import Aligner, Recognizer
 from wfst_hybrid.corpus import Utterance
@@ -19,7 +19,6 @@ from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text, parse, 
 PEER = "PocketSphinx"
 COFFEE = "coffee/order.gram"
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
-SURE = 0.9
 Judge = Callable[[Clip, np.ndarray], Trial]
 
 

@@ -11,8 +11,10 @@ import soundfile
 from tools.benchmarks.harness import (
     RATE,
     ROOT,
+    SURE,
     Bench,
     Usage,
+    are_right,
     main,
     normalised,
     normalised_errors,
@@ -27,7 +29,7 @@ from wfst_hybrid import Recognizer
 from wfst_hybrid.acoustic.named import MODELS, MULTILINGUAL_LARGE
 from wfst_hybrid.audio import audio_duration, read_audio
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.evaluation import ErrorCounts, align_words
+from wfst_hybrid.evaluation import ErrorCounts
 
 CLIP = ROOT / "tests/clips/sentence.flac"
 TARGETS = {"english-small": 48, "english-medium": 23, MULTILINGUAL_LARGE.name: 8.5}
@@ -78,13 +80,12 @@ def confidence(bench: Bench) -> None:
         for utterance in utterances:
             words = recognizer.transcribe(utterance.read(RATE), RATE).words
             heard = [(part, word.confidence) for word in words for part in normalised(word.word)]
-            pairs = align_words(normalised(" ".join(utterance.words or ())), [part for part, _ in heard])
-            sure += [probability >= 0.9 for _, probability in heard]
-            right += [said == got for said, got in pairs if got]
+            sure += [probability >= SURE for _, probability in heard]
+            right += are_right(normalised(" ".join(utterance.words or ())), [part for part, _ in heard])
         at_least = 95 if model == MULTILINGUAL_LARGE.name else None
         is_sure = np.array(sure)
         is_right = np.array(right)
-        report(f"{model}: words with a confidence of 0.9 or more", 100 * is_sure.mean(), "%")
+        report(f"{model}: words with a confidence of {SURE} or more", 100 * is_sure.mean(), "%")
         report("  of them, right", 100 * is_right[is_sure].mean(), "%", at_least=at_least)
         report("  of the others, right", 100 * is_right[~is_sure].mean(), "%")
 

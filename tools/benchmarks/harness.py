@@ -25,11 +25,12 @@ from wfst_hybrid import Scorer
 from wfst_hybrid._base.files import replacing
 from wfst_hybrid.acoustic import load_scorer
 from wfst_hybrid.corpus import Utterance, read_corpus
-from wfst_hybrid.evaluation import ErrorCounts, bootstrap_interval, count_errors
+from wfst_hybrid.evaluation import ErrorCounts, align_words, bootstrap_interval, count_errors
 
 ROOT = Path(__file__).parents[2]
 RATE = 16000
 HYBRIDS = ("english-small", "english-medium")
+SURE = 0.9  # a confidence from which 95% of words and tags should be right
 Item = TypeVar("Item")
 Part = Callable[["Bench"], None]
 
@@ -171,6 +172,11 @@ def normalised_errors(utterances: Sequence[Utterance], texts: Sequence[str] | Ma
 def normalised(text: str) -> list[str]:
     """Words by Whisper's English normaliser, which also drops "um". "OK" is "okay"."""
     return ["okay" if word == "ok" else word for word in _normaliser()(text).split()]
+
+
+def are_right(said: Sequence[str], heard: Sequence[str]) -> list[bool]:
+    """For each word that was heard."""
+    return [wanted == got for wanted, got in align_words(said, heard) if got]
 
 
 def report(

@@ -97,14 +97,15 @@ def best_paths(bench: Bench) -> None:
         theirs = task.decode_faster(BEAM)
         ours = task.ours(BEAM)
         report_speeds(size, theirs, ours, target)
-        report_rates("word errors", task.kaldi_wer(theirs), task.wer(ours))
+        their_errors = task.kaldi_wer(theirs)
+        report_rates("word errors", their_errors, task.wer(ours))
         others = {
             "without the look-ahead": task.ours(BEAM, "--acoustic-lookahead=0"),
             f"at our default beam, {LM_BEAM:g}": task.ours(LM_BEAM),
         }
         for name, used in others.items():
             report(f"  {name}: times as fast", theirs.seconds / used.seconds, at_least=target)
-            report("    word errors", round(task.wer(used), 3), "%", at_most=round(task.kaldi_wer(theirs), 3))
+            report("    word errors", round(task.wer(used), 3), "%", at_most=round(their_errors, 3))
 
 
 def lattices(bench: Bench) -> None:
