@@ -5,6 +5,7 @@ speech-commands/   WORD/SPEAKER_nohash_N.wav, from Google's Speech Commands
 unlabelled/        speech without transcripts
 noise/             other sounds
 rooms/             impulse responses
+voices/            Kokoro's voices, such as af_heart.bin, which spell codes
 """
 
 import hashlib
@@ -14,9 +15,9 @@ from pathlib import Path
 from wfst_hybrid.corpus import Utterance, read_corpus
 
 SUFFIXES = (".flac", ".mp3", ".ogg", ".opus", ".wav")
-_MOST_OF_A_WORD = 450
+_MOST_OF_A_WORD = {"train": 450, "dev": 20}
 _HASH_RANGE = 2**27
-_HELD_OUT_SHARE = 0.2  # of the speakers of Speech Commands: its validation and test sets
+_HELD_OUT_SHARE = 0.1  # of the speakers of Speech Commands, in its validation set, and again in its test set
 
 
 def audio_files(folder: Path) -> list[Path]:
@@ -33,17 +34,18 @@ def librispeech(folder: Path, data: Path) -> list[Utterance]:
     return [each for name, each in found.items() if name not in trained_on and name.split("-")[0] not in kept_apart]
 
 
-def is_training_speaker(speaker: str) -> bool:
+def _set_of(speaker: str) -> str:
     """Speech Commands divides its speakers by a hash of their names."""
-    return int(hashlib.sha1(speaker.encode()).hexdigest(), 16) % _HASH_RANGE >= _HELD_OUT_SHARE * (_HASH_RANGE - 1)
+    place = int(hashlib.sha1(speaker.encode()).hexdigest(), 16) % _HASH_RANGE / (_HASH_RANGE - 1)
+    return "dev" if place < _HELD_OUT_SHARE else "test" if place < 2 * _HELD_OUT_SHARE else "train"
 
 
-def speech_commands(folder: Path) -> list[Utterance]:
-    """Those of its training set, each once, and not so many of a word that a model would favour it."""
+def speech_commands(folder: Path, part: str = "train") -> list[Utterance]:
+    """Those of its set `train` or `dev`, each once, and not so many of a word that a model would favour it."""
     clips = {f"{path.parent.name}-{path.stem}": path for path in folder.rglob("*_nohash_*.wav")}
     utterances = [
         Utterance(name, path.stem.partition("_nohash_")[0], (path.parent.name,), path)
         for name, path in sorted(clips.items())
     ]
-    by_word = groupby((each for each in utterances if is_training_speaker(each.speaker)), lambda each: each.words)
-    return [each for _, same in by_word for each in islice(same, _MOST_OF_A_WORD)]
+    by_word = groupby((each for each in utterances if _set_of(each.speaker) == part), lambda each: each.words)
+    return [each for _, same in by_word for each in islice(same, _MOST_OF_A_WORD[part])]

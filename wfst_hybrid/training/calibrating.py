@@ -183,10 +183,10 @@ class Calibrator:
                 examples += filter(None, map(partial(self._tried, decoder.engine, weight=trial.weight), group, sounds))
         return examples
 
-    def grammar_examples(self, grammar: Grammar, clips: Sequence[Spoken]) -> list[CommandExample]:
+    def grammar_examples(self, grammar: Grammar, clips: Sequence[Spoken], weight: float) -> list[CommandExample]:
         """With a real grammar, in place of made-up ones."""
         engine = Decoder(model=self._model.scorer, grammar=grammar).engine
-        return list(filter(None, (self._tried(engine, clip, self._sound(clip.samples), 1.0) for clip in clips)))
+        return list(filter(None, (self._tried(engine, clip, self._sound(clip.samples), weight) for clip in clips)))
 
     def fit_words(self, examples: Sequence[Example]) -> None:
         (weights,) = _fitted("words", examples, [self.calibration.word])

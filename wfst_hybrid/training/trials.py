@@ -1,12 +1,12 @@
 """Made-up grammars on which to calibrate rejection: each holds what a clip says, or only something near it.
 
 Any transcribed speech will do. A phrase between two pauses stands for a command, and the grammar has it, or has another
-word in one place, or lacks some words, or has a wildcard behind words that were never said.
+word in one place, or lacks some words, or has a wildcard behind words that were never said, or only short words.
 """
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -25,6 +25,8 @@ Item = TypeVar("Item")
 
 NEAR_MISS_WEIGHT = 1 / 3  # A confidence takes one utterance in four to be a near miss.
 _FALSE_CARRIERS = 30  # A home's templates have dozens of wildcards, so some fixed word always fits fairly well.
+_SHORT = (2, 3)  # sounds, as in "no" and "yes"
+_MENU_WORDS = 20
 _ANY_WORDS = Repeat(Terminal(GARBAGE), 1, None)
 
 
@@ -48,11 +50,14 @@ class Trial(NamedTuple):
 class Vocabulary:
     """Words to fill grammars with. Without a lexicon, a word's letters stand for its sounds."""
 
-    def __init__(self, words: Iterable[str], lexicon: Lexicon | None, wording: Wording) -> None:
+    def __init__(self, words: Collection[str], lexicon: Lexicon | None, wording: Wording) -> None:
         self._lexicon = lexicon
         self._wording = wording
         self.sounds = cache(self._sounds)
         self.words = sorted(word for word in set(words) if word.isalpha() and self.is_telling(word))
+        self.short_words = sorted(
+            word for word in set(words) if len(self.sounds(word)) in _SHORT and wording.gist([word])
+        )
         self._with_pair: dict[tuple[str, str], list[str]] = defaultdict(list)
         for word in self.words:
             for pair in self._pairs(word):
@@ -109,6 +114,7 @@ class TrialMaker:
             ([*(self._phrase(self._changed(words)) for words in others), *map(_series, near)], NEAR_MISS_WEIGHT),
             (list(map(self._near_miss_with_slots, filter(None, commands))), NEAR_MISS_WEIGHT),
             (self._wildcards(held), 1.0),
+            (self._menu(held), 1.0),
         ):
             if rules := {f"rule{number}": Rule(body, public=True) for number, body in enumerate(bodies)}:
                 yield Trial(Grammar(rules, tuple(rules)), weight)
@@ -169,6 +175,12 @@ class TrialMaker:
             leading, trailing = self._pick(((0, 1), (0, 1), (0, 1), (1, 0), (1, 1)))
             bodies.append(Series((*[_ANY_WORDS] * leading, _series(fixed), *[_ANY_WORDS] * trailing)))
         return bodies
+
+    def _menu(self, commands: Sequence[Words]) -> list[Node]:
+        """Short words, one of which fits some part of nearly anything, and half of the commands that are one word."""
+        short = self._vocabulary.short_words
+        unsaid = [self._pick(short) for _ in range(_MENU_WORDS if short else 0)]
+        return [*map(Terminal, unsaid), *(_series(words) for words in commands[::2] if len(words) == 1)]
 
     def _other(self, word: str, share_alike: float = 0.4) -> str:
         alike = self._vocabulary.like(word) if self._chance(share_alike) else []
