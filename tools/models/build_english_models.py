@@ -23,7 +23,9 @@ from threadpoolctl import threadpool_limits
 from tools.models import english_data, label_speech, open_speech
 from tools.models.calibration import calibrated
 from tools.models.hybrids.batches import Material
+from tools.models.hybrids.encoder import with_updates
 from tools.models.hybrids.training import Plan, trained
+from tools.models.spoken_codes import spoken_codes
 from wfst_hybrid import Decoder
 from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid.acoustic import Model, load_model, save_model
@@ -46,7 +48,9 @@ Item = TypeVar("Item")
 
 HYBRIDS = (ENGLISH_SMALL, ENGLISH_MEDIUM)
 ENCODER = EncoderChoice("openai/whisper-base", layers=(4, 6))
-HEAD = Shape(context=1, hidden=(384,), splices=(1, 1, 2, 2))
+HEAD = Shape(context=1, hidden=(384,), splices=(1,))
+RANK = 24  # of the updates to the encoder
+CODES = 2400
 LIGHT_SHARE = 0.3
 LEAST_GAIN = 0.1  # points of word errors; less is chance
 LARGEST_DEV_SET = 400  # utterances, about
@@ -86,11 +90,13 @@ class Build:
         return [*sampled(transcribed, self.share), *labelled]
 
     def material(self, small: Model) -> Material:
-        """With single words and new spelt codes, which `small` cuts out of the sentences."""
+        """With single words and new spelt codes, which `small` cuts out of the sentences, and synthetic codes."""
         sentences = [each for each in self.speech if len(each.words or ()) > 1]
         cut_out = excerpts(sentences, small, read_recipe(ENGLISH_SMALL.name), self.workspace, available_cores())
+        synthesised = Workspace(self.workspace.folder / "codes")
+        codes = spoken_codes(self.open_folder / "voices", round(self.share * CODES), synthesised)
         return Material(
-            [*self.speech, *cut_out],
+            [*self.speech, *cut_out, *codes],
             [*english_data.noises(self.data) * OWN_NOISE_REPEATS, *open_speech.audio_files(self.open_folder / "noise")],
             english_data.music(held_out=False),
             [*english_data.rooms(self.data, held_out=False), *open_speech.audio_files(self.open_folder / "rooms")],
@@ -142,7 +148,8 @@ class Build:
         aligning = self.run(Recipe((AlignStage(),), continues=True), self.speech, small, scratch).starting_from(small)
         recipe = read_recipe(ENGLISH_MEDIUM.name)
         recipe = replace(recipe, data=replace(recipe.data, single_words=0, codes=0))  # a new head can't find words
-        return self.run(recipe, self.speech, head, scratch).starting_from(head, aligning).finished_model()
+        model = self.run(recipe, self.speech, head, scratch).starting_from(head, aligning).finished_model()
+        return replace(model, front_end=with_updates(model.front_end, RANK))
 
     def stage(self, starts: Sequence[Model], plan: Plan) -> list[Model]:
         def write(folder: Path) -> None:
@@ -170,7 +177,7 @@ class Build:
 
     def install(self, named: NamedModel, model: Model, output: Path) -> None:
         most = None if self.dev_share == 1 else round(self.dev_share * LARGEST_DEV_SET)
-        save_model(calibrated(model, self.data, most), output / named.folder.name)
+        save_model(calibrated(model, self.data, self.open_folder, most), output / named.folder.name)
 
 
 def parse_arguments() -> argparse.Namespace:

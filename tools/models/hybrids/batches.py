@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -72,7 +72,7 @@ class Layout(NamedTuple):
 class Batch(NamedTuple):
     features: Tensor  # english-small's
     spectra: list[Spectra]
-    layouts: list[Layout]  # for each of the two models
+    layouts: dict[Shape, Layout]
     owners: Tensor  # the utterance of each frame
     sums: CpuSums | GpuSums  # a job for each transcript, and then one for each utterance's rivals
 
@@ -84,7 +84,7 @@ class Batches(IterableDataset[Batch]):
         self._material = material
         self._small = small = models[0]
         self._shapes = [model.shape for model in models]
-        self._stage = stage
+        self._stage = replace(stage, time_masks=0)  # those are laid anew at each use of a batch
         self._sums = GpuSums.of if on_gpu else CpuSums
         self._seed = seed
         self._frame = round(small.frame_shift * SAMPLE_RATE)
@@ -162,7 +162,7 @@ class Batches(IterableDataset[Batch]):
         return Batch(
             torch.from_numpy(np.concatenate(features)).half(),
             grouped_spectra(recordings),
-            [Layout.of(shape, lengths) for shape in self._shapes],
+            {shape: Layout.of(shape, lengths) for shape in self._shapes},
             torch.from_numpy(np.repeat(np.arange(len(lengths)), lengths)),
             self._sums([*graphs, *[self._rivals] * len(graphs)], np.tile(lengths, 2)),
         )

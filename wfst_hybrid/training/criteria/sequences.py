@@ -192,22 +192,31 @@ class MmiObjective(SequenceObjective):
         super().__init__(data, alignments, model, stage)
         self._smoothing = stage.smoothing
         self._labels = frame_labels(data, alignments, model.inventory)
-        self._is_silence = np.array(model.units) == SILENCE
         self._denominator = ForwardBackward(self._compiler.phone_graph(self._bigram))
 
     def _differentiate(self, example: Example, log_outputs: np.ndarray) -> tuple[np.ndarray, float, int] | None:
-        scores = self._scores(log_outputs)
-        anchors = self._centre_labels(self._labels, example, len(scores))
-        silent = np.pad(self._is_silence[anchors], PAUSE_MARGIN, "edge")
-        held = scores.copy()
-        held[sliding_window_view(silent, 2 * PAUSE_MARGIN + 1).all(axis=1)] -= PAUSE_PENALTY * ~self._is_silence
-        wanted = self._transcript(example[0], self._bigram)(held)
-        if not (wanted and (rivals := self._denominator(scores))):
-            return None
-        gradient = self._scale * (rivals.units - wanted.units)
-        gradient[np.arange(len(anchors)), anchors] -= self._smoothing
-        correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
-        return gradient, rivals.log_total - wanted.log_total, correct
+        anchors = self._centre_labels(self._labels, example, len(log_outputs))
+        transcript = self._transcript(example[0], self._bigram)
+        return mmi_gradient(log_outputs, anchors, transcript, self._denominator, self._model, self._smoothing)
+
+
+def mmi_gradient(
+    log_outputs: np.ndarray, anchors: np.ndarray, transcript: ForwardBackward, denominator: ForwardBackward,
+    model: Model, smoothing: float,
+) -> tuple[np.ndarray, float, int] | None:  # fmt: skip
+    """With the loss and the correct frames. `anchors` has the aligned unit of each frame."""
+    scale = np.float32(model.acoustic_scale)
+    scores = scale * (log_outputs - model.log_priors)
+    is_silence = np.arange(len(model.units)) == model.units.index(SILENCE)
+    silent = np.pad(is_silence[anchors], PAUSE_MARGIN, "edge")
+    held = scores.copy()
+    held[sliding_window_view(silent, 2 * PAUSE_MARGIN + 1).all(axis=1)] -= PAUSE_PENALTY * ~is_silence
+    if not ((wanted := transcript(held)) and (rivals := denominator(scores))):
+        return None
+    gradient = scale * (rivals.units - wanted.units)
+    gradient[np.arange(len(anchors)), anchors] -= smoothing
+    correct = (log_outputs.argmax(axis=1) == wanted.units.argmax(axis=1)).sum()
+    return gradient, rivals.log_total - wanted.log_total, correct
 
 
 class LikelihoodObjective(SequenceObjective):

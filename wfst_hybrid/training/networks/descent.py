@@ -31,7 +31,7 @@ _STEPS_PER_WHITENING = 6  # finding one takes longer than the gradient, and the 
 _VERSION = 1
 _SECONDS_BETWEEN_CHECKPOINTS = 60
 _WARM_UP_STEPS = 60
-_MAX_GRADIENT_NORM = 5.0
+MAX_GRADIENT_NORM = 5.0
 _MAX_STEPS_BETWEEN_CHECKS = 2000
 # Relative gains in the held-out loss: below the first the rate starts to halve, and then below the second it stops.
 _GAIN_TO_KEEP_RATE = 0.01
@@ -176,23 +176,32 @@ def _set_gradients(module: ModelModule, batches: Iterator[Sequence[Tensor]]) -> 
 
 
 def _optimisers(module: ModelModule, settings: Optimisation) -> list[torch.optim.Optimizer]:
-    """Muon, which orthogonalises each update, suits only the hidden layers' matrices. Adam takes the rest."""
     if settings.optimiser == "rprop":
         return [torch.optim.Rprop(module.parameters(), step_sizes=_RPROP_STEPS)]
     if settings.optimiser == "sgd":
         return [torch.optim.SGD(module.parameters())]
-    hidden = [each for stream in module.streams for each in list(stream.weights)[:-1] if settings.optimiser == "muon"]
-    others = [each for each in module.parameters() if not any(each is matrix for matrix in hidden)]
+    hidden = hidden_matrices(module) if settings.optimiser == "muon" else []
+    muons = [Muon([matrix], settings.weight_decay) for matrix in hidden if matrix.requires_grad]
+    return [adam_beside(hidden, module, settings.weight_decay), *muons]
+
+
+def hidden_matrices(module: ModelModule) -> list[Tensor]:
+    """Muon, which orthogonalises each update, suits only these."""
+    return [each for stream in module.streams for each in list(stream.weights)[:-1]]
+
+
+def adam_beside(matrices: Sequence[Tensor], module: torch.nn.Module, weight_decay: float) -> torch.optim.Optimizer:
+    """For all the module's parameters but those matrices."""
+    others = [each for each in module.parameters() if not any(each is matrix for matrix in matrices)]
     groups: list[dict[str, Any]] = [
-        {"params": [each for each in others if each.ndim == 2], "weight_decay": settings.weight_decay},
+        {"params": [each for each in others if each.ndim == 2], "weight_decay": weight_decay},
         {"params": [each for each in others if each.ndim != 2], "weight_decay": 0.0},
     ]
-    adam = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
-    return [adam, *(Muon([matrix], settings.weight_decay) for matrix in hidden if matrix.requires_grad)]
+    return torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
 
 
 def _descend(module: ModelModule, optimisers: list[torch.optim.Optimizer], rate: float, spread: Map) -> None:
-    limit = math.inf if isinstance(optimisers[0], torch.optim.SGD) else _MAX_GRADIENT_NORM
+    limit = math.inf if isinstance(optimisers[0], torch.optim.SGD) else MAX_GRADIENT_NORM
     if not torch.nn.utils.clip_grad_norm_(module.parameters(), limit).isfinite():
         raise InputError("training diverged; lower the recipe's learning_rate")
     for optimiser in optimisers:
