@@ -4,6 +4,8 @@ import json
 import pickle
 from pathlib import Path
 
+import pytest
+
 from wfst_hybrid import Recognizer
 from wfst_hybrid.grammar import grammar_from_text
 
@@ -21,6 +23,12 @@ def test_built_in_grammars_give_values(cli, tmp_path):
     values = {name: result["value"] for name, result in results.items()}
     assert values == {"money": {"sum": "USD5000000.00"}, "date": {"day": "20240315"}, "digits": "4729"}
     assert results["date"]["tags"][0]["value"] == "20240315"
+
+
+@pytest.mark.parametrize(("length", "value"), [(3, None), (4, "4729"), (5, None)])
+def test_a_code_is_not_made_to_fit_its_length(length, value):
+    grammar = grammar_from_text(f"#ABNF 1.0;\nlanguage en-US; root $pin; $pin = $<builtin:digits?length={length}>;")
+    assert Recognizer(grammar).transcribe(CLIPS / "digits.flac").value == value
 
 
 def test_free_text_is_read_by_dictation():

@@ -22,6 +22,7 @@ from wfst_hybrid.decoding.engine import Engine, Found
 from wfst_hybrid.decoding.rival import Reading
 from wfst_hybrid.decoding.wording import LIKE_UN, TAKE_UN, Wording, folded
 from wfst_hybrid.grammar import Grammar, Parse, interpret, parse
+from wfst_hybrid.grammar.builtin import is_code
 from wfst_hybrid.graph.units import find_blank
 from wfst_hybrid.search.path import SearchPath, Span
 
@@ -76,6 +77,7 @@ class Comparison:
                 self._is_free_text[match.start : match.end] = [True] * (match.end - match.start)
             if (meaning := grammar.rules[match.rule].meaning) and meaning.kind == "skipped":
                 self._skipped.update(range(match.start, match.end))
+        self._codes = [each for each in parsed.matches if not each.is_tag and is_code(grammar.rules[each.rule])]
         self._edges = np.array([0, *np.ravel(spans), found.path.frames])  # A pause lies on each side of each word.
         self._costs = self._costs_by_place(found.path)
         self._gaps = self._costs - self._costs_by_place(found.free)
@@ -324,7 +326,14 @@ class Comparison:
             agreed / (len(self._own) + 1),
             math.log(len(self.differences)),
             math.log(len(self._own)),
+            self._miscounts(difference),
         ]
+
+    def _miscounts(self, difference: Difference) -> bool:
+        """Whether the rival heard more or fewer words in a code. One of a set length fits by losing or doubling one."""
+        own = difference.own
+        is_in_code = any(code.start < own.stop + (not own) and own.start < code.end + (not own) for code in self._codes)
+        return is_in_code and len(own) != len(difference.other)
 
 
 def _distance(one: str, other: str) -> float:

@@ -78,6 +78,11 @@ def builtin_document(load: Load) -> Document:
     return document
 
 
+def is_code(rule: Rule) -> bool:
+    """Whether it is a built-in string of digits or letters."""
+    return rule.meaning is not None and rule.meaning.kind == "builtin" and rule.meaning.data in _CODES
+
+
 def builtin_value(name: str, text: str) -> Any:
     """The value of the words that a built-in grammar has matched. None if there is no such thing, as April 31st."""
     convert = BY_NAME.get(name)
