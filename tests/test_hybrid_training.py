@@ -64,8 +64,7 @@ def test_utterances_end_to_end_get_the_scores_that_each_has_alone(small):
     np.testing.assert_allclose(together - small.log_priors, alone, atol=0.4)  # it may compute in bfloat16
 
 
-def test_the_encoder_of_many_utterances_gives_each_its_own_features(english_medium, monkeypatch):
-    monkeypatch.setattr("tools.models.hybrids.encoder._GROUP", 2)
+def test_the_encoder_of_many_utterances_gives_each_its_own_features(english_medium):
     untuned = with_updates(load_model(english_medium).front_end, rank=2)
     random = np.random.default_rng(0)
     updates = {
@@ -79,7 +78,7 @@ def test_the_encoder_of_many_utterances_gives_each_its_own_features(english_medi
     alone = np.concatenate(list(map(front_end, recordings)))
 
     def distance(front_end):
-        together = TorchEncoder(front_end, 0.0, CPU)(grouped_spectra(recordings)).detach().numpy()
+        together = TorchEncoder(front_end, CPU, torch.float32)(grouped_spectra(recordings, 2)).detach().numpy()
         return np.linalg.norm(together - alone) / np.linalg.norm(alone)
 
     assert distance(front_end) < 0.05 < distance(untuned)

@@ -15,7 +15,6 @@ from wfst_hybrid.acoustic.hybrid.encoder import Encoder, EncoderFrontEnd, Update
 from wfst_hybrid.acoustic.hybrid.whisper import HEAD_WIDTH, encoder_weights, log_mel
 
 _BANDS = 80
-_GROUP = 32  # utterances that are padded to one length
 _ALIGNMENT = 16  # of a padded length, which fast attention wants
 # cuDNN's attention prepares code for each new shape.
 _ATTENTION = [SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH]
@@ -41,9 +40,9 @@ class Spectra(NamedTuple):
         return cls(torch.from_numpy(padded).half(), torch.from_numpy(is_heard), torch.tensor(np.concatenate(centres)))
 
 
-def grouped_spectra(recordings: Sequence[np.ndarray]) -> list[Spectra]:
-    """Little is padding if the recordings are sorted by length."""
-    return [Spectra.of(recordings[first : first + _GROUP]) for first in range(0, len(recordings), _GROUP)]
+def grouped_spectra(recordings: Sequence[np.ndarray], size: int) -> list[Spectra]:
+    """Each group is padded to one length. That is little if the recordings are sorted by length."""
+    return [Spectra.of(recordings[first : first + size]) for first in range(0, len(recordings), size)]
 
 
 def with_updates(front_end: EncoderFrontEnd, rank: int) -> EncoderFrontEnd:
@@ -60,12 +59,11 @@ def with_updates(front_end: EncoderFrontEnd, rank: int) -> EncoderFrontEnd:
 class TorchEncoder(nn.Module):
     """Its parameters are the factors of the encoder's updates. Only attention looks at the groups one by one."""
 
-    def __init__(self, front_end: EncoderFrontEnd, dropout: float, device: torch.device) -> None:
+    def __init__(self, front_end: EncoderFrontEnd, device: torch.device, precision: torch.dtype) -> None:
         super().__init__()
         self._front_end = front_end
         self._layers = front_end.encoder.choice.layers
-        self._dropout = nn.Dropout(dropout)
-        self._precision = torch.bfloat16 if device.type == "cuda" else torch.float32
+        self._precision = precision
         published = encoder_weights(front_end.encoder.choice).items()
         self._published = {name: torch.tensor(each).to(device, self._precision) for name, each in published}
         self._factors = {
@@ -110,9 +108,9 @@ class TorchEncoder(nn.Module):
         projected = (self._linear(normalised, f"{name}.self_attn.{kind}_proj").split(sizes) for kind in "qkv")
         with sdpa_kernel(_ATTENTION):
             mixed = torch.cat(list(map(_attended, groups, *projected)))
-        rows = rows + self._dropout(self._linear(mixed, f"{name}.self_attn.out_proj"))
+        rows = rows + self._linear(mixed, f"{name}.self_attn.out_proj")
         hidden = functional.gelu(self._linear(self._normalised(rows, f"{name}.final_layer_norm"), f"{name}.fc1"))
-        return rows + self._dropout(self._linear(hidden, f"{name}.fc2"))
+        return rows + self._linear(hidden, f"{name}.fc2")
 
     def _normalised(self, rows: Tensor, name: str) -> Tensor:
         gain, bias = self._published[f"{name}.weight"], self._published[f"{name}.bias"]
@@ -120,12 +118,22 @@ class TorchEncoder(nn.Module):
 
     def _linear(self, rows: Tensor, name: str) -> Tensor:
         matrix = self._published[f"{name}.weight"].flatten(1)
+        outputs = functional.linear(rows, matrix, self._published.get(f"{name}.bias"))
         if factors := self._factors.get(f"{name}.weight"):
-            matrix = matrix.addmm(*(each.to(matrix) for each in factors))
-        return functional.linear(rows, matrix, self._published.get(f"{name}.bias"))
+            up, down = (each.to(rows) for each in factors)
+            outputs.addmm_(rows @ down.T, up.T)
+        return outputs
 
 
 def _attended(group: Spectra, *projections: Tensor) -> Tensor:
     heads = (each.view(*group.is_heard.shape, -1, HEAD_WIDTH).transpose(1, 2) for each in projections)
-    mixed = functional.scaled_dot_product_attention(*heads, group.is_heard[:, None, None])
+    attend = functional.scaled_dot_product_attention if group.is_heard.is_cuda else _attention_on_cpu
+    mixed = attend(*heads, group.is_heard[:, None, None])
     return mixed.transpose(1, 2).reshape(projections[0].shape)
+
+
+def _attention_on_cpu(queries: Tensor, keys: Tensor, values: Tensor, is_heard: Tensor) -> Tensor:
+    """In bfloat16, torch's own takes twice as long."""
+    mask = is_heard.to(queries).log().expand(*queries.shape[:2], 1, -1).flatten(0, 1)
+    logits = mask.baddbmm(queries.flatten(0, 1), keys.flatten(0, 1).mT, alpha=HEAD_WIDTH**-0.5)
+    return (logits.softmax(-1) @ values.flatten(0, 1)).view(queries.shape)

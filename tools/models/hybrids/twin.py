@@ -36,7 +36,7 @@ class Twin(nn.Module):
         self._log_priors = torch.tensor(model.log_priors, device=device)
         self.networks = ModelModule(model, model.front_end, stage.dropout, str(device))
         has_encoder = isinstance(model.front_end, EncoderFrontEnd)
-        self.encoder = TorchEncoder(model.front_end, stage.dropout, device) if has_encoder else None
+        self.encoder = TorchEncoder(model.front_end, device, self.networks.precision) if has_encoder else None
 
     def forward(self, batch: Batch, random: np.random.Generator | None = None) -> Tensor:
         """The merged log outputs. It trains if it is given `random`."""
