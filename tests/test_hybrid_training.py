@@ -9,16 +9,14 @@ import soundfile
 import torch
 
 from tools.models import open_speech
-from tools.models.hybrids.batches import Batches, Material
-from tools.models.hybrids.encoder import TorchEncoder, grouped_spectra, with_updates
+from tools.models.hybrids.batches import Batches, Layout, Material
+from tools.models.hybrids.encoder import TorchEncoder, grouped_spectra
 from tools.models.hybrids.muon import StackedMuon
 from tools.models.hybrids.sums import CpuSums, GpuSums
 from tools.models.hybrids.training import SCALE, SMALL, Example, Learner, Plan, _moved, trained
-from tools.models.hybrids.twin import Twin
 from tools.models.spoken_codes import SOUNDS, Script
 from wfst_hybrid.acoustic import load_model
-from wfst_hybrid.acoustic.hybrid.encoder import Encoder
-from wfst_hybrid.acoustic.hybrid.whisper import WhisperEncoder
+from wfst_hybrid.acoustic.hybrid.whisper import WhisperEncoder, encoder_weights
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.lexicon import default_lexicon
 from wfst_hybrid.search.forward_backward import ForwardBackward
@@ -30,8 +28,6 @@ LIGHT = Utterance("light", "a", ("turn", "on", "the", "kitchen", "light"), CLIPS
 YES = Utterance("yes", "b", ("yes",), CLIPS / "yes.flac")
 CPU = torch.device("cpu")
 FRAME = 480
-PLAIN = replace(SMALL, masks=0, warp=0)
-RANDOM = np.random.default_rng(0)
 
 
 @pytest.fixture(scope="module")
@@ -52,67 +48,65 @@ def jobs_of(model, utterances):
 
 
 def example_of(model, utterances):
-    """They must be in the order of their lengths, as a batch is."""
-    batches = Batches(Material(utterances, [], [], []), [model], PLAIN, False, 0)
-    batch = batches._batch([(samples_of(each), batches._read(each)[1]) for each in utterances], RANDOM)
-    return Example.taught(batch, Twin(model, PLAIN, SCALE, CPU))
+    graphs, lengths = jobs_of(model, utterances)
+    own = lengths[: len(utterances)]
+    features = torch.tensor(np.concatenate([model.front_end(samples_of(each)) for each in utterances]))
+    owners = torch.tensor(np.repeat(np.arange(len(own)), own))
+    example = Example(features, Layout.of(model.shape, own), owners, CpuSums(graphs, lengths))
+    return Learner(model, SMALL, CPU).labelled(example)
 
 
 def test_utterances_end_to_end_get_the_scores_that_each_has_alone(small):
-    together = Twin(small, SMALL, SCALE, CPU)(example_of(small, [YES, LIGHT]).batch).detach().numpy()
+    example = example_of(small, [YES, LIGHT])
+    together = Learner(small, SMALL, CPU)._log_outputs(example.features, example.layout, None).detach().numpy()
     alone = np.concatenate([small.stream().feed(samples_of(each), True) for each in (YES, LIGHT)])
     np.testing.assert_allclose(together - small.log_priors, alone, atol=0.4)  # it may compute in bfloat16
 
 
 def test_the_encoder_of_many_utterances_gives_each_its_own_features(english_medium):
-    untuned = with_updates(load_model(english_medium).front_end, rank=2)
-    random = np.random.default_rng(0)
-    updates = {
-        name: update._replace(up=random.normal(0, 0.1, update.up.shape).astype(np.float32))
-        for name, update in untuned.encoder.updates.items()
-    }
-    encoder = Encoder(untuned.encoder.choice, updates)
-    encoder._network = WhisperEncoder(encoder.weights(), encoder.choice.layers, int8=False)
-    front_end = replace(untuned, encoder=encoder)
-    recordings = [samples_of(YES), samples_of(LIGHT), samples_of(YES)]
-    alone = np.concatenate(list(map(front_end, recordings)))
-
-    def distance(front_end):
-        together = TorchEncoder(front_end, CPU, torch.float32)(grouped_spectra(recordings, 2)).detach().numpy()
-        return np.linalg.norm(together - alone) / np.linalg.norm(alone)
-
-    assert distance(front_end) < 0.05 < distance(untuned)
+    front_end = load_model(english_medium).front_end
+    choice = front_end.encoder.choice
+    encoder = type(front_end.encoder)(choice)
+    encoder._network = WhisperEncoder(encoder_weights(choice), choice.layers, int8=False)
+    recordings = [samples_of(YES), samples_of(LIGHT)]
+    alone = np.concatenate([replace(front_end, encoder=encoder)(samples) for samples in recordings])
+    together = TorchEncoder(front_end, CPU, torch.float32)(grouped_spectra(recordings, 2)).numpy()
+    assert np.linalg.norm(together - alone) < 0.05 * np.linalg.norm(alone)
 
 
 def test_the_gradient_is_that_of_the_loss(small):
     example = example_of(small, [YES, LIGHT])
     learner = Learner(small, replace(SMALL, smoothing=0.0), CPU)
-    log_outputs = 0.3 * learner.twin(example.batch).detach()
-    gradient, _ = learner.differentiate(example, log_outputs)
+    log_outputs = 0.3 * learner._log_outputs(example.features, example.layout, None).detach()
+    gradient, _ = learner._differentiate(example, log_outputs)
     step = 0.02 * gradient / gradient.abs().max()
-    rise = learner.differentiate(example, log_outputs + step)[1] - learner.differentiate(example, log_outputs - step)[1]
+    rise = (
+        learner._differentiate(example, log_outputs + step)[1] - learner._differentiate(example, log_outputs - step)[1]
+    )
     assert float(rise) == pytest.approx(2 * float((gradient * step).sum()), rel=0.02)
 
 
 def test_the_gradient_is_that_of_the_packages_own_criterion(small):
     example = example_of(small, [LIGHT])
     learner = Learner(small, SMALL, CPU)
-    log_outputs = 0.3 * learner.twin(example.batch).detach()
+    log_outputs = 0.3 * learner._log_outputs(example.features, example.layout, None).detach()
     (transcript, rivals), _ = jobs_of(small, [LIGHT])
     wanted, _, _ = mmi_gradient(
         log_outputs.numpy(), example.anchors.numpy(), ForwardBackward(transcript), ForwardBackward(rivals),
         replace(small, acoustic_scale=SCALE), SMALL.smoothing,
     )  # fmt: skip
-    np.testing.assert_allclose(learner.differentiate(example, log_outputs)[0] * len(wanted), wanted, atol=1e-4)
+    np.testing.assert_allclose(learner._differentiate(example, log_outputs)[0] * len(wanted), wanted, atol=1e-4)
 
 
 def test_an_utterance_that_is_too_short_for_its_transcript_teaches_nothing(small):
     example = example_of(small, [replace(YES, words=LIGHT.words * 9), LIGHT])
     learner = Learner(small, SMALL, CPU, teaching=0.5)
-    gradient, loss = learner.differentiate(example, learner.twin(example.batch).detach())
+    gradient, loss = learner._differentiate(
+        example, learner._log_outputs(example.features, example.layout, None).detach()
+    )
     assert loss.isfinite()
-    assert not gradient[example.batch.owners == 0].any()
-    assert gradient[example.batch.owners == 1].any()
+    assert not gradient[example.owners == 0].any()
+    assert gradient[example.owners == 1].any()
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
@@ -145,15 +139,13 @@ def test_a_stack_of_matrices_moves_as_each_does_under_torchs_muon():
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_stage_changes_both_models_and_records_its_updates(small, english_medium):
-    medium = load_model(english_medium)
-    starts = small, replace(medium, front_end=with_updates(medium.front_end, rank=2))
+    starts = small, load_model(english_medium)
     plan = replace(Plan(minutes=0.05).for_cpu(), small=replace(SMALL, batch=40))
     models = trained(*starts, Material([YES, LIGHT] * 64, [], [], []), plan, "cpu")
     for start, model in zip(starts, models, strict=True):
         assert model_digest(model) != model_digest(start)
         assert model.origin["history"][:-1] == start.origin["history"]
         assert model.origin["history"][-1]["updates"] > 0
-    assert all(update.up.any() for update in models[1].front_end.encoder.updates.values())
 
 
 def test_only_the_training_speakers_of_speech_commands_are_taken_and_each_clip_once(tmp_path):

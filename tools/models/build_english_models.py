@@ -23,7 +23,6 @@ from threadpoolctl import threadpool_limits
 from tools.models import english_data, label_speech, open_speech
 from tools.models.calibration import calibrated
 from tools.models.hybrids.batches import Material
-from tools.models.hybrids.encoder import with_updates
 from tools.models.hybrids.training import Plan, trained
 from tools.models.spoken_codes import spoken_codes
 from wfst_hybrid import Decoder
@@ -48,9 +47,9 @@ Item = TypeVar("Item")
 
 HYBRIDS = (ENGLISH_SMALL, ENGLISH_MEDIUM)
 ENCODER = EncoderChoice("openai/whisper-base", layers=(4, 6))
-HEAD = Shape(context=1, hidden=(384,), splices=(1,))
-RANK = 24  # of the updates to the encoder
-CODES = 2400
+HEAD = Shape(context=1, hidden=(384,), splices=(1, 1, 2, 2))
+CODES = 1600
+CODE_REPEATS = 10
 LIGHT_SHARE = 0.3
 LEAST_GAIN = 0.1  # points of word errors; less is chance
 LARGEST_DEV_SET = 400  # utterances, about
@@ -96,7 +95,7 @@ class Build:
         synthesised = Workspace(self.workspace.folder / "codes")
         codes = spoken_codes(self.open_folder / "voices", round(self.share * CODES), synthesised)
         return Material(
-            [*self.speech, *cut_out, *codes],
+            [*self.speech, *cut_out, *codes * CODE_REPEATS],
             [*english_data.noises(self.data) * OWN_NOISE_REPEATS, *open_speech.audio_files(self.open_folder / "noise")],
             english_data.music(held_out=False),
             [*english_data.rooms(self.data, held_out=False), *open_speech.audio_files(self.open_folder / "rooms")],
@@ -148,8 +147,7 @@ class Build:
         aligning = self.run(Recipe((AlignStage(),), continues=True), self.speech, small, scratch).starting_from(small)
         recipe = read_recipe(ENGLISH_MEDIUM.name)
         recipe = replace(recipe, data=replace(recipe.data, single_words=0, codes=0))  # a new head can't find words
-        model = self.run(recipe, self.speech, head, scratch).starting_from(head, aligning).finished_model()
-        return replace(model, front_end=with_updates(model.front_end, RANK))
+        return self.run(recipe, self.speech, head, scratch).starting_from(head, aligning).finished_model()
 
     def stage(self, starts: Sequence[Model], plan: Plan) -> list[Model]:
         def write(folder: Path) -> None:

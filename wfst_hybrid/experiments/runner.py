@@ -42,7 +42,7 @@ from wfst_hybrid.training.data import prepare
 from wfst_hybrid.training.pipeline import Run
 from wfst_hybrid.training.stages import key_settings
 from wfst_hybrid.training.tuning import decode_all, tune_scores
-from wfst_hybrid.training.workspace import Workspace, digest, front_end_digest
+from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 
 logger = logging.getLogger(__name__)
 
@@ -151,7 +151,7 @@ class Runner:
     def feature_shards(self, front_end: AnyFrontEnd, condition: Condition) -> Iterator[_Shard]:
         """Many systems hear each set, so its features are computed once."""
         kinds = repr(front_end.encoder.choice) if isinstance(front_end, EncoderFrontEnd) else front_end.kinds
-        key = digest(_VERSION, condition.key, kinds, front_end_digest(front_end))
+        key = digest(_VERSION, condition.key, kinds, array_digest(front_end.mean, front_end.deviation))
         firsts = range(0, len(condition.utterances), _SHARD)
         with progress(f"hearing {condition.name}", len(firsts)) as advance:
             for first in firsts:

@@ -30,7 +30,7 @@ from wfst_hybrid.training.transcripts import (
     without_punctuation,
     written_words,
 )
-from wfst_hybrid.training.workspace import Workspace, digest, front_end_digest
+from wfst_hybrid.training.workspace import Workspace, array_digest, digest
 
 logger = logging.getLogger(__name__)
 
@@ -144,7 +144,7 @@ def prepare(sources: Sources, recipe: Recipe, workspace: Workspace, jobs: int = 
     audio = [(each.id, each.fingerprint, held) for each, held in zip(utterances, held_out, strict=True)]
     sounds = [*sources.noises, *sources.music, *sources.rooms] if settings.copies else []
     given = sources.start.front_end if sources.start else None
-    kinds: Sequence[object] = [*given.kinds, front_end_digest(given)] if given else recipe.kinds
+    kinds: Sequence[object] = [*given.kinds, array_digest(given.mean, given.deviation)] if given else recipe.kinds
     if ENCODER in recipe.kinds:
         kinds = [*kinds, asdict(recipe.encoder)]
     audio_key = digest(VERSION, audio, list(map(file_digest, sounds)), kinds, key_settings(settings), recipe.seed)

@@ -16,7 +16,6 @@ from filelock import FileLock
 
 from wfst_hybrid._base.files import naming_failures, replacing
 from wfst_hybrid.acoustic import Model
-from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd, encoder_factors
 
 
 def digest(*inputs: Any) -> str:
@@ -28,13 +27,8 @@ def array_digest(*arrays: np.ndarray) -> str:
     return digest([hashlib.sha256(each.tobytes()).hexdigest() for each in arrays])
 
 
-def front_end_digest(front_end: AnyFrontEnd) -> str:
-    return array_digest(front_end.mean, front_end.deviation, *encoder_factors(front_end).values())
-
-
 def model_digest(model: Model) -> str:
-    weights = [each for network in model.networks for each in network.weights]
-    return array_digest(*weights, *encoder_factors(model.front_end).values())
+    return array_digest(*(each for network in model.networks for each in network.weights))
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,12 @@
 """The pretrained encoder, against transformers."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from wfst_hybrid.acoustic import load_model, save_model
 from wfst_hybrid.acoustic.hybrid import whisper
-from wfst_hybrid.acoustic.hybrid.encoder import Encoder, Update
+from wfst_hybrid.acoustic.hybrid.encoder import Encoder
 from wfst_hybrid.acoustic.hybrid.model import MergedStream
 from wfst_hybrid.audio import read_audio
 
@@ -47,23 +45,6 @@ def test_long_audio_gives_the_same_frames_however_it_is_chunked(whisper_folder):
     assert whole.shape == (1100, 512)
     assert sum(map(len, pieces)) == 900
     np.testing.assert_array_equal(np.concatenate([*pieces, stream.feed(samples[:0], True)]), whole)
-
-
-def test_a_stored_model_keeps_the_updates_to_its_encoder(english_medium, tmp_path):
-    model = load_model(english_medium)
-    choice = model.front_end.encoder.choice
-    random = np.random.default_rng(0)
-    updates = {
-        name: Update(*(random.integers(-9, 9, size).astype(np.float32) / 128 for size in ((outputs, 3), (3, inputs))))
-        for name, (outputs, inputs) in choice.matrices.items()
-    }
-    updated = replace(model.front_end, encoder=Encoder(choice, updates))
-    save_model(replace(model, front_end=updated), tmp_path / "model")
-    stored = load_model(tmp_path / "model").front_end
-    samples = read_audio(CLIP, 16000)[:16000]
-    features = replace(stored, encoder=Encoder(choice, stored.encoder.updates))(samples)
-    np.testing.assert_array_equal(features, updated(samples))
-    assert not np.allclose(features, replace(stored, encoder=Encoder(choice))(samples), atol=0.1)
 
 
 class Counting:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -38,7 +38,7 @@ CLEAN_SHARE = 0.2  # of the visits, in which only the pace changes
 PAUSE_SHARE = 0.1  # of the gaps between words, for the phone bigram
 ROOM_SIZES = (0.7, 0.85, 1.0, 1.2, 1.4)  # a response that is played slower is that of a larger room
 TALKERS = 200  # recordings for babble
-GPU_GROUP = 32  # utterances that the encoder attends to at once
+GPU_GROUP = 32  # utterances that the encoder hears at once
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Layout(NamedTuple):
 class Batch(NamedTuple):
     features: Tensor  # english-small's
     spectra: list[Spectra]
-    layouts: dict[Shape, Layout]
+    layouts: list[Layout]  # for each of the two models
     owners: Tensor  # the utterance of each frame
     sums: CpuSums | GpuSums  # a job for each transcript, and then one for each utterance's rivals
 
@@ -85,7 +85,7 @@ class Batches(IterableDataset[Batch]):
         self._material = material
         self._small = small = models[0]
         self._shapes = [model.shape for model in models]
-        self._stage = replace(stage, time_masks=0)  # those are laid anew at each use of a batch
+        self._stage = stage
         self._sums = GpuSums.of if on_gpu else CpuSums
         self._group = GPU_GROUP if on_gpu else 1
         self._seed = seed
@@ -164,7 +164,7 @@ class Batches(IterableDataset[Batch]):
         return Batch(
             torch.from_numpy(np.concatenate(features)).half(),
             grouped_spectra(recordings, self._group),
-            {shape: Layout.of(shape, lengths) for shape in self._shapes},
+            [Layout.of(shape, lengths) for shape in self._shapes],
             torch.from_numpy(np.repeat(np.arange(len(lengths)), lengths)),
             self._sums([*graphs, *[self._rivals] * len(graphs)], np.tile(lengths, 2)),
         )

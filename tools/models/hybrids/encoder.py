@@ -1,23 +1,22 @@
 """The twin of `EncoderFrontEnd` in torch, for many utterances at once."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from wfst_hybrid.acoustic.hybrid.encoder import Encoder, EncoderFrontEnd, Update, frame_centres, prepared
+from wfst_hybrid.acoustic.hybrid.encoder import EncoderFrontEnd, frame_centres, prepared
 from wfst_hybrid.acoustic.hybrid.whisper import HEAD_WIDTH, encoder_weights, log_mel
 
 _BANDS = 80
 _ALIGNMENT = 16  # of a padded length, which fast attention wants
 # cuDNN's attention prepares code for each new shape.
-_ATTENTION = [SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH]
+_ATTENTION = [SDPBackend.EFFICIENT_ATTENTION, SDPBackend.FLASH_ATTENTION, SDPBackend.MATH]
 
 
 class Spectra(NamedTuple):
@@ -45,95 +44,53 @@ def grouped_spectra(recordings: Sequence[np.ndarray], size: int) -> list[Spectra
     return [Spectra.of(recordings[first : first + size]) for first in range(0, len(recordings), size)]
 
 
-def with_updates(front_end: EncoderFrontEnd, rank: int) -> EncoderFrontEnd:
-    """Its encoder has updates that change nothing yet."""
-    random = np.random.default_rng(0)
-    choice = front_end.encoder.choice
-    updates = {
-        name: Update(np.zeros((outputs, rank), np.float32), random.normal(0, inputs**-0.5, (rank, inputs)).astype("f4"))
-        for name, (outputs, inputs) in choice.matrices.items()
-    }
-    return replace(front_end, encoder=Encoder(choice, updates))
-
-
-class TorchEncoder(nn.Module):
-    """Its parameters are the factors of the encoder's updates. Only attention looks at the groups one by one."""
+class TorchEncoder:
+    """`precision` is for a CPU."""
 
     def __init__(self, front_end: EncoderFrontEnd, device: torch.device, precision: torch.dtype) -> None:
-        super().__init__()
-        self._front_end = front_end
-        self._layers = front_end.encoder.choice.layers
-        self._precision = precision
-        published = encoder_weights(front_end.encoder.choice).items()
-        self._published = {name: torch.tensor(each).to(device, self._precision) for name, each in published}
-        self._factors = {
-            name: [nn.Parameter(torch.tensor(factor, device=device)) for factor in update]
-            for name, update in front_end.encoder.updates.items()
-        }
-        self.registered = nn.ParameterList(factor for both in self._factors.values() for factor in both)
+        choice = front_end.encoder.choice
+        self._layers = choice.layers
+        self._precision = torch.float16 if device.type == "cuda" else precision
+        weights = encoder_weights(choice).items()
+        self._weights = {name: torch.tensor(each).to(device, self._precision) for name, each in weights}
         self._mean = torch.tensor(front_end.mean, device=device)
         self._deviation = torch.tensor(front_end.deviation, device=device)
 
-    def to_front_end(self) -> EncoderFrontEnd:
-        updates = {
-            name: Update(*(factor.detach().cpu().numpy().copy() for factor in both))
-            for name, both in self._factors.items()
-        }
-        return replace(self._front_end, encoder=Encoder(self._front_end.encoder.choice, updates))
-
-    def forward(self, groups: Sequence[Spectra]) -> Tensor:
+    def __call__(self, groups: Sequence[Spectra]) -> Tensor:
         """The features of all utterances, end to end."""
-        outputs = [torch.cat([self._embedded(each.padded).flatten(0, 1) for each in groups])]
-        for number in range(max(self._layers)):
-            outputs.append(self._layer(outputs[-1], f"layers.{number}", groups))
-        states = torch.cat([functional.layer_norm(outputs[layer], outputs[0].shape[1:]) for layer in self._layers], 1)
-        firsts = accumulate((each.is_heard.numel() for each in groups), initial=0)
-        centres = torch.cat([first + each.centres for first, each in zip(firsts, groups, strict=False)])
-        before = centres.long()
-        share = (centres - before).to(states)[:, None]
-        features = states.index_select(0, before).lerp(states.index_select(0, before + 1), share)
-        return (features - self._mean) / self._deviation
+        with sdpa_kernel(_ATTENTION):
+            return (torch.cat([self._encode(each) for each in groups]) - self._mean) / self._deviation
 
-    def _embedded(self, spectra: Tensor) -> Tensor:
-        rows = self._convolved(self._convolved(spectra.to(self._precision), "conv1", 1), "conv2", 2)
-        return rows + self._published["embed_positions.weight"][: rows.shape[1]]
+    def _encode(self, spectra: Spectra) -> Tensor:
+        rows = self._convolved(self._convolved(spectra.padded.to(self._precision), "conv1", 1), "conv2", 2)
+        rows = rows + self._weights["embed_positions.weight"][: rows.shape[1]]
+        outputs = list(
+            accumulate(
+                range(max(self._layers)), lambda below, layer: self._layer(below, layer, spectra.is_heard), initial=rows
+            )
+        )
+        chosen = [functional.layer_norm(outputs[layer].float(), rows.shape[2:]) for layer in self._layers]
+        states = torch.cat(chosen, 2).flatten(0, 1)
+        before = spectra.centres.long()
+        return states[before].lerp(states[before + 1], (spectra.centres - before).float()[:, None])
 
     def _convolved(self, rows: Tensor, name: str, stride: int) -> Tensor:
         windows = functional.pad(rows, (0, 0, 1, 1)).unfold(1, 3, stride).flatten(2)
         return functional.gelu(self._linear(windows, name))
 
-    def _layer(self, rows: Tensor, name: str, groups: Sequence[Spectra]) -> Tensor:
+    def _layer(self, rows: Tensor, number: int, is_heard: Tensor) -> Tensor:
+        name = f"layers.{number}"
         normalised = self._normalised(rows, f"{name}.self_attn_layer_norm")
-        sizes = [each.is_heard.numel() for each in groups]
-        projected = (self._linear(normalised, f"{name}.self_attn.{kind}_proj").split(sizes) for kind in "qkv")
-        with sdpa_kernel(_ATTENTION):
-            mixed = torch.cat(list(map(_attended, groups, *projected)))
+        projected = (self._linear(normalised, f"{name}.self_attn.{kind}_proj") for kind in "qkv")
+        heads = (each.unflatten(2, (-1, HEAD_WIDTH)).transpose(1, 2) for each in projected)
+        mixed = functional.scaled_dot_product_attention(*heads, is_heard[:, None, None]).transpose(1, 2).flatten(2)
         rows = rows + self._linear(mixed, f"{name}.self_attn.out_proj")
         hidden = functional.gelu(self._linear(self._normalised(rows, f"{name}.final_layer_norm"), f"{name}.fc1"))
         return rows + self._linear(hidden, f"{name}.fc2")
 
     def _normalised(self, rows: Tensor, name: str) -> Tensor:
-        gain, bias = self._published[f"{name}.weight"], self._published[f"{name}.bias"]
-        return functional.layer_norm(rows, rows.shape[1:], gain, bias)
+        gain, bias = self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]
+        return functional.layer_norm(rows, rows.shape[2:], gain, bias)
 
     def _linear(self, rows: Tensor, name: str) -> Tensor:
-        matrix = self._published[f"{name}.weight"].flatten(1)
-        outputs = functional.linear(rows, matrix, self._published.get(f"{name}.bias"))
-        if factors := self._factors.get(f"{name}.weight"):
-            up, down = (each.to(rows) for each in factors)
-            outputs.addmm_(rows @ down.T, up.T)
-        return outputs
-
-
-def _attended(group: Spectra, *projections: Tensor) -> Tensor:
-    heads = (each.view(*group.is_heard.shape, -1, HEAD_WIDTH).transpose(1, 2) for each in projections)
-    attend = functional.scaled_dot_product_attention if group.is_heard.is_cuda else _attention_on_cpu
-    mixed = attend(*heads, group.is_heard[:, None, None])
-    return mixed.transpose(1, 2).reshape(projections[0].shape)
-
-
-def _attention_on_cpu(queries: Tensor, keys: Tensor, values: Tensor, is_heard: Tensor) -> Tensor:
-    """In bfloat16, torch's own takes twice as long."""
-    mask = is_heard.to(queries).log().expand(*queries.shape[:2], 1, -1).flatten(0, 1)
-    logits = mask.baddbmm(queries.flatten(0, 1), keys.flatten(0, 1).mT, alpha=HEAD_WIDTH**-0.5)
-    return (logits.softmax(-1) @ values.flatten(0, 1)).view(queries.shape)
+        return functional.linear(rows, self._weights[f"{name}.weight"].flatten(1), self._weights.get(f"{name}.bias"))

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,24 +18,27 @@ from torch import Tensor
 from torch.nn import functional
 from torch.utils.data import DataLoader
 
-from tools.models.hybrids.batches import Batch, Batches, Material
+from tools.models.hybrids.batches import Batch, Batches, Layout, Material
+from tools.models.hybrids.encoder import TorchEncoder
 from tools.models.hybrids.muon import StackedMuon
-from tools.models.hybrids.twin import Twin
+from tools.models.hybrids.sums import CpuSums, GpuSums
 from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid.acoustic import Model
 from wfst_hybrid.graph.units import SILENCE
 from wfst_hybrid.training.criteria.sequences import PAUSE_MARGIN, PAUSE_PENALTY
 from wfst_hybrid.training.networks.descent import MAX_GRADIENT_NORM, adam_beside, hidden_matrices
+from wfst_hybrid.training.networks.modules import ModelModule
 from wfst_hybrid.training.stages import MmiStage
 
 logger = logging.getLogger(__name__)
 
 WARM_UP = 0.03  # of the time
+MASK_FRAMES = 3
 REPORTS = 20
 # Not the tuned acoustic scale, which is lower: a network makes up for that, and so would grow sharper at every stage.
 SCALE = 0.5
-SMALL = MmiStage(batch=24_000, learning_rate=0.002, weight_decay=0.1, dropout=0.05, masks=3, time_masks=0.4, warp=0.4)
-MEDIUM = MmiStage(learning_rate=0.001, weight_decay=0.1, dropout=0.1, masks=2, time_masks=0.8)
+SMALL = MmiStage(batch=24_000, learning_rate=0.002, weight_decay=0.1, dropout=0.05, masks=3, warp=0.4)
+MEDIUM = MmiStage(learning_rate=0.0015, weight_decay=0.2, dropout=0.2)
 
 
 @dataclass(frozen=True)
@@ -44,50 +47,59 @@ class Plan:
     seed: int = 0
     small: MmiStage = SMALL
     medium: MmiStage = MEDIUM
-    medium_every: int = 1  # updates of english-small
+    time_masks: float = 0.4  # in each second
+    medium_every: int = 3  # updates of english-small, which has far more to learn
     teaching: float = 0.5  # the share of english-small's target that is what english-medium hears
+    holding: float = 0.0  # the share of english-medium's target that is what it heard at the start
     fresh_every: int = 1  # updates, if a batch is ready by then
-    pool: int = 400  # batches: 35 GB
+    pool: int = 400  # batches: 45 GB
 
     def for_cpu(self) -> "Plan":
-        """It makes few steps, so they are small. The encoder takes longer than several of english-small's."""
+        """It makes few steps, so they are small. Encoding a new batch takes longer than one of them."""
         small = replace(self.small, batch=4000, learning_rate=0.0003)
-        medium = replace(self.medium, learning_rate=0.0002)
-        return replace(self, small=small, medium=medium, medium_every=6, fresh_every=6, pool=20)
+        medium = replace(self.medium, learning_rate=0.0003, weight_decay=0.1, dropout=0.1)
+        return replace(self, small=small, medium=medium, holding=0.3, medium_every=1, fresh_every=2, pool=20)
 
 
 class Example(NamedTuple):
-    batch: Batch
-    anchors: Tensor  # the likeliest unit of each frame, given the transcript
-    heard: Tensor  # the posteriors of the units, without the transcript
+    """A batch as one of the models reads it."""
 
-    @classmethod
-    @torch.no_grad()
-    def taught(cls, batch: Batch, teacher: Twin) -> Self:
-        scores = teacher.scores(teacher(batch))
-        aligned, heard = batch.sums(torch.cat([scores, scores]))[1].chunk(2)
-        return cls(batch, aligned.argmax(1), heard.half())
+    features: Tensor
+    layout: Layout
+    owners: Tensor
+    sums: CpuSums | GpuSums
+    anchors: Tensor | None = None  # the likeliest unit of each frame, given the transcript
+    heard: Tensor | None = None  # the posteriors of the units, without the transcript
 
 
 class Learner:
     def __init__(self, model: Model, stage: MmiStage, device: torch.device, teaching: float = 0.0) -> None:
-        self._history = model.origin.get("history", [])
+        self._model = model
         self._teaching = teaching
         self._stage = stage
-        self.twin = Twin(model, stage, SCALE, device)
+        self._module = ModelModule(model, model.front_end, stage.dropout, str(device))
+        self.precision = self._module.precision
+        self._log_priors = torch.tensor(model.log_priors, device=device)
         self._silence = model.units.index(SILENCE)
         self._penalties = PAUSE_PENALTY * (torch.arange(len(model.units), device=device) != self._silence)
-        hidden = hidden_matrices(self.twin.networks)
-        self._optimisers = [StackedMuon(hidden, stage.weight_decay), adam_beside(hidden, self.twin, stage.weight_decay)]
+        hidden = hidden_matrices(self._module)
+        decay = stage.weight_decay
+        self._optimisers = [StackedMuon(hidden, decay), adam_beside(hidden, self._module, decay)]
         self._losses: list[Tensor] = []
         self._updates = 0
 
-    def learn(self, example: Example, rate_factor: float, random: np.random.Generator) -> None:
-        log_outputs = self.twin(example.batch, random)
-        gradient, loss = self.differentiate(example, log_outputs.detach())
-        self.twin.zero_grad()
+    @torch.no_grad()
+    def labelled(self, example: Example) -> Example:
+        scores = self._scores(self._log_outputs(example.features, example.layout, None))
+        aligned, heard = example.sums(torch.cat([scores, scores]))[1].chunk(2)
+        return example._replace(anchors=aligned.argmax(1), heard=heard.half())
+
+    def learn(self, example: Example, rate_factor: float, time_masks: float, random: np.random.Generator) -> None:
+        log_outputs = self._log_outputs(self._masked(example.features, time_masks), example.layout, random)
+        gradient, loss = self._differentiate(example, log_outputs.detach())
+        self._module.zero_grad()
         log_outputs.backward(gradient)
-        torch.nn.utils.clip_grad_norm_(self.twin.parameters(), MAX_GRADIENT_NORM)
+        torch.nn.utils.clip_grad_norm_(self._module.parameters(), MAX_GRADIENT_NORM)
         for optimiser in self._optimisers:
             for group in optimiser.param_groups:
                 group["lr"] = self._stage.learning_rate * rate_factor
@@ -101,24 +113,37 @@ class Learner:
         return torch.stack(losses).mean().item() if losses else np.nan
 
     def model(self) -> Model:
-        history = [*self._history, {"method": "mmi", "updates": self._updates}]
-        return replace(self.twin.to_model(), origin={"history": history})
+        history = [*self._model.origin.get("history", []), {"method": "mmi", "updates": self._updates}]
+        return replace(self._module.to_model(), origin={"history": history})
 
-    def differentiate(self, example: Example, log_outputs: Tensor) -> tuple[Tensor, Tensor]:
-        """The gradient and the loss. An utterance with too few frames for its transcript counts for nothing."""
-        batch, anchors, heard = example
-        scores = self.twin.scores(log_outputs)
+    def _masked(self, features: Tensor, rate: float) -> Tensor:
+        starts = torch.rand(1, len(features), device=features.device) < rate * self._model.front_end.frame_shift
+        length = MASK_FRAMES * self._model.shape.stride
+        return features * (1 - functional.max_pool1d(starts.to(features), length, 1, length // 2).T)
+
+    def _log_outputs(self, features: Tensor, layout: Layout, random: np.random.Generator | None) -> Tensor:
+        streams = [each[0] for each in self._module(features[layout.inputs][None], random)]
+        return sum(streams[1:], streams[0]).index_select(0, layout.outputs) / len(streams)
+
+    def _scores(self, log_outputs: Tensor) -> Tensor:
+        return SCALE * (log_outputs - self._log_priors)
+
+    def _differentiate(self, example: Example, log_outputs: Tensor) -> tuple[Tensor, Tensor]:
+        """An utterance with too few frames for its transcript counts for nothing."""
+        anchors = example.anchors
+        assert anchors is not None and example.heard is not None
+        scores = self._scores(log_outputs)
         is_speech = (anchors != self._silence).float()[None]
         in_pause = 1 - functional.max_pool1d(is_speech, 2 * PAUSE_MARGIN + 1, 1, PAUSE_MARGIN).T
-        log_totals, posteriors = batch.sums(torch.cat([scores - in_pause * self._penalties, scores]))
+        log_totals, posteriors = example.sums(torch.cat([scores - in_pause * self._penalties, scores]))
         wanted, rivals = posteriors.chunk(2)
         if self._teaching:
-            wanted = wanted.lerp(heard.float(), self._teaching)
+            wanted = wanted.lerp(example.heard.float(), self._teaching)
         losses = log_totals.view(2, -1).diff(dim=0)[0]
-        gradient = self.twin.scale * (rivals - wanted)
+        gradient = SCALE * (rivals - wanted)
         gradient.scatter_add_(1, anchors[:, None], torch.full_like(in_pause, -self._stage.smoothing))
         fits = losses.isfinite()
-        gradient = gradient.where(fits[batch.owners, None], 0) / len(scores)
+        gradient = gradient.where(fits[example.owners, None], 0) / len(scores)
         return gradient, losses.where(fits, 0).sum() / len(scores)
 
 
@@ -127,8 +152,6 @@ def _moved(value: Any, device: torch.device) -> Any:
         return value.to(device, non_blocking=True)
     if isinstance(value, list):
         return [_moved(each, device) for each in value]
-    if isinstance(value, dict):
-        return {key: _moved(each, device) for key, each in value.items()}
     return type(value)(*_moved(list(value), device)) if isinstance(value, tuple) else value
 
 
@@ -151,10 +174,18 @@ def trained(small: Model, medium: Model, material: Material, plan: Plan, device_
     """Both models, further trained. As it is at the start, `medium` is the teacher, and says where the pauses are."""
     device = torch.device(device_name)
     batches = Batches(material, (small, medium), plan.small, device.type == "cuda", plan.seed)
-    learners = Learner(small, plan.small, device, plan.teaching), Learner(medium, plan.medium, device)
-    teacher = Twin(medium, plan.medium, SCALE, device)
+    learners = Learner(small, plan.small, device, plan.teaching), Learner(medium, plan.medium, device, plan.holding)
+    teacher = Learner(medium, plan.medium, device)
+    encoder = TorchEncoder(medium.front_end, device, teacher.precision)
+
+    def examples_of(batch: Batch) -> tuple[Example, Example]:
+        for_medium = teacher.labelled(
+            Example(encoder(batch.spectra).half(), batch.layouts[1], batch.owners, batch.sums)
+        )
+        return for_medium._replace(features=batch.features, layout=batch.layouts[0]), for_medium
+
     arrivals = _when_ready(batches, device)
-    pool = deque([Example.taught(next(arrivals), teacher)], plan.pool)
+    pool = deque([examples_of(next(arrivals))], plan.pool)
     random = np.random.default_rng(plan.seed)
     started = time.monotonic()
     fresh = 1
@@ -163,11 +194,11 @@ def trained(small: Model, medium: Model, material: Material, plan: Plan, device_
         if (done := (time.monotonic() - started) / (60 * plan.minutes)) >= 1:
             break
         if update % plan.fresh_every == 0 and (batch := next(arrivals)):
-            pool.append(Example.taught(batch, teacher))
+            pool.append(examples_of(batch))
             fresh += 1
         rate_factor = min(done / WARM_UP, 1 - done)
-        for learner in learners if update % plan.medium_every == 0 else learners[:1]:
-            learner.learn(pool[random.integers(len(pool))], rate_factor, random)
+        for number in (0, 1) if update % plan.medium_every == 0 else (0,):
+            learners[number].learn(pool[random.integers(len(pool))][number], rate_factor, plan.time_masks, random)
         if done * REPORTS >= reports + 1:
             reports += 1
             losses = (each.recent_loss() for each in learners)

@@ -1,20 +1,13 @@
 """A pretrained encoder as a front end: its hidden states are the features that a network of ours reads."""
 
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from wfst_hybrid.acoustic.hybrid.whisper import (
-    FRAME_SHIFT,
-    SAMPLE_RATE,
-    EncoderChoice,
-    Weights,
-    WhisperEncoder,
-    encoder_weights,
-)
+from wfst_hybrid.acoustic.hybrid.whisper import FRAME_SHIFT, SAMPLE_RATE, EncoderChoice, WhisperEncoder, encoder_weights
 from wfst_hybrid.acoustic.windows import Windows, WindowStream
 
 ENCODER = "encoder"  # the name of its features, and so of its stream
@@ -47,41 +40,21 @@ def frame_centres(samples: int) -> np.ndarray:
     return (np.arange(-(-samples // _FRAME_SAMPLES)) + 0.5) * _FRAME_SHIFT / FRAME_SHIFT
 
 
-class Update(NamedTuple):
-    """A change of low rank to one of the publisher's matrices (LoRA; Hu and others, 2021)."""
-
-    up: np.ndarray  # [outputs, rank]
-    down: np.ndarray  # [rank, inputs]
-
-
 class Encoder:
-    """Gives frames of 30 ms. The weights are fetched and read at first use, so compiling a graph needs none.
+    """Gives frames of 30 ms. The weights are fetched and read at first use, so compiling a graph needs none."""
 
-    `updates` are added to the matrices of those names when they are read, and so cost nothing in recognition.
-    """
-
-    def __init__(self, choice: EncoderChoice, updates: Mapping[str, Update] | None = None) -> None:
+    def __init__(self, choice: EncoderChoice) -> None:
         self.choice = choice
-        self.updates = dict(updates or {})
         self._network: WhisperEncoder | None = None
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[EncoderChoice, Mapping[str, Update]]]:
-        return Encoder, (self.choice, self.updates)
-
-    @property
-    def rank(self) -> int:
-        """Of its updates: either every matrix has one, all of one rank, or none has."""
-        return max((len(update.down) for update in self.updates.values()), default=0)
-
-    def weights(self) -> Weights:
-        published = encoder_weights(self.choice)
-        return published | {name: published[name] + up @ down for name, (up, down) in self.updates.items()}
+    def __reduce__(self) -> tuple[type, tuple[EncoderChoice]]:
+        return Encoder, (self.choice,)
 
     def load(self) -> WhisperEncoder:
         with self._lock:
             if self._network is None:
-                self._network = WhisperEncoder(self.weights(), self.choice.layers)
+                self._network = WhisperEncoder(encoder_weights(self.choice), self.choice.layers)
             return self._network
 
     def stream(self, windows: Windows = _WINDOWS) -> WindowStream:

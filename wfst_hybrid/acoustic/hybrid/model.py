@@ -20,12 +20,6 @@ from wfst_hybrid.lexicon import Lexicon
 AnyFrontEnd = FrontEnd | EncoderFrontEnd
 
 
-def encoder_factors(front_end: AnyFrontEnd) -> dict[str, np.ndarray]:
-    """Both factors of each update to an encoder, by the names that they are stored under."""
-    updates = front_end.encoder.updates if isinstance(front_end, EncoderFrontEnd) else {}
-    return {f"{name}.{side}": factor for name, update in updates.items() for side, factor in update._asdict().items()}
-
-
 def _weighted_mean(log_posteriors: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
     best = log_posteriors.max(axis=0)
     return best + np.log((np.exp(log_posteriors - best) * weights).sum(axis=0))
@@ -122,9 +116,7 @@ class Model:
 
     @property
     def parameters(self) -> int:
-        """Those that were trained with it, and so none of a publisher's."""
-        own = [array for network in self.networks for array in network.weights + network.biases]
-        return sum(array.size for array in (*own, *encoder_factors(self.front_end).values()))
+        return sum(array.size for network in self.networks for array in network.weights + network.biases)
 
     def with_streams(self, names: Sequence[str]) -> "Model":
         """The model with only some of its streams."""

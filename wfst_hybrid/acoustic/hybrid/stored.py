@@ -1,8 +1,7 @@
 """A model on disk: a folder with `model.json`, which names the files of its weights, lexicon and guesser.
 
 Format 2 added the calibration, the guesser, the language, and a pretrained encoder as the front end. A causal model
-beside it was then the built-in one. Format 3 has a copy in a subfolder, so that new built-in weights change nothing,
-and may have updates to the encoder.
+beside it was then the built-in one. Format 3 has a copy in a subfolder, so that new built-in weights change nothing.
 """
 
 import json
@@ -18,10 +17,10 @@ from wfst_hybrid._base.errors import InputError
 from wfst_hybrid._base.files import StrPath, file_digest, naming_failures, read_text, replacing, write_text
 from wfst_hybrid._base.storage import load_arrays, save_arrays
 from wfst_hybrid.acoustic.calibration import Calibration
-from wfst_hybrid.acoustic.hybrid.encoder import Encoder, EncoderFrontEnd, Update
+from wfst_hybrid.acoustic.hybrid.encoder import Encoder, EncoderFrontEnd
 from wfst_hybrid.acoustic.hybrid.features import DIMENSIONS
 from wfst_hybrid.acoustic.hybrid.frontend import FrontEnd
-from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd, Model, encoder_factors
+from wfst_hybrid.acoustic.hybrid.model import AnyFrontEnd, Model
 from wfst_hybrid.acoustic.hybrid.network import Network, Shape
 from wfst_hybrid.acoustic.hybrid.whisper import EncoderChoice
 from wfst_hybrid.acoustic.named import ENGLISH_MEDIUM, ENGLISH_SMALL, MODELS
@@ -62,7 +61,6 @@ def save_model(model: Model, folder: StrPath) -> None:
 def _write(model: Model, folder: Path) -> None:
     """Files are named by their content and the index is written last, so old and new can't mix."""
     arrays = {"mean": model.front_end.mean, "deviation": model.front_end.deviation, "log_priors": model.log_priors}
-    arrays |= {name: factor.astype(np.float16) for name, factor in encoder_factors(model.front_end).items()}
     precision = np.float32 if model.shape.gaussians else np.float16  # a log density is a difference of large terms
     for stream, network in enumerate(model.networks):
         if network.codebook is not None:
@@ -119,8 +117,7 @@ def _write_causal(model: Model, folder: Path) -> str:
 def _encoder_json(front_end: AnyFrontEnd) -> dict[str, Any] | None:
     if isinstance(front_end, FrontEnd):
         return None
-    encoder = front_end.encoder
-    return {"name": encoder.choice.name, "layers": encoder.choice.layers, "rank": encoder.rank}
+    return {"name": front_end.encoder.choice.name, "layers": front_end.encoder.choice.layers}
 
 
 def _name_by_content(path: Path, suffix: str | None = None) -> str:
@@ -172,7 +169,7 @@ def _load(path: Path) -> Model:
 def _with_encoder_in(model: Model, folder: Path) -> Model:
     if isinstance(model.front_end, FrontEnd):
         raise InputError("this model has no pretrained encoder, so it takes no folder after its name", folder)
-    encoder = Encoder(replace(model.front_end.encoder.choice, folder=folder), model.front_end.encoder.updates)
+    encoder = Encoder(replace(model.front_end.encoder.choice, folder=folder))
     return replace(model, front_end=replace(model.front_end, encoder=encoder))
 
 
@@ -198,14 +195,7 @@ def _read(index: dict[str, Any], folder: Path) -> Model:
     front_end: AnyFrontEnd
     if index.get("encoder"):
         choice = EncoderChoice(index["encoder"]["name"], tuple(index["encoder"]["layers"]))
-        rank = index["encoder"].get("rank")
-        updates = {
-            name: Update(array(f"{name}.up", outputs, rank), array(f"{name}.down", rank, inputs))
-            for name, (outputs, inputs) in choice.matrices.items()
-            if rank
-        }
-        statistics = array("mean", choice.width), array("deviation", choice.width)
-        front_end = EncoderFrontEnd(Encoder(choice, updates), *statistics)
+        front_end = EncoderFrontEnd(Encoder(choice), array("mean", choice.width), array("deviation", choice.width))
     else:
         features = tuple(index["features"])
         width = sum(DIMENSIONS[kind] for kind in features)

@@ -22,7 +22,6 @@ _FFT_SIZE = 400
 _HOP = 160
 _RANGE = 8.0  # of the log10 spectrum, below its peak
 HEAD_WIDTH = 64
-_EXPANSION = 4  # of the feed-forward layers
 _WEIGHTS_FILE = "model.safetensors"
 _PREFIX = "model.encoder."
 
@@ -58,14 +57,6 @@ class EncoderChoice:
     @property
     def width(self) -> int:
         return len(self.layers) * self.publication.width
-
-    @property
-    def matrices(self) -> dict[str, tuple[int, int]]:
-        """The outputs and inputs of each matrix of the layers that are run, by its name."""
-        width = self.publication.width
-        sizes = {f"self_attn.{kind}_proj": (width, width) for kind in ("q", "k", "v", "out")}
-        sizes |= {"fc1": (_EXPANSION * width, width), "fc2": (width, _EXPANSION * width)}
-        return {f"layers.{layer}.{name}.weight": sizes[name] for layer in range(max(self.layers)) for name in sizes}
 
 
 def encoder_weights(choice: EncoderChoice) -> Weights:
