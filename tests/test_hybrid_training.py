@@ -14,11 +14,9 @@ from tools.models.hybrids.encoder import TorchEncoder, grouped_spectra
 from tools.models.hybrids.muon import StackedMuon
 from tools.models.hybrids.sums import CpuSums, GpuSums
 from tools.models.hybrids.training import SCALE, SMALL, Example, Learner, Plan, _moved, trained
-from tools.models.spoken_codes import SOUNDS, Script
 from wfst_hybrid.acoustic import load_model
 from wfst_hybrid.acoustic.hybrid.whisper import WhisperEncoder, encoder_weights
 from wfst_hybrid.corpus import Utterance
-from wfst_hybrid.lexicon import default_lexicon
 from wfst_hybrid.search.forward_backward import ForwardBackward
 from wfst_hybrid.training.criteria.sequences import mmi_gradient
 from wfst_hybrid.training.workspace import model_digest
@@ -70,7 +68,7 @@ def test_the_encoder_of_many_utterances_gives_each_its_own_features(english_medi
     encoder._network = WhisperEncoder(encoder_weights(choice), choice.layers, int8=False)
     recordings = [samples_of(YES), samples_of(LIGHT)]
     alone = np.concatenate([replace(front_end, encoder=encoder)(samples) for samples in recordings])
-    together = TorchEncoder(front_end, CPU, torch.float32)(grouped_spectra(recordings, 2)).numpy()
+    together = TorchEncoder(front_end, CPU)(grouped_spectra(recordings)).numpy()
     assert np.linalg.norm(together - alone) < 0.05 * np.linalg.norm(alone)
 
 
@@ -155,6 +153,7 @@ def test_only_the_training_speakers_of_speech_commands_are_taken_and_each_clip_o
         for speaker in "0a7c2a8d", "bb05582b":
             (tmp_path / copy / "yes" / f"{speaker}_nohash_0.wav").touch()
     assert [(each.speaker, each.words) for each in open_speech.speech_commands(tmp_path)] == [("0a7c2a8d", ("yes",))]
+    assert not open_speech.speech_commands(tmp_path, "dev")
 
 
 def test_librispeech_brings_no_speaker_that_is_kept_apart_and_nothing_twice(tmp_path):
@@ -169,13 +168,3 @@ def test_librispeech_brings_no_speaker_that_is_kept_apart_and_nothing_twice(tmp_
     write("data/read-speech/test-5k", "3-1-0")
     write("open/chapter", "1-1-0", "1-1-1", "2-9-0", "3-9-0", "4-1-0")
     assert [each.id for each in open_speech.librispeech(tmp_path / "open", tmp_path / "data")] == ["1-1-1", "4-1-0"]
-
-
-def test_a_synthetic_code_says_its_transcript_in_words_of_the_lexicon():
-    voices = [Path("af_heart.bin"), Path("jf_alpha.bin")]
-    scripts = [Script.drawn(voices, number) for number in range(300)]
-    assert {word for each in scripts for word in each.words} == set(SOUNDS)
-    assert all(map(default_lexicon().lookup, SOUNDS))
-    for script in scripts:
-        assert [each.rstrip(",.") for each in script.phonemes.split()] == [SOUNDS[word] for word in script.words]
-        assert script.voices[0] == voices[0]

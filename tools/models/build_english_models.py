@@ -24,7 +24,6 @@ from tools.models import english_data, label_speech, open_speech
 from tools.models.calibration import calibrated
 from tools.models.hybrids.batches import Material
 from tools.models.hybrids.training import Plan, trained
-from tools.models.spoken_codes import spoken_codes
 from wfst_hybrid import Decoder
 from wfst_hybrid._base.parallel import available_cores
 from wfst_hybrid.acoustic import Model, load_model, save_model
@@ -48,8 +47,6 @@ Item = TypeVar("Item")
 HYBRIDS = (ENGLISH_SMALL, ENGLISH_MEDIUM)
 ENCODER = EncoderChoice("openai/whisper-base", layers=(4, 6))
 HEAD = Shape(context=1, hidden=(384,), splices=(1, 1, 2, 2))
-CODES = 1600
-CODE_REPEATS = 10
 LIGHT_SHARE = 0.3
 LEAST_GAIN = 0.1  # points of word errors; less is chance
 LARGEST_DEV_SET = 400  # utterances, about
@@ -89,13 +86,11 @@ class Build:
         return [*sampled(transcribed, self.share), *labelled]
 
     def material(self, small: Model) -> Material:
-        """With single words and new spelt codes, which `small` cuts out of the sentences, and synthetic codes."""
+        """With single words and new spelt codes, which `small` cuts out of the sentences."""
         sentences = [each for each in self.speech if len(each.words or ()) > 1]
         cut_out = excerpts(sentences, small, read_recipe(ENGLISH_SMALL.name), self.workspace, available_cores())
-        synthesised = Workspace(self.workspace.folder / "codes")
-        codes = spoken_codes(self.open_folder / "voices", round(self.share * CODES), synthesised)
         return Material(
-            [*self.speech, *cut_out, *codes * CODE_REPEATS],
+            [*self.speech, *cut_out],
             [*english_data.noises(self.data) * OWN_NOISE_REPEATS, *open_speech.audio_files(self.open_folder / "noise")],
             english_data.music(held_out=False),
             [*english_data.rooms(self.data, held_out=False), *open_speech.audio_files(self.open_folder / "rooms")],

@@ -5,7 +5,6 @@ speech-commands/   WORD/SPEAKER_nohash_N.wav, from Google's Speech Commands
 unlabelled/        speech without transcripts
 noise/             other sounds
 rooms/             impulse responses
-voices/            Kokoro's voices, such as af_heart.bin, which spell codes
 """
 
 import hashlib

@@ -38,7 +38,6 @@ CLEAN_SHARE = 0.2  # of the visits, in which only the pace changes
 PAUSE_SHARE = 0.1  # of the gaps between words, for the phone bigram
 ROOM_SIZES = (0.7, 0.85, 1.0, 1.2, 1.4)  # a response that is played slower is that of a larger room
 TALKERS = 200  # recordings for babble
-GPU_GROUP = 32  # utterances that the encoder hears at once
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,6 @@ class Batches(IterableDataset[Batch]):
         self._shapes = [model.shape for model in models]
         self._stage = stage
         self._sums = GpuSums.of if on_gpu else CpuSums
-        self._group = GPU_GROUP if on_gpu else 1
         self._seed = seed
         self._frame = round(small.frame_shift * SAMPLE_RATE)
         read = cache(partial(read_audio, sample_rate=SAMPLE_RATE))
@@ -163,7 +161,7 @@ class Batches(IterableDataset[Batch]):
         features = [perturb(front_end(samples)[None], front_end, self._stage, random)[0] for samples in recordings]
         return Batch(
             torch.from_numpy(np.concatenate(features)).half(),
-            grouped_spectra(recordings, self._group),
+            grouped_spectra(recordings),
             [Layout.of(shape, lengths) for shape in self._shapes],
             torch.from_numpy(np.repeat(np.arange(len(lengths)), lengths)),
             self._sums([*graphs, *[self._rivals] * len(graphs)], np.tile(lengths, 2)),

@@ -14,9 +14,10 @@ from wfst_hybrid.acoustic.hybrid.encoder import EncoderFrontEnd, frame_centres, 
 from wfst_hybrid.acoustic.hybrid.whisper import HEAD_WIDTH, encoder_weights, log_mel
 
 _BANDS = 80
+_GROUP = 32  # utterances that are padded to one length
 _ALIGNMENT = 16  # of a padded length, which fast attention wants
 # cuDNN's attention prepares code for each new shape.
-_ATTENTION = [SDPBackend.EFFICIENT_ATTENTION, SDPBackend.FLASH_ATTENTION, SDPBackend.MATH]
+_ATTENTION = [SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH]
 
 
 class Spectra(NamedTuple):
@@ -39,18 +40,16 @@ class Spectra(NamedTuple):
         return cls(torch.from_numpy(padded).half(), torch.from_numpy(is_heard), torch.tensor(np.concatenate(centres)))
 
 
-def grouped_spectra(recordings: Sequence[np.ndarray], size: int) -> list[Spectra]:
-    """Each group is padded to one length. That is little if the recordings are sorted by length."""
-    return [Spectra.of(recordings[first : first + size]) for first in range(0, len(recordings), size)]
+def grouped_spectra(recordings: Sequence[np.ndarray]) -> list[Spectra]:
+    """Little is padding if the recordings are sorted by length."""
+    return [Spectra.of(recordings[first : first + _GROUP]) for first in range(0, len(recordings), _GROUP)]
 
 
 class TorchEncoder:
-    """`precision` is for a CPU."""
-
-    def __init__(self, front_end: EncoderFrontEnd, device: torch.device, precision: torch.dtype) -> None:
+    def __init__(self, front_end: EncoderFrontEnd, device: torch.device) -> None:
         choice = front_end.encoder.choice
         self._layers = choice.layers
-        self._precision = torch.float16 if device.type == "cuda" else precision
+        self._precision = torch.float16 if device.type == "cuda" else torch.float32
         weights = encoder_weights(choice).items()
         self._weights = {name: torch.tensor(each).to(device, self._precision) for name, each in weights}
         self._mean = torch.tensor(front_end.mean, device=device)

@@ -50,15 +50,13 @@ class Plan:
     time_masks: float = 0.4  # in each second
     medium_every: int = 3  # updates of english-small, which has far more to learn
     teaching: float = 0.5  # the share of english-small's target that is what english-medium hears
-    holding: float = 0.0  # the share of english-medium's target that is what it heard at the start
     fresh_every: int = 1  # updates, if a batch is ready by then
     pool: int = 400  # batches: 45 GB
 
     def for_cpu(self) -> "Plan":
         """It makes few steps, so they are small. Encoding a new batch takes longer than one of them."""
         small = replace(self.small, batch=4000, learning_rate=0.0003)
-        medium = replace(self.medium, learning_rate=0.0003, weight_decay=0.1, dropout=0.1)
-        return replace(self, small=small, medium=medium, holding=0.3, medium_every=1, fresh_every=2, pool=20)
+        return replace(self, small=small, medium=replace(self.medium, learning_rate=0.0003), fresh_every=6, pool=20)
 
 
 class Example(NamedTuple):
@@ -78,7 +76,6 @@ class Learner:
         self._teaching = teaching
         self._stage = stage
         self._module = ModelModule(model, model.front_end, stage.dropout, str(device))
-        self.precision = self._module.precision
         self._log_priors = torch.tensor(model.log_priors, device=device)
         self._silence = model.units.index(SILENCE)
         self._penalties = PAUSE_PENALTY * (torch.arange(len(model.units), device=device) != self._silence)
@@ -174,9 +171,9 @@ def trained(small: Model, medium: Model, material: Material, plan: Plan, device_
     """Both models, further trained. As it is at the start, `medium` is the teacher, and says where the pauses are."""
     device = torch.device(device_name)
     batches = Batches(material, (small, medium), plan.small, device.type == "cuda", plan.seed)
-    learners = Learner(small, plan.small, device, plan.teaching), Learner(medium, plan.medium, device, plan.holding)
+    learners = Learner(small, plan.small, device, plan.teaching), Learner(medium, plan.medium, device)
     teacher = Learner(medium, plan.medium, device)
-    encoder = TorchEncoder(medium.front_end, device, teacher.precision)
+    encoder = TorchEncoder(medium.front_end, device)
 
     def examples_of(batch: Batch) -> tuple[Example, Example]:
         for_medium = teacher.labelled(
