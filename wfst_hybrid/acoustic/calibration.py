@@ -59,7 +59,7 @@ DEFAULT_CALIBRATION = Calibration(
     word=(-0.9505, -0.0032, -0.0482, -0.3252, 0.6414),
     utterance=(-1.6024, -0.6584, -0.6795, 3.1773, -0.0894, -0.5714, -0.0915),
 )
-# Those of english-small and multilingual-large. They are also where the fit of a new model starts.
+# From fits of english-small and multilingual-large. They are also where the fit of a new model starts.
 _HYBRID_MEANING = MeaningWeights(
     sound=(9.88, -0.82, 6.74, 4.07, -0.22, -0.02, -11.03, 0.97, -15.95, 0.00),
     word=(11.90, -0.72, -1.87, 0.12, -3.19, 1.70, 0.37, -0.34, -0.72, 1.62),
