@@ -10,11 +10,11 @@ import numpy as np
 
 from tools.benchmarks import conditions
 from tools.benchmarks.harness import HYBRIDS, RATE, SURE, Bench, main, report, timed
-from tools.benchmarks.synthetic_speech import VOICES, spelt_codes
+from tools.benchmarks.synthetic_speech import VOICES, spelt_codes, spoken
 from wfst_hybrid import Aligner, Recognizer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.evaluation.commands import Clip, CommandReport, Trial, read_clips
-from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text, parse, read_grammar
+from wfst_hybrid.grammar import Grammar, grammar_from_phrases, grammar_from_text, parse, read_grammar
 
 PEER = "PocketSphinx"
 COFFEE = "coffee/order.gram"
@@ -130,8 +130,8 @@ def single_digits(utterances: Sequence[Utterance]) -> Iterator[tuple[str, np.nda
         silence = samples[: RATE // 10]
         for word in aligner.align(samples, utterance.words, RATE).words:
             if word.label.lower() in DIGITS:
-                spoken = samples[round(word.start * RATE) : round(word.end * RATE)]
-                yield word.label.lower(), np.concatenate([silence, spoken, silence])
+                digit = samples[round(word.start * RATE) : round(word.end * RATE)]
+                yield word.label.lower(), np.concatenate([silence, digit, silence])
 
 
 def digits(bench: Bench) -> None:
@@ -143,17 +143,32 @@ def digits(bench: Bench) -> None:
         report(f"of {len(clips)} digits, right, {model}", 100 * np.mean(right), "%", at_least=each_model(85, 92)[model])
 
 
+def code_grammar(uri: str) -> Grammar:
+    return grammar_from_text(f"#ABNF 1.0;\nlanguage en-US; root $code; $code = $<builtin:{uri}>;")
+
+
 def codes(bench: Bench) -> None:
     """Codes of six letters and digits, spelt by four of Piper's voices. It needs piper-tts."""
     clips = list(spelt_codes(seed=0, for_each_voice=max(1, (bench.most or 100) // len(VOICES)), work=bench.work))
     for model in bench.models(*HYBRIDS):
         for name, uri in (("length given", "spelling?length=6"), ("any length", "spelling")):
-            grammar = grammar_from_text(f"#ABNF 1.0;\nlanguage en-US; root $code; $code = $<builtin:{uri}>;")
-            recognizer = Recognizer(grammar, model=model)
+            recognizer = Recognizer(code_grammar(uri), model=model)
             results = [recognizer.transcribe(samples, RATE) for _, _, samples in clips]
             right = [result.value == code for result, (_, code, _) in zip(results, clips, strict=True)]
             report(f"codes right, {name}, {model}", 100 * np.mean(right), "%", at_least=each_model(72, 85)[model])
             report("  rejected", 100 * np.mean([result.rejected for result in results]), "%")
+
+
+def lengths(bench: Bench) -> None:
+    """Five, six and seven digits by telephone where six are wanted, in the voices that calibration has not heard."""
+    random = np.random.default_rng(0)
+    recognizers = {model: Recognizer(code_grammar("digits?length=6"), model=model) for model in bench.models(*HYBRIDS)}
+    for length in (5, 6, 7):
+        texts = [(" ".join(random.choice(DIGITS, length)), voice) for voice in bench.subset(VOICES[2:] * 15)]
+        clips = [conditions.through_telephone(spoken(f"{text}.", voice, bench.work)) for text, voice in texts]
+        for model, recognizer in recognizers.items():
+            accepted = [not recognizer.transcribe(samples, RATE).rejected for samples in clips]
+            report(f"of {len(clips)} codes of {length} digits, accepted, {model}", 100 * np.mean(accepted), "%")
 
 
 def speed(bench: Bench) -> None:
@@ -182,4 +197,4 @@ def delay(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [coffee, one_word, sentences, tags, digits, codes, speed, delay])
+    main(__doc__, [coffee, one_word, sentences, tags, digits, codes, lengths, speed, delay])

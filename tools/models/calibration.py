@@ -16,6 +16,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from tools.benchmarks.commands import code_grammar
 from tools.benchmarks.harness import RATE, Bench
 from tools.benchmarks.synthetic_speech import VOICES, spoken
 from tools.models import english_data, open_speech
@@ -24,7 +25,6 @@ from wfst_hybrid.acoustic import Calibration, Model, Scorer, load_model, load_sc
 from wfst_hybrid.acoustic.loading import in_language
 from wfst_hybrid.acoustic.named import MODELS
 from wfst_hybrid.audio import read_audio
-from wfst_hybrid.grammar import grammar_from_text
 from wfst_hybrid.text.languages import plain_words
 from wfst_hybrid.training.calibrating import (
     Calibrator,
@@ -39,7 +39,6 @@ from wfst_hybrid.training.trials import NEAR_MISS_WEIGHT, Spoken
 PARTS = ("commands", "words", "keywords")
 GERMAN_SENTENCES = 60
 COMMANDS = Path(__file__).with_name("calibration_commands.txt")
-CODE = "#ABNF 1.0;\nlanguage en-US; root $code; $code = $<builtin:{}?length={}>;"
 DIGITS = ("zero", "oh", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 SYNTHETIC_NUMBERS = 80
 DEV_VOICES = VOICES[:2]  # The benchmarks report on the others.
@@ -110,7 +109,7 @@ def code_examples(calibrator: Calibrator, clips: Sequence[Spoken]) -> Iterator[C
             (length - 1, group[::2], NEAR_MISS_WEIGHT),
             (length + 1, group[1::2], NEAR_MISS_WEIGHT),
         ):
-            yield from calibrator.grammar_examples(grammar_from_text(CODE.format(kind, wanted)), some, weight)
+            yield from calibrator.grammar_examples(code_grammar(f"{kind}?length={wanted}"), some, weight)
 
 
 def german_examples(folder: Path, scorer: Scorer, score: Score | None) -> list[CommandExample]:
