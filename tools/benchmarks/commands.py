@@ -10,7 +10,7 @@ import numpy as np
 
 from tools.benchmarks import conditions
 from tools.benchmarks.harness import HYBRIDS, RATE, SURE, Bench, main, report, timed
-from tools.benchmarks.synthetic_speech import VOICES, spelt_codes, spoken
+from tools.benchmarks.synthetic_speech import TEST_VOICES, VOICES, spelt_codes, spoken
 from wfst_hybrid import Aligner, Recognizer
 from wfst_hybrid.corpus import Utterance
 from wfst_hybrid.evaluation.commands import Clip, CommandReport, Trial, read_clips
@@ -164,7 +164,7 @@ def lengths(bench: Bench) -> None:
     random = np.random.default_rng(0)
     recognizers = {model: Recognizer(code_grammar("digits?length=6"), model=model) for model in bench.models(*HYBRIDS)}
     for length in (5, 6, 7):
-        texts = [(" ".join(random.choice(DIGITS, length)), voice) for voice in bench.subset(VOICES[2:] * 15)]
+        texts = [(" ".join(random.choice(DIGITS, length)), voice) for voice in bench.subset(TEST_VOICES * 15)]
         clips = [conditions.through_telephone(spoken(f"{text}.", voice, bench.work)) for text, voice in texts]
         for model, recognizer in recognizers.items():
             accepted = [not recognizer.transcribe(samples, RATE).rejected for samples in clips]

@@ -10,14 +10,13 @@ from tools.benchmarks import conditions
 from tools.benchmarks.commands import COFFEE, clips_of
 from tools.benchmarks.harness import RATE, ROOT, Bench, Usage, empty_caches, main, report, scorer, wfst_hybrid
 from tools.benchmarks.homes import write_home
-from tools.benchmarks.synthetic_speech import VOICES, spoken
+from tools.benchmarks.synthetic_speech import TEST_VOICES, spoken
 from wfst_hybrid import Decoder, Result
 from wfst_hybrid.evaluation.commands import Clip, Trial
 from wfst_hybrid.grammar import grammar_from_phrases, grammar_from_text, interpret, parse
 from wfst_hybrid.recognizer.scoring import frame_powers
 
 MODELS = ("english-small", "english-medium", "english-large", "multilingual-large")
-TEST_VOICES = VOICES[2:]  # The others are calibrated on.
 HOME = {
     "standing light": "light", "bed light": "light", "kitchen lights": "light", "front door": "lock",
     "garage door": "cover", "mood lighting": "scene", "party time": "script", "t v": "media_player",

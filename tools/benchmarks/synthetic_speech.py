@@ -19,6 +19,8 @@ VOICES = (
     "en/en_US/kristin/medium/en_US-kristin-medium",
     "en/en_GB/cori/high/en_GB-cori-high",
 )
+DEV_VOICES = VOICES[:2]  # Calibration hears these.
+TEST_VOICES = VOICES[2:]
 
 
 @cache

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from tools.benchmarks.commands import code_grammar
 from tools.benchmarks.harness import RATE, Bench
-from tools.benchmarks.synthetic_speech import VOICES, spoken
+from tools.benchmarks.synthetic_speech import DEV_VOICES, spoken
 from tools.models import english_data, open_speech
 from wfst_hybrid import Decoder
 from wfst_hybrid.acoustic import Calibration, Model, Scorer, load_model, load_scorer
@@ -34,14 +34,13 @@ from wfst_hybrid.training.calibrating import (
     phrases_of,
     read_sentences,
 )
+from wfst_hybrid.training.excerpts import DIGITS, is_symbol
 from wfst_hybrid.training.trials import NEAR_MISS_WEIGHT, Spoken
 
 PARTS = ("commands", "words", "keywords")
 GERMAN_SENTENCES = 60
 COMMANDS = Path(__file__).with_name("calibration_commands.txt")
-DIGITS = ("zero", "oh", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 SYNTHETIC_NUMBERS = 80
-DEV_VOICES = VOICES[:2]  # The benchmarks report on the others.
 WITH_FILLERS = ("Um, {}", "Uh, {}", "Yeah, {}", "{}, please", "Please {}", "Okay, {}, thanks")
 
 
@@ -83,7 +82,7 @@ def english_clips(bench: Bench, sentences: list[Spoken], open_folder: Path | Non
 def code_clips(bench: Bench, sentences: list[Spoken]) -> list[Spoken]:
     """AN4's spelt names and numbers, and synthetic numbers, which are said much faster."""
     heard = read_sentences(bench.subset(english_data.an4(bench.data, held_out=True)), RATE, "en")
-    codes = [each for each in heard if len(each.words) > 2 and all(len(w) == 1 or w in DIGITS for w in each.words)]
+    codes = [each for each in heard if len(each.words) > 2 and all(map(is_symbol, each.words))]
     # The grammar writes the letter with a point, to tell it from the article.
     codes = [replace(each, words=tuple("a." if word == "a" else word for word in each.words)) for each in codes]
     draw = random.Random(0)

@@ -47,6 +47,11 @@ class Difference(NamedTuple):
     gain: float  # by how much the rival's words fit better
     peak: float  # the same, in the stretch where that is most
 
+    def bears_on(self, words: range) -> bool:
+        """Whether it overlaps these words of the sentence or, if it has none of its own, lies beside one."""
+        reach = not self.own
+        return self.own.start - reach < words.stop and words.start < self.own.stop + reach
+
 
 class Comparison:
     """One sentence of the grammar beside the rival's words. The fit of the sound is always that of the best path."""
@@ -112,11 +117,8 @@ class Comparison:
         """
         words = range(len(self._words)) if words is None else words
         own_rows = [row for place, row in self._word_rows.items() if place in words]
-        differences = [
-            row
-            for each, row in zip(self.differences, self._difference_rows, strict=True)
-            if each.own.start - (not each.own) < words.stop and words.start < each.own.stop + (not each.own)
-        ]
+        pairs = zip(self.differences, self._difference_rows, strict=True)
+        differences = [row for each, row in pairs if each.bears_on(words)]
         rows = [self._sound_row], own_rows, differences, [[1.0, float(log_odds(share))]]
         return [np.reshape(each, (-1, size)) for each, size in zip(rows, MEANING_SIZES, strict=True)]
 
@@ -331,9 +333,8 @@ class Comparison:
 
     def _miscounts(self, difference: Difference) -> bool:
         """Whether the rival heard more or fewer words in a code. One of a set length fits by losing or doubling one."""
-        own = difference.own
-        is_in_code = any(code.start < own.stop + (not own) and own.start < code.end + (not own) for code in self._codes)
-        return is_in_code and len(own) != len(difference.other)
+        is_in_code = any(difference.bears_on(range(code.start, code.end)) for code in self._codes)
+        return is_in_code and len(difference.own) != len(difference.other)
 
 
 def _distance(one: str, other: str) -> float:

@@ -25,7 +25,7 @@ _SHORTEST_WORD = 0.25  # seconds; a shorter one is too slurred to stand alone
 _CODE_LENGTHS = (3, 9)
 _PAUSES = (0.1, 0.5)  # seconds, around a word and between those of a code
 _PAUSE_LEVEL = 0.002  # of the speech's
-_DIGITS = frozenset("zero oh one two three four five six seven eight nine".split())  # noqa: SIM905
+DIGITS = ("zero", "oh", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +64,14 @@ def excerpts(
     return [Utterance(f"<{key} {n}>", speaker, tuple(words), folder / f"{n}.wav") for n, (speaker, words) in index]
 
 
-def _is_symbol(word: str) -> bool:
-    return (len(word) == 1 and word.isalnum()) or word.lower() in _DIGITS
+def is_symbol(word: str) -> bool:
+    return (len(word) == 1 and word.isalnum()) or word.lower() in DIGITS
 
 
 def _is_spelling(utterance: Utterance) -> bool:
     """Elsewhere "a" is an article, and sounds like no letter."""
     words = utterance.words or ()
-    return len(words) > 1 and all(map(_is_symbol, words))
+    return len(words) > 1 and all(map(is_symbol, words))
 
 
 def _words_of(aligner: Aligner, rate: int, utterance: Utterance) -> list[_Word]:
